@@ -1,0 +1,17 @@
+# Sourced by the other scripts: makes .venv if need be, installs the project with the extras in $1,
+# and puts it on the PATH. PYTHON picks the interpreter.
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+if [ ! -x .venv/bin/pip ]; then
+    "${PYTHON:-python3}" -m venv .venv
+fi
+export PATH="$PWD/.venv/bin:$PATH"
+
+installed=".venv/installed-$1"
+wanted="$(cat pyproject.toml constraints.txt | cksum)"
+if [ "$(cat "$installed" 2>/dev/null)" != "$wanted" ]; then
+    echo "Installing energy-gym[$1] into .venv" >&2
+    pip install --quiet --disable-pip-version-check --constraint constraints.txt torch==2.13.0
+    pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[$1]"
+    echo "$wanted" >"$installed"
+fi
