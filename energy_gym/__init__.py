@@ -1,0 +1,63 @@
+"""Gymnasium environments for energy storage, each scored against its optimum.
+
+Importing the package registers the ids. Everything else loads when it is used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from energy_gym.errors import EnergyGymError
+from energy_gym.registry import names, register_all
+
+if TYPE_CHECKING:
+    from energy_gym.plots import plot_episode
+    from energy_gym.policy import baseline_policy, random_policy
+    from energy_gym.problems.storage.processes import PriceProcess, WindProcess
+    from energy_gym.scoring.episode import play_episode
+    from energy_gym.scoring.evaluate import evaluate
+    from energy_gym.scoring.report import Report
+    from energy_gym.solvers.solution import Solution
+    from energy_gym.solvers.solve import solve
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "PriceProcess": "problems.storage.processes",
+    "WindProcess": "problems.storage.processes",
+    "play_episode": "scoring.episode",
+    "plot_episode": "plots",
+    "Report": "scoring.report",
+    "Solution": "solvers.solution",
+    "baseline_policy": "policy",
+    "evaluate": "scoring.evaluate",
+    "random_policy": "policy",
+    "solve": "solvers.solve",
+}
+
+__all__ = [
+    "EnergyGymError",
+    "PriceProcess",
+    "Report",
+    "Solution",
+    "WindProcess",
+    "baseline_policy",
+    "evaluate",
+    "names",
+    "play_episode",
+    "plot_episode",
+    "random_policy",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+register_all()

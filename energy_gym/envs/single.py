@@ -1,0 +1,112 @@
+"""One episode at a time."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from energy_gym.actions import observation_space
+from energy_gym.arrays import Flags, Observations
+from energy_gym.compiled import bound_to_types
+from energy_gym.envs.options import regret_meter, reset_options
+from energy_gym.errors import ParameterError
+from energy_gym.lookup import actions_of
+from energy_gym.parameters import seed_number
+from energy_gym.problems.base import Problem
+from energy_gym.randomness import streams_of
+from energy_gym.simulator import Simulator, new_states
+
+_FLOAT32 = np.dtype(np.float32)
+_WHOLE_NUMBERS = (int, np.int64)
+
+
+class EnergyEnv(gymnasium.Env[Observations, Any]):
+    """The env behind every id. Keyword arguments beyond these change the problem's parameters.
+
+    `actions` is `"discrete"` or `"box"`. With `regret`, `info["regret"]` is V*(s) − Q*(s, a).
+    """
+
+    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+
+    def __init__(
+        self,
+        problem: str | Problem,
+        actions: str | None = None,
+        regret: bool = False,
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise ParameterError(f"render_mode must be None, not {render_mode!r}")
+        self._actions = actions_of(problem, actions, **parameters)
+        self.problem = self._actions.problem
+        self.action_space, self.observation_space = self._actions.space, observation_space(self.problem)
+        self._meter = regret_meter(self.problem, regret)
+        self._states = new_states(self.problem, np.zeros(1, np.uint64))
+        self._running = False
+        self._seeded_from: np.random.Generator | None = None
+        self._bind()
+
+    def _bind(self) -> None:
+        dynamics = self.problem.dynamics
+        kernels, model = dynamics.kernels, dynamics.model
+        self._model, self._keys, self._width = model, dynamics.info_keys, len(dynamics.features)
+        self._controls = dynamics.controls.tolist() if self._actions.discrete else []
+        self._box_shape = None if self._actions.discrete else (dynamics.box_size,)
+        seen = np.empty(self._width, np.float32)
+        self._reset = bound_to_types(kernels.reset_one, model, self._states, seen)
+        self._step = bound_to_types(kernels.step_one, model, self._states, 0.0, seen)
+        self._read_box = None if self._actions.discrete else bound_to_types(kernels.read_box, model, 0.0, 0.0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_model": None, "_reset": None, "_step": None, "_read_box": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._states = self._states.astype(self.problem.dynamics.state_dtype)
+        self._bind()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        scenario = -1 if options is None else self.problem.scenario(reset_options(options))
+        if seed is not None:
+            super().reset(seed=seed_number("seed", seed))
+            self._states["stream"] = streams_of([seed])
+        elif self._seeded_from is not self.np_random:
+            self._states["stream"] = self.np_random.integers(2**64, dtype=np.uint64)
+        self._seeded_from = self.np_random
+        self._states["scenario"] = scenario
+        observation = np.empty(self._width, _FLOAT32)
+        values = self._reset(self._model, self._states, observation)
+        self._running = True
+        return observation, dict(zip(self._keys, values, strict=True))
+
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise ResetNeeded("call reset() before step(), and again after an episode terminates")
+        if type(action) in _WHOLE_NUMBERS and 0 <= action < len(self._controls):
+            control = self._controls[action]
+        else:
+            control = self._control_of(action)
+        regret = None if self._meter is None else self._meter(self._states, np.array([control]))
+        observation = np.empty(self._width, _FLOAT32)
+        reward, terminated, values = self._step(self._model, self._states, control, observation)
+        self._running = not terminated
+        info = dict(zip(self._keys, values))  # noqa: B905 (a keyword slows the call)
+        if regret is not None:
+            info["regret"] = float(regret[0])
+        return observation, reward, terminated, False, info
+
+    def _control_of(self, action: Any) -> float:
+        if self._read_box and type(action) is np.ndarray and action.shape == self._box_shape:
+            numbers = action.tolist()
+            first, last = numbers[0], numbers[-1]
+            if type(first) is type(last) is float and first == first and last == last:
+                return self._read_box(self._model, first, last)
+        return float(self._actions.to_controls(action, None)[0])
+
+    def action_masks(self) -> Flags:
+        """Which Discrete actions the battery can carry out as they stand. Others become the nearest of these."""
+        return Simulator(self.problem, self._states).masks()[0]

@@ -1,0 +1,147 @@
+"""Many episodes in one kernel call a step."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from energy_gym.actions import observation_space
+from energy_gym.arrays import Flags, Floats, Observations
+from energy_gym.envs.options import regret_meter, reset_options
+from energy_gym.errors import ParameterError, unknown
+from energy_gym.lookup import actions_of
+from energy_gym.parameters import integer, optional, seed_number, sequence
+from energy_gym.problems.base import Problem
+from energy_gym.randomness import streams_of
+from energy_gym.simulator import NO_LIMIT, Simulator, new_states, require_room_for
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    for known in AutoresetMode:
+        if mode is known or str(mode).lower().replace("-", "").replace("_", "") == known.value.lower():
+            return known
+    raise unknown("autoreset_mode", mode, [known.value for known in AutoresetMode])
+
+
+class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
+    """What `gym.make_vec` returns. After `reset(seed=s)`, env i is a single env reset with seed s + i."""
+
+    def __init__(
+        self,
+        problem: str | Problem,
+        num_envs: int = 1,
+        actions: str | None = None,
+        regret: bool = False,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise ParameterError(f"render_mode must be None, not {render_mode!r}")
+        self.num_envs = integer(1, 10**12)("num_envs", num_envs)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        limit = None if max_episode_steps == -1 else max_episode_steps
+        self._limit = optional(integer(1, NO_LIMIT))("max_episode_steps", limit) or NO_LIMIT
+        self._actions = actions_of(problem, actions, **parameters)
+        self.problem = self._actions.problem
+        require_room_for(self.problem, self.num_envs, "num_envs")
+
+        self.single_action_space = self._actions.space
+        self.single_observation_space = observation_space(self.problem)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._meter = regret_meter(self.problem, regret)
+        self._simulator = Simulator(
+            self.problem, new_states(self.problem, np.zeros(self.num_envs, np.uint64))
+        )
+        self._keys = self.problem.dynamics.info_keys
+        self._mask_keys = tuple(f"_{key}" for key in self._keys)
+        self._everyone = np.ones(self.num_envs, bool)
+        self._seeded_from: np.random.Generator | None = None
+
+    def reset(
+        self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, dict[str, Any]]:
+        options = reset_options(options)
+        chosen = np.array(options.pop("reset_mask", self._everyone))
+        if chosen.dtype != bool or chosen.shape != (self.num_envs,):
+            raise ParameterError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
+        if self._seeded_from is None and not chosen.all():
+            raise ResetNeeded("reset every env before resetting some")
+        scenario = self.problem.scenario(options)
+        self._seed(seed, chosen)
+        states = self._simulator.states
+        states["scenario"][chosen] = scenario
+        observations, infos = self._simulator.reset(chosen)
+        states["scenario"] = -1
+        return observations, self._info(infos, chosen)
+
+    def _seed(self, seed: Any, chosen: Flags) -> None:
+        seeds: Any = [None] * self.num_envs
+        if isinstance(seed, list | tuple | np.ndarray):
+            seeds = sequence(optional(seed_number), self.num_envs)("seed", seed)
+        elif seed is not None:
+            seed = seed_number("seed", seed)
+            super().reset(seed=seed)
+            seeds = range(seed, seed + self.num_envs)
+        streams = self._simulator.states["stream"]
+        if self._seeded_from is not self.np_random:
+            streams[chosen] = self.np_random.integers(2**64, size=chosen.sum(), dtype=np.uint64)
+        self._seeded_from = self.np_random
+        given = [i for i in np.flatnonzero(chosen).tolist() if seeds[i] is not None]
+        streams[given] = streams_of([seeds[i] for i in given])
+
+    def step(self, actions: Any) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
+        states = self._simulator.states
+        if self._seeded_from is None or (
+            self.autoreset_mode is AutoresetMode.DISABLED and states["done"].any()
+        ):
+            raise ResetNeeded(
+                "call reset() before step(); with autoreset disabled, also for envs that have ended"
+            )
+        controls = self._actions.to_controls(actions, self.num_envs)
+        extra = {}
+        if self._meter is not None:
+            stepping, regrets = ~states["done"], np.zeros(self.num_envs)
+            regrets[stepping] = self._meter(states[stepping], controls[stepping])
+            extra = {"regret": regrets, "_regret": stepping}
+
+        observations, rewards, terminated, truncated, infos, ended = self._simulator.step(
+            controls, self._limit
+        )
+        if ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            observations, info = self._restart(terminated | truncated, observations, infos, extra)
+        else:
+            info = self._info(infos, self._everyone.copy())
+            info.update(extra)
+        return observations, rewards, terminated, truncated, info
+
+    def _restart(
+        self, ended: Flags, last_seen: Observations, last_infos: Floats, extra: dict[str, Any]
+    ) -> tuple[Observations, dict[str, Any]]:
+        """Start the episodes that ended, and report their last step as Gymnasium's `SyncVectorEnv` does."""
+        final_observations = np.full(self.num_envs, None, object)
+        for i in np.flatnonzero(ended):
+            final_observations[i] = last_seen[i]
+        observations, infos = self._simulator.reset(ended)
+        infos[~ended] = last_infos[~ended]
+        last_infos[~ended] = 0.0
+        info, final_info = self._info(infos, self._everyone.copy()), self._info(last_infos, ended)
+        if extra:
+            info.update(regret=extra["regret"] * ~ended, _regret=~ended)
+            final_info.update(regret=extra["regret"] * ended, _regret=ended)
+        info.update(final_obs=final_observations, _final_obs=ended, final_info=final_info, _final_info=ended)
+        return observations, info
+
+    def _info(self, table: Floats, present: Flags) -> dict[str, Any]:
+        info = dict.fromkeys(self._mask_keys, present)
+        info.update(zip(self._keys, table.T, strict=True))
+        return info
+
+    def action_masks(self) -> Flags:
+        """One row an env: which Discrete actions the battery can carry out as they stand."""
+        return self._simulator.masks()

@@ -1,0 +1,41 @@
+"""The errors that bad input raises."""
+
+from collections.abc import Iterable
+
+
+class EnergyGymError(ValueError):
+    """Input that energy-gym cannot use. The message names the cause."""
+
+
+class ParameterError(EnergyGymError):
+    """A parameter, a setting or a name is unknown or impossible."""
+
+
+class ActionError(EnergyGymError):
+    """An action is outside a Discrete space, is not a number or has the wrong shape."""
+
+
+class FileError(EnergyGymError):
+    """A file cannot be read or written, or does not hold what it should."""
+
+
+class TooLargeError(EnergyGymError):
+    """The work needs more memory than the machine has."""
+
+
+def unknown(kind: str, given: object, known: Iterable[str]) -> ParameterError:
+    """The error for a mistyped name: it suggests the nearest, or lists the choices."""
+    from difflib import get_close_matches
+
+    spellings = {name.lower(): name for name in known}
+    typed = str(given).lower()
+    nearest = [name for name in spellings if name.endswith(f"-{typed}")]
+    nearest = nearest or get_close_matches(typed, spellings, n=1)
+    if nearest:
+        hint = f"did you mean {spellings[nearest[0]]!r}?"
+    elif spellings:
+        listed = list(spellings.values())
+        hint = f"choose from {', '.join(listed[:20])}{', ...' if len(listed) > 20 else ''}"
+    else:
+        hint = "there are none to choose from"
+    return ParameterError(f"unknown {kind} {given!r}; {hint}")

@@ -1,0 +1,62 @@
+"""Writing a file whole or not at all."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from energy_gym.errors import FileError, ParameterError
+
+
+def as_path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
+        raise ParameterError(f"{name} must be a file's path, not {value!r}")
+    return Path(value)
+
+
+def require_writable(path: Any) -> Path:
+    """Make the folder of `path`, and refuse a path that cannot be written, before long work depends on it."""
+    target = as_path("path", path)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.is_dir():
+            raise FileError(f"cannot write {target}: it is a folder")
+    except OSError as error:
+        raise FileError(f"cannot write {target}: {error.strerror}") from None
+    if not os.access(target.parent, os.W_OK):
+        raise FileError(f"cannot write {target}: its folder is read-only")
+    return target
+
+
+@contextmanager
+def written_atomically(path: Any) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete. Until then the old one stays."""
+    target = require_writable(path)
+    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise FileError(f"cannot write {target}: {error.strerror}") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: Any, text: str) -> None:
+    with written_atomically(path) as file:
+        file.write(text.encode())
+
+
+def write_figure(path: Any, figure: Any) -> None:
+    """Save a matplotlib figure in the format that the path's suffix names."""
+    suffix = as_path("path", path).suffix.lstrip(".").lower() or "png"
+    if suffix not in ("png", "svg", "pdf", "jpg", "jpeg"):
+        raise FileError(f"cannot write {path}: a picture must be .png, .svg, .pdf or .jpg")
+    with written_atomically(path) as file:
+        figure.savefig(file, format=suffix)

@@ -1,0 +1,58 @@
+"""What the machine can give: memory and cores."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+from energy_gym.errors import TooLargeError
+from energy_gym.parameters import integer
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_ASSUMED_MEMORY = 16 * 2**30
+
+
+@cache
+def memory_bytes() -> int:
+    """The machine's memory, or its container's limit if that is lower."""
+    size = _ASSUMED_MEMORY
+    with suppress(AttributeError, ValueError, OSError):
+        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            size = min(size, int(Path("/sys/fs/cgroup", limit).read_text()))
+    return size
+
+
+def require_memory(size: float, work: str) -> None:
+    """Refuse `work` before it allocates `size` bytes that the machine does not have."""
+    if size > 0.8 * memory_bytes():
+        raise TooLargeError(
+            f"{work} needs about {size / 1e9:,.1f} GB of memory; this machine has {memory_bytes() / 1e9:.1f} GB"
+        )
+
+
+def thread_count() -> int:
+    """`ENERGY_GYM_THREADS` if set; otherwise every core, or one in a worker process."""
+    wanted = os.environ.get("ENERGY_GYM_THREADS")
+    if wanted:
+        return integer(1, 4096)("ENERGY_GYM_THREADS", int(wanted) if wanted.isdecimal() else wanted)
+    if multiprocessing.parent_process() is not None:
+        return 1
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`work` on each item, in order. No thread outlives the call, so a later fork is safe."""
+    items = list(items)
+    threads = min(thread_count(), len(items))
+    if threads <= 1:
+        return [work(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(work, items))

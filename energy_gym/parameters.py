@@ -1,0 +1,128 @@
+"""Frozen sets of parameters that check themselves, so that no bad value reaches a kernel."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+import numpy as np
+
+from energy_gym.errors import ParameterError, unknown
+
+Check = Callable[[str, Any], Any]
+"""Takes a name and a value. Returns the value in its plain Python type, or raises `ParameterError`."""
+
+LARGEST = 1e9
+"""The default limit on any number. Products of a few such numbers stay far from overflow."""
+
+
+def _refuse(name: str, wanted: str, value: Any) -> ParameterError:
+    shown = " ".join(repr(value).split())
+    return ParameterError(f"{name} must be {wanted}, not {shown if len(shown) < 60 else shown[:57] + '...'}")
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def number(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) -> Check:
+    """A number from `low` to `high`. With `above`, `low` itself is left out."""
+    wanted = f"a number above {low:g} and at most {high:g}" if above else f"a number from {low:g} to {high:g}"
+
+    def check(name: str, value: Any) -> float:
+        if not (_is_real(value) and low <= value <= high) or (above and value == low):
+            raise _refuse(name, wanted, value)
+        return float(value)
+
+    return check
+
+
+def integer(low: int = 0, high: int = int(LARGEST)) -> Check:
+    def check(name: str, value: Any) -> int:
+        if not (_is_real(value) and low <= value <= high and value == math.floor(value)):
+            raise _refuse(name, f"a whole number from {low:,} to {high:,}", value)
+        return int(value)
+
+    return check
+
+
+def choice(*options: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        if not (isinstance(value, str) and value in options):
+            raise _refuse(name, "one of " + ", ".join(map(repr, options)), value)
+        return value
+
+    return check
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise _refuse(name, "True or False", value)
+    return bool(value)
+
+
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise _refuse(name, "text", value)
+    return value
+
+
+def optional(inner: Check) -> Check:
+    return lambda name, value: None if value is None else inner(name, value)
+
+
+def sequence(inner: Check, length: int | None = None) -> Check:
+    def check(name: str, value: Any) -> tuple[Any, ...]:
+        listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+        if not listed or len(value) == 0 or length not in (None, len(value)):
+            raise _refuse(name, f"a list of {length or 'one or more'} values", value)
+        return tuple(inner(f"each of {name}", item) for item in value)
+
+    return check
+
+
+def nested(kind: "type[Parameters]") -> Check:
+    """An instance of `kind`, or a dict of its parameters."""
+
+    def check(name: str, value: Any) -> Any:
+        if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+            return kind.create(**value)
+        if not isinstance(value, kind):
+            raise _refuse(name, f"a {kind.__name__} or a dict of its parameters", value)
+        return value
+
+    return check
+
+
+positive = number(1e-6)
+fraction = number(0, 1)
+seed_number = integer(0, 2**128)
+
+
+def parameter(default: Any, check: Check, doc: str) -> Any:
+    """A field of a `Parameters` class. `doc` goes into the generated tables of the manual."""
+    return field(default=default, metadata={"check": check, "doc": doc})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Parameters:
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            object.__setattr__(self, item.name, item.metadata["check"](item.name, getattr(self, item.name)))
+
+    @classmethod
+    def create(cls, /, **values: Any) -> Self:
+        """The constructor, with a suggestion for a mistyped keyword."""
+        known = [item.name for item in fields(cls)]
+        for name in values:
+            if name not in known:
+                raise unknown("parameter", name, known)
+        return cls(**values)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The values as JSON can hold them, and as `create` takes them."""
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        return {
+            name: value.as_dict() if hasattr(value, "as_dict") else value for name, value in values.items()
+        }

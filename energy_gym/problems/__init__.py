@@ -1,0 +1,1 @@
+"""Problems: frozen parameters and the dynamics that follow from them."""

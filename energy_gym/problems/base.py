@@ -1,0 +1,110 @@
+"""What every problem has."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from energy_gym.arrays import Floats, Integers, Observations
+from energy_gym.compiled import rule
+from energy_gym.errors import unknown
+from energy_gym.parameters import Parameters, parameter, text
+from energy_gym.problems.dynamics import Dynamics
+
+
+@rule
+def to_unit(value: Any, top: Any) -> Any:
+    """0..top as −1..1, the scale of bounded observations."""
+    return 2.0 * value / top - 1.0
+
+
+def from_unit(feature: Any, top: Any) -> Integers:
+    """The whole number in 0..top that `to_unit` shows as `feature`."""
+    return np.clip(np.rint((np.asarray(feature, np.float64) + 1.0) * top / 2), 0, top).astype(np.int64)
+
+
+def nearest(grid: Any, values: Any) -> Integers:
+    """The index of the point of an ascending `grid` that is closest to each value."""
+    return np.searchsorted((grid[1:] + grid[:-1]) / 2, values)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem(Parameters, ABC):
+    """Frozen parameters. Two problems are equal when they behave alike, whatever their names."""
+
+    name: str = parameter("", text, "The id that the problem was made from")
+
+    default_actions: ClassVar[str] = "discrete"
+
+    @abstractmethod
+    def _build(self) -> Dynamics: ...
+
+    @abstractmethod
+    def baseline_controls(self, observations: Observations) -> Floats:
+        """What the policy that scores 0 does."""
+
+    @abstractmethod
+    def to_box(self, controls: Floats) -> Floats:
+        """The Box actions, one a row, that stand for `controls`."""
+
+    @property
+    @abstractmethod
+    def horizon(self) -> int | None:
+        """The most steps that an episode has, or None if it never ends."""
+
+    @property
+    @abstractmethod
+    def top_level(self) -> int | None:
+        """The highest level, counted from 0, or None if the level is continuous."""
+
+    @property
+    def step_hours(self) -> float:
+        return 1.0
+
+    @property
+    def gamma(self) -> float:
+        """The discount of the objective, a step."""
+        return 1.0
+
+    @property
+    def scenarios(self) -> int:
+        """How many recorded episodes there are; 0 where episodes are drawn from a model."""
+        return 0
+
+    def scenario(self, options: dict[str, Any]) -> int:
+        """The recorded episode that the options of `reset` ask for, or −1 for a random one."""
+        if options:
+            raise unknown("reset option", next(iter(options)), [])
+        return -1
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return _shared_dynamics(self)
+
+    def portable(self) -> dict[str, Any]:
+        """The parameters that a saved policy depends on. `create` takes them."""
+        return {key: value for key, value in self.as_dict().items() if key != "name"}
+
+    def with_changes(self, **changes: Any) -> Self:
+        return self.create(**{**{item.name: getattr(self, item.name) for item in fields(self)}, **changes})
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that decides the problem's behaviour."""
+        content = json.dumps([type(self).__name__, {**self.as_dict(), "name": None}], sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()[:16]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+
+@lru_cache(maxsize=32)
+def _shared_dynamics(problem: Problem) -> Dynamics:
+    return problem._build()

@@ -1,0 +1,1 @@
+"""A battery that bids an hour ahead into a real-time market."""

@@ -1,0 +1,109 @@
+"""The parameters that the stylised and the recorded bidding problems share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from energy_gym.arrays import Floats, Integers, Observations
+from energy_gym.errors import ParameterError
+from energy_gym.parameters import choice, flag, fraction, integer, number, parameter
+from energy_gym.problems.base import Problem, from_unit, to_unit
+from energy_gym.problems.bidding.settlement import Terms, bid_number
+from energy_gym.problems.dynamics import Feature
+
+BATTERY_FEATURES = tuple(map(Feature, ("level", "life", "buy_price", "sell_price", "time")))
+BATTERY_FIELDS = {"level": "i4", "life": "u4", "bid": "u4"}
+
+aging_check = choice("constant", "step", "linear", "power")
+bid_count_check = integer(2, 1000)
+
+
+def rounded(prices: Floats) -> Floats:
+    """Some model prices tie with points of the grid, and rounding noise must not break those ties."""
+    return np.round(prices, 9)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Bidder(Problem):
+    """In Jiang & Powell (2015), `cycle_life` is Lmax, `aging` is β and `penalty` is K."""
+
+    cycle_life: int = parameter(8, integer(0, 10**6), "Sales until the battery is worn out")
+    aging: str = parameter("power", aging_check, "How a sale's worth falls with the remaining life")
+    aging_root: float = parameter(6.0, number(1, 1e3), "n in the power rule (life / cycle_life)^(1/n)")
+    sale_worth: float = parameter(1.0, fraction, "Share of the price that a new battery gets")
+    penalty: float = parameter(1.0, number(0, 1e3), "Fine for an undelivered sale, in prices")
+    lowest_bid: float = parameter(15.0, number(), "Bottom of the grid of bid prices")
+    highest_bid: float = parameter(85.0, number(), "Top of that grid")
+    bid_prices: int = parameter(30, bid_count_check, "Points of that grid")
+    no_offer: bool = parameter(False, flag, "Adds −∞ and +∞ to the grid, so the widest bid never trades")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.lowest_bid >= self.highest_bid:
+            raise ParameterError(f"lowest_bid must be below highest_bid={self.highest_bid:g}")
+        if self.cycle_life == 0 and self.aging != "constant":
+            raise ParameterError(f"cycle_life must be at least 1 with aging={self.aging!r}")
+
+    @property
+    @abstractmethod
+    def unit_mwh(self) -> float:
+        """The energy of one settlement."""
+
+    @property
+    @abstractmethod
+    def top_level(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def horizon(self) -> int: ...
+
+    @property
+    def grid(self) -> Floats:
+        prices = rounded(np.linspace(self.lowest_bid, self.highest_bid, self.bid_prices))
+        return np.concatenate([[-np.inf], prices, [np.inf]]) if self.no_offer else prices
+
+    @property
+    def terms(self) -> Terms:
+        return self.dynamics.model.terms
+
+    @property
+    def widest_bid(self) -> int:
+        return bid_number(0, len(self.grid) - 1, len(self.grid))
+
+    def _terms(self) -> Terms:
+        left = np.arange(self.cycle_life + 1) / max(self.cycle_life, 1)
+        worth = {
+            "constant": np.ones_like(left),
+            "step": np.sign(left),
+            "linear": left,
+            "power": left ** (1 / self.aging_root),
+        }[self.aging]
+        grid = self.grid
+        places = np.stack(np.triu_indices(len(grid)), axis=1)
+        return Terms(
+            top=self.top_level,
+            full_life=self.cycle_life,
+            grid_size=len(grid),
+            unit_mwh=self.unit_mwh,
+            penalty=self.penalty,
+            worth=self.sale_worth * worth,
+            bids=np.hstack([grid[places], to_unit(places, len(grid) - 1)]),
+        )
+
+    def baseline_controls(self, observations: Observations) -> Floats:
+        return np.full(len(observations), float(self.widest_bid))
+
+    def to_box(self, controls: Floats) -> Floats:
+        return self.terms.bids[controls.astype(np.int64), 2:]
+
+    def locate(self, observations: Observations) -> tuple[Integers, Integers, Integers, Integers]:
+        """The hour, level, life and standing bid that the observations show."""
+        size = self.terms.grid_size
+        places = np.sort(from_unit(observations[:, 2:4], size - 1), axis=1)
+        return (
+            np.minimum(from_unit(observations[:, 4], self.horizon), self.horizon - 1),
+            from_unit(observations[:, 0], self.top_level),
+            from_unit(observations[:, 1], self.cycle_life),
+            bid_number(places[:, 0], places[:, 1], size),
+        )

@@ -1,0 +1,130 @@
+"""One settlement of a standing bid. Stylised and recorded prices, and their solvers, all use these rules."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from energy_gym.arrays import Floats, Observations
+from energy_gym.compiled import rule
+from energy_gym.problems.base import to_unit
+
+INFO_KEYS = (
+    "price",
+    "stored_mwh",
+    "bought_mwh",
+    "sold_mwh",
+    "spilled_mwh",
+    "undelivered_mwh",
+    "penalty",
+    "life",
+    "last_price",
+)
+
+BLANK_LEDGER = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+"""Money; units bought, sold, spilled and undelivered; penalty."""
+
+
+class Terms(NamedTuple):
+    top: int
+    full_life: int
+    grid_size: int
+    unit_mwh: float
+    penalty: float
+    worth: Floats  # β, by remaining life
+    bids: Floats  # by bid: the buy and the sell price, then the two as features
+
+
+@rule
+def clears(price: Any, buy: Any, sell: Any) -> tuple[Any, Any]:
+    """Whether the bid buys, and whether it sells."""
+    return price < buy, price > sell
+
+
+@rule
+def trade(terms: Terms, buying: Any, selling: Any, level: Any, life: Any) -> tuple[Any, Any, Any]:
+    """The money for each unit of price, and the level and life afterwards. Takes numbers or arrays.
+
+    A sale is judged by the level before it. Judged after it, selling the last unit would be fined.
+    """
+    delivery = (level > 0) * 1.0 - (level == 0) * terms.penalty
+    weight = (selling * terms.worth[life] * delivery - buying) * terms.unit_mwh
+    moved = np.minimum(np.maximum(level + buying - selling, 0), terms.top)
+    return weight, moved, np.maximum(life - selling, 0)
+
+
+@rule
+def settle(terms: Terms, state: Any, price: float, ledger: Any) -> Any:
+    """Move the battery at `price` under its standing bid, and add the result to `ledger`."""
+    level = np.int64(state.level)
+    buying, selling = clears(price, terms.bids[state.bid, 0], terms.bids[state.bid, 1])
+    weight, moved, life = trade(terms, buying, selling, level, np.int64(state.life))
+    state.level, state.life = moved, life
+    stuck = moved == level
+    money, bought, sold, spilled, undelivered, penalty = ledger
+    return (
+        money + weight * price,
+        bought + buying,
+        sold + (moved < level),
+        spilled + (buying & stuck),
+        undelivered + (selling & stuck),
+        penalty - (selling & stuck) * weight * price,
+    )
+
+
+@rule
+def without_money(ledger: Any) -> Any:
+    """The opening hour moves the battery, but no decision can change it, so its money does not count."""
+    return 0.0, ledger[1], ledger[2], ledger[3], ledger[4], 0.0
+
+
+@rule
+def statement(terms: Terms, state: Any, ledger: Any, price: float, last_price: float) -> Any:
+    """The values of `INFO_KEYS`."""
+    unit = terms.unit_mwh
+    _, bought, sold, spilled, undelivered, penalty = ledger
+    stored, life = state.level * unit, float(state.life)
+    return (
+        price,
+        stored,
+        bought * unit,
+        sold * unit,
+        spilled * unit,
+        undelivered * unit,
+        penalty,
+        life,
+        last_price,
+    )
+
+
+@rule
+def bid_number(buy: Any, sell: Any, grid_size: int) -> Any:
+    """Bids are counted in order of their buy price's place on the grid, then their sell price's."""
+    return buy * grid_size - buy * (buy - 1) // 2 + sell - buy
+
+
+@rule
+def open_empty(terms: Terms, state: Any) -> None:
+    state.level, state.life = 0, terms.full_life
+    state.bid = bid_number(0, terms.grid_size - 1, terms.grid_size)
+
+
+@rule
+def observe_battery(terms: Terms, state: Any, hours: int, out: Observations) -> None:
+    out[0] = to_unit(state.level, terms.top)
+    out[1] = to_unit(state.life, terms.full_life) if terms.full_life else 1.0
+    out[2] = terms.bids[state.bid, 2]
+    out[3] = terms.bids[state.bid, 3]
+    out[4] = to_unit(state.step, hours)
+
+
+@rule
+def bid_from_box(model: Any, first: float, last: float) -> float:
+    size = model.terms.grid_size
+    buy = int(np.rint((min(first, last) + 1) * (size - 1) / 2))
+    sell = int(np.rint((max(first, last) + 1) * (size - 1) / 2))
+    return float(bid_number(buy, sell, size))
+
+
+@rule
+def any_bid(_model: Any, _state: Any, _control: float) -> bool:
+    return True

@@ -1,0 +1,161 @@
+"""Hour-ahead bidding on a seasonal price with noise, and perhaps a regime of spikes: A1-F2."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from energy_gym.arrays import Floats, Observations
+from energy_gym.compiled import rule
+from energy_gym.errors import ParameterError
+from energy_gym.machine import require_memory
+from energy_gym.parameters import choice, fraction, integer, number, parameter, positive
+from energy_gym.problems.bidding import settlement
+from energy_gym.problems.bidding.bidder import BATTERY_FEATURES, BATTERY_FIELDS, Bidder, rounded
+from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle, statement
+from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
+from energy_gym.randomness import draw, pseudonormal, sampling_table
+
+
+class _Model(NamedTuple):
+    terms: Terms
+    hours: int
+    regimes: int
+    opening_price: float
+    waves: Floats
+    prices: Floats
+    regime_steps: NDArray[np.uint32]  # by hour, then regime
+    noise: NDArray[np.uint32]
+
+
+@rule
+def next_price(model: _Model, state: Any, hour: int) -> float:
+    """Move the regime on, and draw the price that settles the hour after `hour` o'clock."""
+    if model.regimes > 1:
+        state.regime = draw(state, model.regime_steps, hour * model.regimes + state.regime)
+    return model.prices[hour, draw(state, model.noise, state.regime)]
+
+
+@rule
+def _start(model: _Model, state: Any) -> Any:
+    settlement.open_empty(model.terms, state)
+    state.regime = 0
+    return statement(model.terms, state, BLANK_LEDGER, model.opening_price, model.opening_price)
+
+
+@rule
+def _advance(model: _Model, state: Any, control: float) -> Any:
+    price = last_price = next_price(model, state, state.step)
+    ledger = settle(model.terms, state, price, BLANK_LEDGER)
+    if state.step == 0:
+        ledger = settlement.without_money(ledger)
+    state.bid = int(control)
+    final = state.step + 1 == model.hours
+    if final:
+        last_price = next_price(model, state, model.hours)
+        ledger = settle(model.terms, state, last_price, ledger)
+    return ledger[0], final, statement(model.terms, state, ledger, price, last_price)
+
+
+@rule
+def _observe(model: _Model, state: Any, out: Observations) -> None:
+    settlement.observe_battery(model.terms, state, model.hours, out)
+    out[5] = model.waves[state.step + 2]
+    if model.regimes > 1:
+        out[6] = state.regime
+
+
+_KERNELS = Kernels(_start, _advance, _observe, settlement.bid_from_box, settlement.any_bid)
+_STATE = state_record(**BATTERY_FIELDS, regime="u4")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StylisedBidding(Bidder):
+    """In Jiang & Powell (2015), `hours` is T, `capacity_mwh` is Rmax, and the spike rates are α_p and α_q."""
+
+    hours: int = parameter(24, integer(1, 10**6), "Bids in an episode")
+    capacity_mwh: int = parameter(6, integer(1, 10**6), "Size of the battery; a settlement is 1 MWh")
+    mean_price: float = parameter(50.0, number(-1e6, 1e6), "Middle of the seasonal price")
+    amplitude: float = parameter(15.0, number(0, 1e6), "Swing of the seasonal price, each way")
+    trend: str = parameter("sin", choice("sin", "cos"), "Shape of the season")
+    season_hours: float = parameter(24.0, positive, "Period of the season")
+    noise: str = parameter(
+        "pseudonormal", choice("pseudonormal", "uniform"), "Law of the normal regime's noise"
+    )
+    noise_low: int = parameter(-20, integer(-(10**4), 10**4), "Lowest noise; it takes whole values")
+    noise_high: int = parameter(20, integer(-(10**4), 10**4), "Highest noise")
+    noise_deviation: float = parameter(7.0, positive, "σ of the normal regime's noise")
+    spike_entry: float = parameter(0.0, fraction, "Chance to enter the spike regime at the season's peak")
+    spike_exit: float = parameter(0.5, fraction, "Chance to leave it")
+    spike_mean: float = parameter(15.0, number(), "μ of the spike regime's noise")
+    spike_deviation: float = parameter(20.0, positive, "σ of the spike regime's noise")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.noise_low > self.noise_high:
+            raise ParameterError(f"noise_low must be at most noise_high={self.noise_high}")
+
+    @property
+    def horizon(self) -> int:
+        return self.hours
+
+    @property
+    def top_level(self) -> int:
+        return self.capacity_mwh
+
+    @property
+    def unit_mwh(self) -> float:
+        return 1.0
+
+    @property
+    def regimes(self) -> int:
+        return 2 if self.spike_entry > 0 else 1
+
+    @property
+    def _noise_values(self) -> Floats:
+        return np.arange(self.noise_low, self.noise_high + 1.0)
+
+    @property
+    def _waves(self) -> Floats:
+        angles = 2 * np.pi * np.arange(self.hours + 3) / self.season_hours
+        return np.sin(angles) if self.trend == "sin" else np.cos(angles)
+
+    def possible_prices(self) -> Floats:
+        """The prices that can settle the hour (t, t + 1], for t from 0 to `hours`."""
+        return rounded(self.mean_price + self.amplitude * self._waves[1:-1, None] + self._noise_values)
+
+    def noise_laws(self) -> Floats:
+        """The probability of each possible price, by the regime at the end of the hour."""
+        deviation = np.inf if self.noise == "uniform" else self.noise_deviation
+        normal = pseudonormal(self._noise_values, 0.0, deviation)
+        spike = pseudonormal(self._noise_values, self.spike_mean, self.spike_deviation)
+        return np.array([normal, spike][: self.regimes])
+
+    def regime_transitions(self) -> Floats:
+        """By hour, regime and next regime."""
+        if self.regimes == 1:
+            return np.ones((self.hours + 1, 1, 1))
+        entries = self.spike_entry * (self._waves[:-2] + 1) / 2
+        return np.array([[[1 - entry, entry], [self.spike_exit, 1 - self.spike_exit]] for entry in entries])
+
+    def regime_of(self, observations: Observations) -> NDArray[np.int64]:
+        if self.regimes == 1:
+            return np.zeros(len(observations), np.int64)
+        return (observations[:, 6] > 0.5).astype(np.int64)
+
+    def _build(self) -> Dynamics:
+        require_memory(self.hours * (24.0 * len(self._noise_values) + 5000), "this number of hours")
+        model = _Model(
+            terms=self._terms(),
+            hours=self.hours,
+            regimes=self.regimes,
+            opening_price=float(self.mean_price + self.amplitude * self._waves[0]),
+            waves=self._waves,
+            prices=self.possible_prices(),
+            regime_steps=sampling_table(self.regime_transitions()),
+            noise=sampling_table(self.noise_laws()),
+        )
+        features = (*BATTERY_FEATURES, Feature("season"), Feature("spike", 0.0))[: 5 + self.regimes]
+        bids = np.arange(float(len(model.terms.bids)))
+        return Dynamics(_KERNELS, model, _STATE, features, settlement.INFO_KEYS, bids, box_size=2)

@@ -1,0 +1,150 @@
+"""What a family tells the simulator, and the loops that run its rules."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from energy_gym.arrays import Flags, Floats, Observations, States
+from energy_gym.compiled import kernel
+
+
+def state_record(**own_fields: Any) -> np.dtype[Any]:
+    """The record of one episode. `scenario` picks a recorded episode; below 0 it is drawn at random."""
+    shared = {"stream": "u8", "step": "i8", "scenario": "i4", "done": "?"}
+    return np.dtype(list({**shared, **own_fields}.items()), align=True)
+
+
+class Kernels:
+    """The loops over one family's rules. Single envs, vector envs and scoring all run these.
+
+    A *control* is an action as one float in the family's own terms, such as a move in levels.
+
+    - `start(model, state) -> info` draws a start state.
+    - `advance(model, state, control) -> reward, terminated, info` takes one step.
+    - `observe(model, state, out)` writes the observation.
+    - `from_box(model, first, last) -> control` reads the ends of a Box action, already clipped.
+    - `allowed(model, state, control) -> bool` says whether the control is carried out as it stands.
+    """
+
+    def __init__(
+        self,
+        start: Callable[..., Any],
+        advance: Callable[..., Any],
+        observe: Callable[..., Any],
+        from_box: Callable[..., Any],
+        allowed: Callable[..., Any],
+    ) -> None:
+        family = advance.__module__.rpartition(".")[2]
+        # A single step is too short to be worth handing the interpreter to another thread.
+        quick, compiled = kernel(variant=family, nogil=False), kernel(variant=family)
+
+        @quick
+        def reset_one(model: Any, states: States, observation: Observations) -> Any:
+            state = states[0]
+            state.step, state.done = 0, False
+            info = start(model, state)
+            observe(model, state, observation)
+            return info
+
+        @quick
+        def step_one(model: Any, states: States, control: float, observation: Observations) -> Any:
+            state = states[0]
+            reward, terminated, info = advance(model, state, control)
+            state.step += 1
+            state.done = terminated
+            observe(model, state, observation)
+            return reward, terminated, info
+
+        @quick
+        def read_box(model: Any, first: float, last: float) -> float:
+            return from_box(model, min(max(first, -1.0), 1.0), min(max(last, -1.0), 1.0))
+
+        @compiled
+        def reset_many(model: Any, states: States, chosen: Flags, seen: Observations, infos: Floats) -> None:
+            for i in range(len(states)):
+                state = states[i]
+                if chosen[i]:
+                    state.step, state.done = 0, False
+                    for column, value in enumerate(start(model, state)):
+                        infos[i, column] = value
+                observe(model, state, seen[i])
+
+        @compiled
+        def step_many(
+            model: Any,
+            states: States,
+            controls: Floats,
+            limit: int,
+            seen: Observations,
+            rewards: Floats,
+            ends: Flags,
+            infos: Floats,
+        ) -> int:
+            """An episode that is done starts again instead of stepping. Returns how many end."""
+            ended = 0
+            for i in range(len(states)):
+                state = states[i]
+                if state.done:
+                    state.step = 0
+                    reward, terminated, info = 0.0, False, start(model, state)
+                else:
+                    reward, terminated, info = advance(model, state, controls[i])
+                    state.step += 1
+                truncated = state.step >= limit
+                state.done = terminated or truncated
+                ended += state.done
+                rewards[i], ends[0, i], ends[1, i] = reward, terminated, truncated
+                for column, value in enumerate(info):
+                    infos[i, column] = value
+                observe(model, state, seen[i])
+            return ended
+
+        @compiled
+        def read_boxes(model: Any, actions: Floats, controls: Floats) -> bool:
+            """Returns whether all actions are numbers."""
+            for i in range(len(controls)):
+                first, last = actions[i, 0], actions[i, -1]
+                if np.isnan(first) or np.isnan(last):
+                    return False
+                controls[i] = from_box(model, min(max(first, -1.0), 1.0), min(max(last, -1.0), 1.0))
+            return True
+
+        @compiled
+        def mask_many(model: Any, states: States, controls: Floats, masks: Flags) -> None:
+            for i in range(len(states)):
+                for action in range(len(controls)):
+                    masks[i, action] = allowed(model, states[i], controls[action])
+
+        self.reset_one, self.step_one, self.read_box = reset_one, step_one, read_box
+        self.reset_many, self.step_many, self.read_boxes = reset_many, step_many, read_boxes
+        self.mask_many = mask_many
+
+
+class Feature(NamedTuple):
+    """One entry of the observation."""
+
+    name: str
+    low: float = -1.0
+    high: float = 1.0
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    kernels: Kernels
+    model: Any
+    """A named tuple of the numbers and tables that the rules read."""
+    state_dtype: np.dtype[Any]
+    features: tuple[Feature, ...]
+    """The first is always the level, from −1 when empty to 1 when full."""
+    info_keys: tuple[str, ...]
+    controls: Floats
+    """The control of each Discrete action, ascending."""
+    box_size: int = 1
+
+    @cached_property
+    def columns(self) -> dict[str, int]:
+        """Where each feature stands in the observation."""
+        return {feature.name: column for column, feature in enumerate(self.features)}

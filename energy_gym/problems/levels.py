@@ -1,0 +1,77 @@
+"""The factored model: a controlled level beside independent chains that no action affects."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from energy_gym.arrays import Floats, Integers, Observations, States
+from energy_gym.compiled import rule
+from energy_gym.problems.base import Problem
+
+Index = tuple[Integers, Integers, Integers]
+"""Phase, cell and level. A cell numbers the joint state of the chains, the last chain running fastest."""
+
+
+@rule
+def feasible_move(level: Any, move: Any, top: Any) -> Any:
+    """The move nearest to `move` that keeps the level in 0..top."""
+    return np.minimum(np.maximum(move, -level), top - level)
+
+
+@rule
+def move_fits(model: Any, state: Any, control: float) -> bool:
+    return feasible_move(state.level, control, model.top) == control
+
+
+@rule
+def move_from_box(model: Any, first: float, _last: float) -> float:
+    """−1 is the fastest discharge, 0 is idle and 1 is the fastest charge, rounded to whole levels."""
+    return np.rint(first * (model.most_up if first > 0 else model.most_down))
+
+
+@dataclass(frozen=True)
+class LevelModel:
+    rewards: Floats
+    """By phase, cell and move."""
+    lowest_move: int
+    """Moves count up from this one, a level at a time."""
+    holding: Floats
+    """A further reward, by the level after the move."""
+    chains: tuple[Floats, ...]
+    start: Floats
+    """The probability of each phase, cell and level."""
+    discount: float
+    """Below 1 the phases repeat without end. At 1 the last phase ends the episode."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class LevelProblem(Problem):
+    """A problem that is a `LevelModel`. Its control is the move in levels."""
+
+    @property
+    @abstractmethod
+    def table_shape(self) -> tuple[int, int, int]:
+        """The numbers of phases, cells and levels."""
+
+    @abstractmethod
+    def level_model(self) -> LevelModel: ...
+
+    @abstractmethod
+    def locate(self, observations: Observations) -> Index:
+        """The states that the observations show."""
+
+    @abstractmethod
+    def index_of(self, states: States) -> Index: ...
+
+    @abstractmethod
+    def states_at(self, index: Index) -> States: ...
+
+    @property
+    def top_level(self) -> int:
+        return self.table_shape[2] - 1
+
+    def to_box(self, controls: Floats) -> Floats:
+        model = self.dynamics.model
+        return (controls / np.where(controls > 0, model.most_up, model.most_down))[:, None]

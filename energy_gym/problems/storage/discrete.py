@@ -1,0 +1,191 @@
+"""Wind-storage and arbitrage on a grid of levels, prices and winds: P01-P20."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from energy_gym.arrays import Floats, Observations, States
+from energy_gym.compiled import rule
+from energy_gym.errors import ParameterError
+from energy_gym.machine import require_memory
+from energy_gym.parameters import integer, parameter
+from energy_gym.problems.base import from_unit, nearest, to_unit
+from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.levels import (
+    Index,
+    LevelModel,
+    LevelProblem,
+    feasible_move,
+    move_fits,
+    move_from_box,
+)
+from energy_gym.problems.storage import physics
+from energy_gym.problems.storage.chains import Chain, equal_cells
+from energy_gym.problems.storage.processes import clock_faces, cubed_speed, phase_of, price_at
+from energy_gym.problems.storage.site import StorageSite
+from energy_gym.randomness import below, draw, sampling_table
+
+
+class _Model(NamedTuple):
+    top: int
+    most_up: int
+    most_down: int
+    unit_mwh: float
+    floor_mwh: float
+    rate_mwh: float
+    efficiency: float
+    load_mwh: float
+    prices: Floats  # by phase and cell
+    price_features: Floats
+    winds: Floats  # by cell: energy, feature
+    clock: Floats
+    price_steps: NDArray[np.uint32]
+    wind_steps: NDArray[np.uint32]
+
+
+@rule
+def _start(model: _Model, state: Any) -> Any:
+    state.phase = below(state, len(model.prices))
+    state.price = below(state, model.prices.shape[1])
+    state.wind = below(state, len(model.winds))
+    state.level = below(state, model.top + 1)
+    stored = model.floor_mwh + state.level * model.unit_mwh
+    price, wind = model.prices[state.phase, state.price], model.winds[state.wind, 0]
+    return physics.flows_at_rest(stored, price, wind, model.load_mwh)
+
+
+@rule
+def _advance(model: _Model, state: Any, control: float) -> Any:
+    move = feasible_move(np.int64(state.level), np.int64(control), model.top)
+    change = move * model.unit_mwh
+    price, wind = model.prices[state.phase, state.price], model.winds[state.wind, 0]
+    state.level += move
+    state.phase = state.phase + 1 if state.phase + 1 < len(model.prices) else 0
+    state.price = draw(state, model.price_steps, state.price)
+    state.wind = draw(state, model.wind_steps, state.wind)
+
+    stored = model.floor_mwh + state.level * model.unit_mwh
+    reward = physics.earnings(change, price, wind, model.load_mwh, model.efficiency, model.rate_mwh)
+    info = physics.flows(change, stored, price, wind, model.load_mwh, model.efficiency, model.rate_mwh)
+    return reward, False, info
+
+
+@rule
+def _observe(model: _Model, state: Any, out: Observations) -> None:
+    out[0] = to_unit(state.level, model.top)
+    out[1] = model.price_features[state.phase, state.price]
+    if len(model.winds) > 1:
+        out[2] = model.winds[state.wind, 1]
+    if len(model.clock) > 1:
+        out[len(out) - 2] = model.clock[state.phase, 0]
+        out[len(out) - 1] = model.clock[state.phase, 1]
+
+
+_KERNELS = Kernels(_start, _advance, _observe, move_from_box, move_fits)
+_STATE = state_record(phase="u4", price="u4", wind="u4", level="i4")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DiscreteStorage(StorageSite, LevelProblem):
+    levels: int = parameter(33, integer(2, 10**6), "Levels from the lowest charge to full")
+    price_cells: int = parameter(20, integer(1, 5000), "Equally likely cells of the price")
+    wind_cells: int = parameter(10, integer(1, 5000), "Equally likely cells of the wind")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.reach < 1:
+            raise ParameterError(
+                f"c_rate={self.c_rate:g} moves less than one level a step; raise c_rate or levels"
+            )
+
+    @property
+    def unit_mwh(self) -> float:
+        return self.usable_mwh / (self.levels - 1)
+
+    @property
+    def reach(self) -> int:
+        """The most levels that a step can move."""
+        return min(int(self.rate_mwh / self.unit_mwh + 1e-9), self.levels - 1)
+
+    @property
+    def _winds(self) -> int:
+        return self.wind_cells if self.has_wind else 1
+
+    @property
+    def table_shape(self) -> tuple[int, int, int]:
+        return self.phases, self.price_cells * self._winds, self.levels
+
+    def _chains(self) -> tuple[Chain, Chain]:
+        price = equal_cells(self.price_process.noise, self.price_cells)
+        return price, equal_cells(self.wind_process.noise, self._winds)
+
+    def _build(self) -> Dynamics:
+        require_memory(50.0 * max(self.price_cells, self._winds) ** 2, "this number of cells")
+        price, wind = self.price_process, self.wind_process
+        price_chain, wind_chain = self._chains()
+        log_prices = self.price_season[:, None] + np.log(price_chain.means(np.exp))
+        energies = self.wind_scale * wind_chain.means(lambda y: cubed_speed(y, wind.root_speed))
+        model = _Model(
+            top=self.top_level,
+            most_up=self.reach,
+            most_down=self.reach,
+            unit_mwh=self.unit_mwh,
+            floor_mwh=self.floor_mwh,
+            rate_mwh=self.rate_mwh,
+            efficiency=self.efficiency,
+            load_mwh=self.load_mwh,
+            prices=price_at(price.log_level + log_prices, price.shift),
+            price_features=log_prices / price.noise.deviation,
+            winds=np.stack([energies, wind_chain.means(lambda y: y / wind.noise.deviation)], axis=1),
+            clock=clock_faces(self.phases),
+            price_steps=sampling_table(price_chain.transitions),
+            wind_steps=sampling_table(wind_chain.transitions),
+        )
+        features = [Feature("level"), _bounded("price", model.price_features)]
+        if self._winds > 1:
+            features.append(_bounded("wind", model.winds[:, 1]))
+        if self.seasonal:
+            features += [Feature("time_sin"), Feature("time_cos")]
+        moves = np.arange(-self.reach, self.reach + 1.0)
+        return Dynamics(_KERNELS, model, _STATE, tuple(features), physics.INFO_KEYS, moves)
+
+    def level_model(self) -> LevelModel:
+        model = self.dynamics.model
+        changes = self.dynamics.controls * self.unit_mwh
+        prices, winds = model.prices[:, :, None, None], model.winds[:, 0, None]
+        rewards = physics.earnings(changes, prices, winds, self.load_mwh, self.efficiency, self.rate_mwh)
+        return LevelModel(
+            rewards=rewards.reshape(self.phases, -1, len(changes)),
+            lowest_move=-self.reach,
+            holding=np.zeros(self.levels),
+            chains=tuple(chain.transitions for chain in self._chains()),
+            start=np.broadcast_to(1 / np.prod(self.table_shape), self.table_shape),
+            discount=self.discount,
+        )
+
+    def locate(self, observations: Observations) -> Index:
+        model = self.dynamics.model
+        phase = wind = np.zeros(len(observations), np.int64)
+        if self.seasonal:
+            phase = phase_of(observations[:, -2], observations[:, -1], self.phases)
+        if self._winds > 1:
+            wind = nearest(model.winds[:, 1], observations[:, 2])
+        since_midnight = model.price_features[phase, 0] - model.price_features[0, 0]
+        price = nearest(model.price_features[0], observations[:, 1] - since_midnight)
+        return phase, price * self._winds + wind, from_unit(observations[:, 0], model.top)
+
+    def index_of(self, states: States) -> Index:
+        return states["phase"], states["price"] * self._winds + states["wind"], states["level"]
+
+    def states_at(self, index: Index) -> States:
+        states = np.zeros(len(index[0]), _STATE)
+        states["phase"], cell, states["level"] = index
+        states["price"], states["wind"] = np.divmod(cell, self._winds)
+        return states
+
+
+def _bounded(name: str, values: Floats) -> Feature:
+    bound = float(np.ceil(np.abs(values).max() + 0.01))
+    return Feature(name, -bound, bound)

@@ -1,0 +1,110 @@
+"""Price and wind in steps of 15 minutes. The defaults are those of Moazeni, Scott & Powell (2019)."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from energy_gym.arrays import Floats
+from energy_gym.compiled import rule
+from energy_gym.parameters import Parameters, fraction, number, parameter, sequence
+
+STEP_HOURS = 0.25
+STEPS_A_DAY = 96
+
+# The paper's rates are taken to be annual: that gives a mean price of $41.6, against its $42.11.
+_STEP_YEARS = 1 / (365 * STEPS_A_DAY)
+
+# Fitted to NYISO's N.Y.C. real-time prices of 2011-2012.
+_PRICE_SEASON = (
+    *(-0.106, -0.139, -0.187, -0.200, -0.205, -0.194, -0.108, -0.057, -0.002, 0.047, 0.071, 0.091),
+    *(0.086, 0.108, 0.105, 0.121, 0.152, 0.185, 0.122, 0.120, 0.089, 0.040, -0.035, -0.102),
+)
+
+persistence_check = number(0, 0.999)
+
+
+class Autoregression(NamedTuple):
+    """y′ = persistence·y + N(0, volatility²) + a jump, which is N(0, jump_size²) when it comes."""
+
+    persistence: float
+    volatility: float
+    jump_probability: float = 0.0
+    jump_size: float = 0.0
+
+    @property
+    def deviation(self) -> float:
+        """The stationary standard deviation."""
+        shock = self.volatility**2 + self.jump_probability * self.jump_size**2
+        return math.sqrt(shock / (1 - self.persistence**2))
+
+    @property
+    def shocks(self) -> tuple[tuple[float, float], ...]:
+        """The shock as a mixture of normal laws: their weights and standard deviations."""
+        jumped = math.hypot(self.volatility, self.jump_size)
+        return (1 - self.jump_probability, self.volatility), (self.jump_probability, jumped)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PriceProcess(Parameters):
+    """price = exp(log_level + season + y) − shift, where y is an `Autoregression`."""
+
+    log_level: float = parameter(4.1995, number(-15, 15), "Mean of the log of the shifted price")
+    shift: float = parameter(27.2531, number(), "How far below zero the price can go")
+    persistence: float = parameter(
+        1 - 1800.9 * _STEP_YEARS, persistence_check, "Share of y left after a step"
+    )
+    volatility: float = parameter(11.0971 * _STEP_YEARS**0.5, number(1e-3, 1), "Deviation of a step's shock")
+    jump_probability: float = parameter(0.017, fraction, "Chance of a jump in a step")
+    jump_size: float = parameter(0.4229, number(0, 2), "Deviation of a jump")
+    season: tuple[float, ...] = parameter(_PRICE_SEASON, sequence(number(-5, 5), 24), "By hour from midnight")
+
+    @property
+    def noise(self) -> Autoregression:
+        return Autoregression(self.persistence, self.volatility, self.jump_probability, self.jump_size)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindProcess(Parameters):
+    """speed = (y + root_speed)², where y is an `Autoregression`. Energy goes with the cube of the speed."""
+
+    root_speed: float = parameter(1.4781, number(0, 100), "Mean of the square root of the speed")
+    persistence: float = parameter(0.7633, persistence_check, "Share of y left after a step")
+    volatility: float = parameter(0.4020, number(1e-3, 10), "Deviation of a step's shock")
+
+    @property
+    def noise(self) -> Autoregression:
+        return Autoregression(self.persistence, self.volatility)
+
+    @property
+    def mean_cube(self) -> float:
+        """The mean of speed³, which is the sixth moment of a normal law."""
+        mean, variance = self.root_speed, self.noise.deviation**2
+        return mean**6 + 15 * mean**4 * variance + 45 * mean**2 * variance**2 + 15 * variance**3
+
+
+@rule
+def price_at(log_price: Any, shift: float) -> Any:
+    return np.exp(log_price) - shift
+
+
+@rule
+def cubed_speed(y: Any, root_speed: float) -> Any:
+    return (y + root_speed) ** 6
+
+
+def by_step(hourly: tuple[float, ...], steps_a_day: int = STEPS_A_DAY) -> Floats:
+    """A value for each hour, as a value for each step of the day."""
+    return np.repeat(np.array(hourly), steps_a_day // 24)
+
+
+def clock_faces(phases: int) -> Floats:
+    """The sine and cosine of each time of day."""
+    angles = 2 * np.pi * np.arange(phases) / phases
+    return np.stack([np.sin(angles), np.cos(angles)], axis=1)
+
+
+def phase_of(sine: Any, cosine: Any, phases: int) -> Any:
+    """The time of day that `clock_faces` shows so."""
+    return np.rint(np.arctan2(sine, cosine) * (phases / (2 * np.pi))).astype(np.int64) % phases

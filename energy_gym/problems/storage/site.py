@@ -1,0 +1,93 @@
+"""The parameters that the discrete and the continuous storage problems share."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from energy_gym.arrays import Floats, Observations
+from energy_gym.errors import ParameterError
+from energy_gym.parameters import flag, nested, number, parameter, positive
+from energy_gym.problems.base import Problem
+from energy_gym.problems.storage.processes import STEP_HOURS, STEPS_A_DAY, PriceProcess, WindProcess, by_step
+
+_WIDEST_LOG_PRICE = 1.5
+"""Beyond this deviation the mean price rests on tails that quadrature cannot resolve."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StorageSite(Problem):
+    capacity_mwh: float = parameter(2.5, positive, "Size of the battery")
+    min_charge: float = parameter(0.2, number(0, 0.99), "Share of the capacity that always stays stored")
+    round_trip_efficiency: float = parameter(0.81, number(1e-3, 1), "Its square root applies each way")
+    c_rate: float = parameter(0.1, number(1e-6, 1e3), "Capacities that can be moved in an hour")
+    load_mw: float = parameter(1.0, number(0), "Mean demand")
+    wind_ratio: float = parameter(0.1, number(0, 1e3), "Mean wind energy over mean demand")
+    discount: float = parameter(0.999, number(0, 0.99999, above=True), "Discount a step")
+    seasonal: bool = parameter(False, flag, "Whether the time of day matters")
+    price_process: PriceProcess = parameter(
+        PriceProcess(), nested(PriceProcess), "A `PriceProcess` or a dict"
+    )
+    wind_process: WindProcess = parameter(WindProcess(), nested(WindProcess), "A `WindProcess` or a dict")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        deviation = self.price_process.noise.deviation
+        if deviation > _WIDEST_LOG_PRICE:
+            raise ParameterError(
+                f"price_process gives the log price a deviation of {deviation:.3g}; the limit is {_WIDEST_LOG_PRICE}"
+            )
+
+    @property
+    def horizon(self) -> None:
+        return None
+
+    @property
+    def step_hours(self) -> float:
+        return STEP_HOURS
+
+    @property
+    def gamma(self) -> float:
+        return self.discount
+
+    @property
+    def phases(self) -> int:
+        return STEPS_A_DAY if self.seasonal else 1
+
+    @property
+    def efficiency(self) -> float:
+        return math.sqrt(self.round_trip_efficiency)
+
+    @property
+    def rate_mwh(self) -> float:
+        """The most by which the stored energy changes in a step."""
+        return self.capacity_mwh * self.c_rate * STEP_HOURS
+
+    @property
+    def floor_mwh(self) -> float:
+        return self.capacity_mwh * self.min_charge
+
+    @property
+    def usable_mwh(self) -> float:
+        return self.capacity_mwh - self.floor_mwh
+
+    @property
+    def load_mwh(self) -> float:
+        return self.load_mw * STEP_HOURS
+
+    @property
+    def has_wind(self) -> bool:
+        return self.wind_ratio * self.load_mw > 0
+
+    @property
+    def wind_scale(self) -> float:
+        """Wind energy in a step for each unit of cubed speed."""
+        return self.wind_ratio * self.load_mwh / self.wind_process.mean_cube
+
+    @property
+    def price_season(self) -> Floats:
+        return by_step(self.price_process.season) if self.seasonal else np.zeros(1)
+
+    def baseline_controls(self, observations: Observations) -> Floats:
+        """Discharge as fast as possible, then stay empty."""
+        return np.full(len(observations), self.dynamics.controls[0])

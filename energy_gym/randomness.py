@@ -1,0 +1,82 @@
+"""Random numbers inside kernels.
+
+Each episode carries its own SplitMix64 stream in its state record, so a single env, one env of a batch
+and a pickled copy all draw the same numbers.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from energy_gym.compiled import rule
+
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_GUIDE = 256
+_RESOLUTION = 2**31
+
+
+@rule
+def scramble(word: Any) -> Any:
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+def streams_of(seeds: Any) -> NDArray[np.uint64]:
+    """The stream of each seed in a sequence of whole numbers."""
+    return scramble(np.array([int(seed) % 2**64 for seed in seeds], np.uint64) + _STRIDE)
+
+
+def spawn_streams(seed: int, count: int, purpose: str) -> NDArray[np.uint64]:
+    """`count` streams that no other seed or purpose shares. A larger count extends the same list."""
+    sequence = np.random.SeedSequence(seed, spawn_key=tuple(purpose.encode()))
+    return np.asarray(sequence.generate_state(count, np.uint64), np.uint64)
+
+
+@rule
+def random_bits(state: Any) -> Any:
+    state["stream"] += _STRIDE
+    return scramble(state["stream"])
+
+
+@rule
+def uniform(state: Any) -> float:
+    """A number in [0, 1)."""
+    return np.int64(random_bits(state) >> np.uint64(11)) * 2.0**-53
+
+
+@rule
+def below(state: Any, count: int) -> int:
+    """A whole number in 0..count − 1, each equally likely."""
+    return int(uniform(state) * count)
+
+
+def sampling_table(probabilities: NDArray[np.float64]) -> NDArray[np.uint32]:
+    """Rows of probabilities, prepared for `draw`.
+
+    A row holds a guide, then the distribution function in 31 bits. The guide maps the top eight bits of
+    a random number to where the search may start, so a draw seldom takes more than one comparison.
+    """
+    totals = np.cumsum(probabilities.reshape(-1, probabilities.shape[-1]), axis=1)
+    limits = np.rint(totals / totals[:, -1:] * _RESOLUTION).astype(np.uint32)
+    starts = np.arange(_GUIDE) * (_RESOLUTION // _GUIDE)
+    guide = np.array([np.searchsorted(row, starts, side="right") for row in limits], np.uint32)
+    return np.hstack([guide, limits])
+
+
+@rule
+def draw(state: Any, table: NDArray[np.uint32], row: int) -> int:
+    """An outcome from one row of a `sampling_table`."""
+    number = np.uint32(random_bits(state) >> np.uint64(33))
+    outcome = np.int64(table[np.uint64(row), number >> np.uint32(23)])
+    while table[np.uint64(row), np.uint64(_GUIDE + outcome)] <= number:
+        outcome += 1
+    return outcome  # type: ignore[return-value]
+
+
+def pseudonormal(support: NDArray[Any], mean: float, deviation: float) -> NDArray[np.float64]:
+    """Probabilities on `support` in proportion to a normal density."""
+    exponents = -0.5 * ((support - mean) / deviation) ** 2
+    weights = np.exp(exponents - exponents.max())
+    return weights / weights.sum()

@@ -1,0 +1,74 @@
+"""Many episodes of a problem side by side, without Gymnasium's conventions."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from energy_gym.arrays import Flags, Floats, Observations, States
+from energy_gym.machine import require_memory
+from energy_gym.problems.base import Problem
+
+NO_LIMIT = 2**62
+
+
+class Transition(NamedTuple):
+    observations: Observations
+    rewards: Floats
+    terminated: Flags
+    truncated: Flags
+    infos: Floats
+    """One row an episode, one column for each of the problem's `info_keys`."""
+    ended: int
+
+
+def require_room_for(problem: Problem, count: int, what: str) -> None:
+    dynamics = problem.dynamics
+    each = dynamics.state_dtype.itemsize + 32 * (len(dynamics.features) + len(dynamics.info_keys))
+    require_memory(float(count) * each, f"{what}={count:,}")
+
+
+def new_states(problem: Problem, streams: NDArray[np.uint64]) -> States:
+    """Episodes that wait for a reset."""
+    states = np.zeros(len(streams), problem.dynamics.state_dtype)
+    states["stream"], states["scenario"], states["done"] = streams, -1, True
+    return states
+
+
+class Simulator:
+    """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls."""
+
+    def __init__(self, problem: Problem, states: States) -> None:
+        self.problem, self.states = problem, states
+        self._dynamics = dynamics = problem.dynamics
+        self._seen_shape = len(states), len(dynamics.features)
+        self._info_shape = len(states), len(dynamics.info_keys)
+
+    def __reduce__(self) -> tuple[type, tuple[Problem, States]]:
+        return Simulator, (self.problem, self.states)
+
+    def reset(self, chosen: Flags | None = None) -> tuple[Observations, Floats]:
+        """Start the chosen episodes, or all. Returns every observation, and the infos of those started."""
+        chosen = np.ones(len(self.states), bool) if chosen is None else chosen
+        seen, infos = np.empty(self._seen_shape, np.float32), np.zeros(self._info_shape)
+        self._dynamics.kernels.reset_many(self._dynamics.model, self.states, chosen, seen, infos)
+        return seen, infos
+
+    def observe(self) -> Observations:
+        return self.reset(np.zeros(len(self.states), bool))[0]
+
+    def step(self, controls: Floats, limit: int = NO_LIMIT) -> Transition:
+        """One step of each episode. One that had ended starts again instead, with a reward of 0."""
+        seen, infos = np.empty(self._seen_shape, np.float32), np.empty(self._info_shape)
+        rewards, ends = np.empty(len(seen)), np.empty((2, len(seen)), bool)
+        ended = self._dynamics.kernels.step_many(
+            self._dynamics.model, self.states, controls, limit, seen, rewards, ends, infos
+        )
+        return Transition(seen, rewards, ends[0], ends[1], infos, ended)
+
+    def masks(self) -> Flags:
+        """Which Discrete actions each episode would carry out as they stand."""
+        controls = self._dynamics.controls
+        masks = np.empty((len(self.states), len(controls)), bool)
+        self._dynamics.kernels.mask_many(self._dynamics.model, self.states, controls, masks)
+        return masks
