@@ -1,0 +1,1 @@
+"""Solvers: each reads a problem and returns its solution."""

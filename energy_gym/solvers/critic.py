@@ -1,0 +1,59 @@
+"""What a solver leaves behind, for playing its policy and for scoring others."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from energy_gym.arrays import Flags, Floats, Observations, States
+from energy_gym.policy import Memory
+
+Ask = Callable[[States], Floats]
+"""The controls that a policy without memory picks in some states."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The numbers of a solution. `Solution` explains them."""
+
+    kind: str
+    value: float
+    upper: float
+    baseline: float
+    error_bound: float = 0.0
+    lower_se: float = 0.0
+    upper_se: float = 0.0
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+class Reference(ABC):
+    """The best policy known for a problem."""
+
+    @abstractmethod
+    def figures(self) -> Figures: ...
+
+    @abstractmethod
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]: ...
+
+
+class Critic(Reference):
+    """A reference with a value function V.
+
+    For any V and any policy, the expected return is `anchor` less the expected discounted sum of
+    shortfalls. The closer V is to the policy's own value, the less that sum varies.
+    """
+
+    anchor: float
+    """The mean of V over the start states."""
+
+    @abstractmethod
+    def shortfall(self, states: States, controls: Floats) -> Floats:
+        """V(s) − Q(s, a), where Q is the expected reward plus the expected discounted V of the next state."""
+
+
+class ExactCritic(Critic):
+    """A critic whose V is optimal, so that its shortfall is the regret."""
+
+    @abstractmethod
+    def value_of(self, ask: Ask) -> float:
+        """The expected return of a deterministic policy without memory, without sampling."""

@@ -1,0 +1,70 @@
+"""Finds the solver for a problem, and remembers its latest results."""
+
+from collections import OrderedDict
+from copy import deepcopy
+from importlib import import_module
+from typing import Any
+
+from energy_gym.errors import ParameterError
+from energy_gym.lookup import actions_of
+from energy_gym.parameters import flag
+from energy_gym.policy import Policy
+from energy_gym.problems.base import Problem
+from energy_gym.progress import progress_bar
+from energy_gym.solvers.critic import ExactCritic, Figures, Reference
+from energy_gym.solvers.solution import Solution
+
+# By name, so that solving one family does not import the others.
+_SOLVERS = {
+    "LevelProblem": "levels:LevelCritic",
+    "StylisedBidding": "bidding:BiddingCritic",
+    "MarketBidding": "bidding_hindsight:BiddingHindsight",
+}
+
+_KEPT = 2
+_latest: OrderedDict[Problem, tuple[Reference, Figures]] = OrderedDict()
+
+
+def solver_for(problem: Problem) -> Any:
+    for kind in type(problem).__mro__:
+        if kind.__name__ in _SOLVERS:
+            module, _, name = _SOLVERS[kind.__name__].partition(":")
+            return getattr(import_module(f"energy_gym.solvers.{module}"), name)
+    raise ParameterError(f"there is no solver for {type(problem).__name__}")
+
+
+def reference_for(problem: Problem, cache: bool = True, progress: bool = False) -> tuple[Reference, Figures]:
+    if cache and problem in _latest:
+        _latest.move_to_end(problem)
+        return _latest[problem]
+    with progress_bar(f"Solving {problem.name}", progress) as tick:
+        reference = solver_for(problem)(problem, tick)
+        solved = reference, reference.figures()
+    if cache:
+        _latest[problem] = solved
+        if len(_latest) > _KEPT:
+            _latest.popitem(last=False)
+    return solved
+
+
+def exact_critic(problem: Problem, wanted_by: str) -> ExactCritic:
+    if not issubclass(solver_for(problem), ExactCritic):
+        raise ParameterError(
+            f"{wanted_by} needs a problem with an exact value function; {problem.name} has none"
+        )
+    critic = reference_for(problem)[0]
+    assert isinstance(critic, ExactCritic)
+    return critic
+
+
+def solve(env: Any, *, cache: bool = True, progress: bool = False, **changes: Any) -> Solution:
+    """The optimum of an env, wrapped or not, or of an id.
+
+    Further keywords change the problem's parameters, as in `gym.make`. The solution's policy takes the
+    observations of the unwrapped env. With `cache=False` the problem is solved afresh and nothing is kept.
+    """
+    actions = actions_of(env, **changes)
+    reference, figures = reference_for(actions.problem, flag("cache", cache), flag("progress", progress))
+    return Solution(
+        **deepcopy(vars(figures)), policy=Policy(actions, reference.decide), problem=actions.problem
+    )

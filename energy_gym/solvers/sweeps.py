@@ -1,0 +1,118 @@
+"""The Bellman backup of a `LevelModel`. Levels are the last axis, so every inner loop is a vector loop."""
+
+import numpy as np
+
+from energy_gym.arrays import Floats, Integers
+from energy_gym.compiled import REORDERED, kernel
+
+
+def pack_chains(chains: tuple[Floats, ...]) -> tuple[Floats, Integers]:
+    """All transition matrices in one flat array, and their sizes. A chain with one state needs no work."""
+    kept = [chain for chain in chains if len(chain) > 1] or [chains[0]]
+    return np.concatenate([chain.ravel() for chain in kept]), np.array([len(chain) for chain in kept])
+
+
+@kernel(fastmath=REORDERED)
+def _mix(matrix: Floats, size: int, inner: int, source: Floats, target: Floats) -> None:
+    """target[o, i, :] = Σ_j matrix[i, j] · source[o, j, :], on flat arrays whose last axis has `inner` entries."""
+    for block in range(0, len(source), size * inner):
+        for i in range(size):
+            out = target[block + i * inner : block + (i + 1) * inner]
+            for k in range(inner):
+                out[k] = 0.0
+            for j in range(0, size - 3, 4):
+                a, b, c, d = (
+                    matrix[i * size + j],
+                    matrix[i * size + j + 1],
+                    matrix[i * size + j + 2],
+                    matrix[i * size + j + 3],
+                )
+                at = block + j * inner
+                first, second = source[at : at + inner], source[at + inner : at + 2 * inner]
+                third, fourth = (
+                    source[at + 2 * inner : at + 3 * inner],
+                    source[at + 3 * inner : at + 4 * inner],
+                )
+                for k in range(inner):
+                    out[k] += a * first[k] + b * second[k] + c * third[k] + d * fourth[k]
+            for j in range(size - size % 4, size):
+                weight, row = matrix[i * size + j], source[block + j * inner : block + (j + 1) * inner]
+                for k in range(inner):
+                    out[k] += weight * row[k]
+
+
+@kernel(fastmath=REORDERED)
+def expect(matrices: Floats, sizes: Integers, values: Floats, out: Floats, spare: Floats) -> None:
+    """out = E[values of the next cell | cell], one chain at a time. All three arrays are flat."""
+    source, inner, offset = values, len(values), 0
+    for number in range(len(sizes)):
+        size = sizes[number]
+        inner //= size
+        target = out if (len(sizes) - number) % 2 else spare
+        _mix(matrices[offset:], size, inner, source, target)
+        source, offset = target, offset + size * size
+
+
+@kernel(fastmath=REORDERED)
+def improve(rewards: Floats, lowest_move: int, ahead: Floats, values: Floats) -> None:
+    """values[x, l] = max over feasible moves m of rewards[x, m] + ahead[x, l + m]."""
+    levels = values.shape[1]
+    for cell in range(len(values)):
+        best, after = values[cell], ahead[cell]
+        idle = rewards[cell, -lowest_move]
+        for level in range(levels):
+            best[level] = idle + after[level]
+        for index in range(rewards.shape[1]):
+            move, reward = index + lowest_move, rewards[cell, index]
+            if move != 0 and abs(move) < levels:
+                reached, into = after[max(move, 0) :], best[max(-move, 0) :]
+                for level in range(levels - abs(move)):
+                    into[level] = max(into[level], reward + reached[level])
+
+
+@kernel(fastmath=REORDERED)
+def follow(rewards: Floats, lowest_move: int, moves: Integers, ahead: Floats, values: Floats) -> None:
+    """As `improve`, for given feasible moves."""
+    for cell in range(len(values)):
+        for level in range(values.shape[1]):
+            move = moves[cell, level]
+            values[cell, level] = (
+                rewards[cell, np.uint64(move - lowest_move)] + ahead[cell, np.uint64(level + move)]
+            )
+
+
+@kernel(fastmath=REORDERED)
+def sweep(
+    rewards: Floats,
+    lowest_move: int,
+    holding: Floats,
+    matrices: Floats,
+    sizes: Integers,
+    discount: float,
+    moves: Integers,
+    ending: Floats,
+    ahead: Floats,
+    values: Floats,
+) -> tuple[float, float]:
+    """Back up through all phases from the values `ending` that follow the last one.
+
+    Takes the best moves if `moves` is empty. Fills `values` and the post-decision values `ahead`.
+    Returns the least and the greatest entry of values[0] − ending.
+    """
+    later = ending
+    for phase in range(len(rewards) - 1, -1, -1):
+        after, now = ahead[phase], values[phase]
+        expect(matrices, sizes, later.reshape(-1), after.reshape(-1), now.reshape(-1))
+        for cell in range(len(after)):
+            for level in range(len(holding)):
+                after[cell, level] = discount * after[cell, level] + holding[level]
+        if len(moves):
+            follow(rewards[phase], lowest_move, moves[phase], after, now)
+        else:
+            improve(rewards[phase], lowest_move, after, now)
+        later = now
+    new, old = later.reshape(-1), ending.reshape(-1)
+    least = greatest = new[0] - old[0]
+    for state in range(len(new)):
+        least, greatest = min(least, new[state] - old[state]), max(greatest, new[state] - old[state])
+    return least, greatest
