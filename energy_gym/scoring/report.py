@@ -1,0 +1,51 @@
+"""What `evaluate` returns."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Report:
+    id: str
+    method: str
+    episodes: int
+    """0 where nothing was sampled."""
+    value: float
+    """The policy's expected return."""
+    ci: tuple[float, float]
+    """The 95% interval of `value`."""
+    standard_error: float
+    optimal: float
+    """The optimum, or the lower end of its bracket."""
+    upper: float
+    """The optimum, or the upper end of its bracket."""
+    baseline: float
+
+    @property
+    def percent_of_optimal(self) -> float:
+        """The papers' measure. NaN where the optimum is 0."""
+        return 100 * self.value / self.optimal if self.optimal else math.nan
+
+    @property
+    def score(self) -> float:
+        """0 for the baseline and 1 for the optimum. NaN where the baseline is itself optimal."""
+        return self._scored(self.value)
+
+    @property
+    def score_ci(self) -> tuple[float, float]:
+        return self._scored(self.ci[0]), self._scored(self.ci[1])
+
+    def _scored(self, value: float) -> float:
+        gain = self.optimal - self.baseline
+        return (value - self.baseline) / gain if gain > 1e-9 * abs(self.optimal) else math.nan
+
+    def as_dict(self) -> dict[str, Any]:
+        derived = ("percent_of_optimal", "score", "score_ci")
+        return {**asdict(self), **{name: getattr(self, name) for name in derived}}
+
+    def __str__(self) -> str:
+        return (
+            f"{self.id}: score {self.score:.4f} ± {self.score_ci[1] - self.score:.4f}, value {self.value:,.2f} "
+            f"({self.percent_of_optimal:.1f}% of optimal {self.optimal:,.2f}; baseline {self.baseline:,.2f})"
+        )
