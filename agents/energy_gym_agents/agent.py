@@ -1,0 +1,159 @@
+"""What every agent is."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+import energy_gym
+from energy_gym.errors import EnergyGymError, FileError, ParameterError
+from energy_gym.lookup import actions_of
+from energy_gym.parameters import Parameters, flag, seed_number
+from energy_gym.policy import Policy
+from energy_gym.problems.base import Problem
+from energy_gym.progress import progress_bar
+from energy_gym_agents.archive import read_archive, write_archive
+
+_CURVE_POINTS = 10
+_CURVE_SEED = 1_000_003
+"""Curves are scored on other paths than `evaluate`'s default ones."""
+
+
+class Stage(NamedTuple):
+    """How far learning has come."""
+
+    share: float
+    samples: int
+    """Transitions drawn so far."""
+    estimate: float | None = None
+    """The agent's own estimate of its return, if it has one."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NoSettings(Parameters):
+    pass
+
+
+class Agent(Policy):
+    """A policy that learns. Keywords beyond `seed` are the fields of the class's `Settings`.
+
+    A subclass yields `Stage`s from `train`, keeps all that it learns in `arrays`, and acts in `decide`.
+    """
+
+    name: ClassVar[str]
+    uses: ClassVar[str] = "step"
+    """`"model"`, `"simulator"` (it may set any post-decision state and sample from there), `"step"` or `"nothing"`."""
+    problems: ClassVar[str] = "every problem"
+    """What `fits` accepts, in words."""
+    Settings: ClassVar[type[Parameters]] = NoSettings
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return True
+
+    def __init__(self, env: Any, seed: int = 0, **settings: Any) -> None:
+        super().__init__(actions_of(env))
+        if not self.fits(self.problem):
+            raise ParameterError(f"{self.name} does not fit {self.problem.name}; it is for {self.problems}")
+        self.seed = seed_number("seed", seed)
+        self.settings: Any = self.Settings.create(**settings)
+        self.random = np.random.default_rng([self.seed, *self.name.encode()])
+        self.curve: list[dict[str, Any]] = []
+        """Points of `samples`, `seconds`, `estimate` and, after `learn(scored=True)`, `score`."""
+        self.arrays: dict[str, Any] = self.initial_arrays()
+
+    def initial_arrays(self) -> dict[str, Any]:
+        """What the agent knows before learning. A saved file must hold the same names, shapes and types."""
+        return {}
+
+    def train(self) -> Iterator[Stage]:
+        yield Stage(1.0, 0)
+
+    def learn(self, progress: bool = False, scored: bool = False) -> Self:
+        """Train, and note about ten points in `curve`.
+
+        With `scored`, each point is also scored against the optimum. The agent does not see those scores,
+        and their time is not counted.
+        """
+        scored, self.curve = flag("scored", scored), []
+        with progress_bar(f"Training {self.name}", flag("progress", progress)) as tick:
+            seconds, next_point, resumed = 0.0, 0.0, time.perf_counter()
+            for stage in self.train():
+                seconds += time.perf_counter() - resumed
+                tick(stage.share)
+                if stage.share >= min(next_point, 1.0):
+                    next_point = (int(stage.share * _CURVE_POINTS + 1e-9) + 1) / _CURVE_POINTS - 1e-9
+                    point = {"samples": int(stage.samples), "seconds": seconds, "estimate": stage.estimate}
+                    self.curve.append({**point, "score": self._score()} if scored else point)
+                resumed = time.perf_counter()
+        return self
+
+    def _score(self) -> float:
+        episodes = 8 if self.problem.horizon is None else 200
+        return energy_gym.evaluate(self, self.problem, episodes, seed=_CURVE_SEED).score
+
+    def check_problem(self, problem: Problem) -> None:
+        """Refuse a problem other than the agent's own. Other recorded prices at the same step will do."""
+        own, other = (json.loads(json.dumps(each.portable())) for each in (self.problem, problem))
+        if type(problem) is not type(self.problem):
+            raise ParameterError(f"this agent is for {self.problem.name}, not {problem.name}")
+        for key in own:
+            if own[key] != other[key]:
+                raise ParameterError(
+                    f"this agent is for {self.problem.name} with {key}={own[key]}, "
+                    f"not {problem.name} with {key}={other[key]}"
+                )
+
+    def save(self, path: Any) -> None:
+        header = {
+            "agent": self.name,
+            "id": self.problem.name,
+            "parameters": self.problem.portable(),
+            "actions": self.actions.kind,
+            "seed": self.seed,
+            "settings": self.settings.as_dict(),
+            "curve": self.curve,
+            "written_by": energy_gym.__version__,
+        }
+        write_archive(path, header, self.arrays)
+
+    @classmethod
+    def load(cls, path: Any, env: Any = None) -> Self:
+        """A saved agent of this class. With `env`, it must be the problem that the agent is for."""
+
+        def own_class(name: str) -> type[Agent]:
+            if name != cls.name:
+                raise FileError(f"{path} holds the agent {name!r}, not {cls.name!r}")
+            return cls
+
+        return restore(path, env, own_class)
+
+    def adopt(self, arrays: dict[str, Any]) -> None:
+        """Take over saved arrays, once they are known to be safe for the agent's kernels."""
+        for name, blank in self.arrays.items():
+            saved = arrays.get(name)
+            if (
+                saved is None
+                or (saved.shape, saved.dtype) != (blank.shape, blank.dtype)
+                or np.isnan(saved).any()
+            ):
+                raise FileError(f"its array {name!r} is missing or does not fit")
+        self.arrays = {name: np.array(arrays[name], order="C") for name in self.arrays}
+
+
+def restore(path: Any, env: Any, class_of: Callable[[str], type[Agent]]) -> Any:
+    header, arrays = read_archive(path)
+    kind = class_of(header["agent"])
+    try:
+        actions = actions_of(header["id"], header["actions"], **header["parameters"])
+        agent = kind(actions, header["seed"], **header["settings"])
+        agent.adopt(arrays)
+    except (EnergyGymError, TypeError) as error:
+        raise FileError(f"{path} is damaged: {error}") from None
+    agent.curve = header["curve"]
+    if env is not None:
+        agent.check_problem(actions_of(env).problem)
+    return agent

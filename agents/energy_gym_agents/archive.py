@@ -1,0 +1,76 @@
+"""The file of a saved agent: a zip of `agent.json` and `.npy` arrays. It holds no pickle."""
+
+import json
+import math
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from energy_gym.errors import EnergyGymError, FileError
+from energy_gym.files import as_path, written_atomically
+from energy_gym.machine import require_memory
+
+FORMAT = "energy-gym agent"
+VERSION = 1
+
+_HEADER = "agent.json"
+_FIELDS = {
+    "agent": str,
+    "id": str,
+    "parameters": dict,
+    "actions": str,
+    "seed": int,
+    "settings": dict,
+    "curve": list,
+}
+
+
+def write_archive(path: Any, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    with (
+        written_atomically(path) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.writestr(_HEADER, json.dumps({"format": FORMAT, "version": VERSION, **header}, indent=1))
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+
+def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    with archive.open(member) as file:
+        np.lib.format.read_magic(file)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+        if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != member.file_size - file.tell():
+            raise ValueError(f"{member.filename} is not an array of numbers")
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def read_archive(path: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays."""
+    try:
+        with zipfile.ZipFile(as_path("path", path)) as archive:
+            members = archive.infolist()
+            require_memory(sum(member.file_size for member in members), f"reading {path}")
+            header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
+            if not isinstance(header, dict) or header.get("format") != FORMAT:
+                raise FileError(f"{path} is not a saved energy-gym agent")
+            if header.get("version") != VERSION:
+                raise FileError(
+                    f"{path} has format version {header.get('version')!r}; this energy-gym reads version {VERSION}"
+                )
+            for name, kind in _FIELDS.items():
+                if not isinstance(header.get(name), kind):
+                    raise ValueError(f"its header has no valid {name!r}")
+            arrays = [member for member in members if member.filename.endswith(".npy")]
+            return header, {
+                member.filename.removesuffix(".npy"): _read_array(archive, member) for member in arrays
+            }
+    except EnergyGymError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise FileError(f"cannot read {path}: {error.strerror}") from None
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError) as error:
+        raise FileError(f"{path} is damaged, or is not a saved energy-gym agent: {error}") from None

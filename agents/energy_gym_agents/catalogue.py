@@ -1,0 +1,38 @@
+"""The agents by name."""
+
+from typing import Any
+
+from energy_gym.errors import FileError, unknown
+from energy_gym_agents.agent import Agent, restore
+from energy_gym_agents.simple import Myopic, Random
+
+_AGENTS: dict[str, type[Agent]] = {kind.name: kind for kind in (Myopic, Random)}
+
+
+def names() -> list[str]:
+    return list(_AGENTS)
+
+
+def agent_class(name: str) -> type[Agent]:
+    if not isinstance(name, str) or name not in _AGENTS:
+        raise unknown("agent", name, _AGENTS)
+    return _AGENTS[name]
+
+
+def make(name: str, env: Any, seed: int = 0, **settings: Any) -> Agent:
+    """An untrained agent for an env or an id."""
+    return agent_class(name)(env, seed, **settings)
+
+
+def load(path: Any, env: Any = None) -> Agent:
+    """A saved agent. With `env`, it must be the problem that the agent is for."""
+
+    def class_of(name: str) -> type[Agent]:
+        if name not in _AGENTS:
+            raise FileError(
+                f"{path} holds the agent {name!r}; open it with its own class's load, "
+                "or with energy_gym_baselines.load if it comes from Stable-Baselines3"
+            )
+        return _AGENTS[name]
+
+    return restore(path, env, class_of)

@@ -1,0 +1,43 @@
+"""The `energy-gym` command."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from energy_gym import EnergyGymError, __version__
+from energy_gym_baselines.cli import policies, problems
+from energy_gym_baselines.cli.arguments import OPEN_ENDED
+
+app = typer.Typer(
+    help="Energy storage environments, each scored against its optimum.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(problems.list_problems)
+app.command("solve", context_settings=OPEN_ENDED)(problems.solve)
+app.command("train", context_settings=OPEN_ENDED)(policies.train)
+app.command("evaluate", context_settings=OPEN_ENDED)(policies.evaluate)
+
+
+@app.callback(invoke_without_command=True)
+def _options(
+    context: typer.Context, version: bool = typer.Option(False, "--version", help="Print the version.")
+) -> None:
+    if version:
+        print(__version__)
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 2, after one line on standard error, for input that cannot be used."""
+    try:
+        return app(arguments, prog_name="energy-gym", standalone_mode=False) or 0
+    except (EnergyGymError, typer.TyperException) as error:
+        message = error.format_message() if isinstance(error, typer.TyperException) else str(error)
+        print("error:", " ".join(message.split()), file=sys.stderr)
+        return 2

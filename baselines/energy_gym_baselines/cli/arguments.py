@@ -1,0 +1,52 @@
+"""Options that several commands share, and those that no command lists: a problem's parameters."""
+
+import json
+from dataclasses import fields
+from typing import Annotated, Any
+
+import typer
+
+from energy_gym.errors import ParameterError
+from energy_gym.registry import problem_class
+
+OPEN_ENDED = {"allow_extra_args": True, "ignore_unknown_options": True}
+
+EnvId = Annotated[str, typer.Argument(metavar="ID", help="A short id such as WindStorage-P02.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Seed = Annotated[int, typer.Option(help="Seed of all randomness.")]
+Episodes = Annotated[int | None, typer.Option(help="Episodes to score on.")]
+
+_ALWAYS_TEXT = {"prices", "zone", "tz", "start", "end"}
+
+
+def _value(name: str, text: str) -> Any:
+    if name in _ALWAYS_TEXT:
+        return text
+    for read in (int, float, json.loads):
+        try:
+            return read({"True": "true", "False": "false", "None": "null"}.get(text, text))
+        except (ValueError, RecursionError):
+            continue
+    return text
+
+
+def keywords(words: list[str]) -> dict[str, Any]:
+    """`--capacity-mwh 5`, `--capacity-mwh=5` and `capacity_mwh=5` all give that keyword. A lone flag is True."""
+    found: dict[str, Any] = {}
+    words = list(words)
+    while words:
+        word = words.pop(0)
+        name, equals, text = word.removeprefix("--").partition("=")
+        if not (word.startswith("--") or equals) or not name:
+            raise ParameterError(
+                f"unexpected argument {word!r}; give parameters after the id, as --name value"
+            )
+        if not equals:
+            text = words.pop(0) if words and not words[0].startswith("--") else "true"
+        name = name.replace("-", "_")
+        found[name] = _value(name, text)
+    return found
+
+
+def parameter_names(env_id: str) -> set[str]:
+    return {"actions"} | {item.name for item in fields(problem_class(env_id))} - {"name"}

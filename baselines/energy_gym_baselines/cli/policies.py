@@ -1,0 +1,130 @@
+"""`train` and `evaluate`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import energy_gym
+from energy_gym.errors import FileError, unknown
+from energy_gym.files import require_writable
+from energy_gym_baselines.cli.arguments import AsJson, EnvId, Episodes, Seed, keywords, parameter_names
+from energy_gym_baselines.cli.output import print_json, print_reports
+
+
+def train(
+    context: typer.Context,
+    agent_name: Annotated[str, typer.Argument(metavar="AGENT", help="See `energy-gym list --agents`.")],
+    name: EnvId,
+    seed: Seed = 0,
+    out: Annotated[Path | None, typer.Option(help="Save the agent in this file.")] = None,
+    episodes: Episodes = None,
+    curve: Annotated[bool, typer.Option("--curve", help="Score each point of the learning curve.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Train an agent and score it. The problem's parameters and the agent's settings may follow: --steps 50000."""
+    from energy_gym.lookup import actions_of
+    from energy_gym.parameters import integer, optional
+    from energy_gym_baselines import make
+
+    settings, of_problem = keywords(context.args), parameter_names(name)
+    actions = actions_of(name, **{key: settings.pop(key) for key in settings.keys() & of_problem})
+    optional(integer(2, 10**12))("episodes", episodes)
+    agent = make(agent_name, actions, seed, **settings)
+    if out is not None:
+        require_writable(out)
+    agent.learn(progress=True, scored=curve)
+    if out is not None:
+        agent.save(out)
+    report = energy_gym.evaluate(agent, actions, episodes, progress=True)
+    if as_json:
+        about = {
+            "agent": agent.name,
+            "seed": seed,
+            "settings": agent.settings.as_dict(),
+            "curve": agent.curve,
+        }
+        print_json({**report.as_dict(), **about, "saved": out and str(out)})
+        return
+    print_reports({agent.name: report})
+    if out is not None:
+        print(f"Saved in {out}")
+
+
+def _foreign_model(path: Path, algorithm: str) -> Any:
+    import energy_gym.sb3  # noqa: F401 (it names the extra if that is missing)
+
+    import sb3_contrib  # isort: skip
+    import stable_baselines3  # isort: skip
+
+    classes = {
+        name.lower(): getattr(module, name)
+        for module in (stable_baselines3, sb3_contrib)
+        for name in module.__all__
+    }
+    classes = {name: kind for name, kind in classes.items() if hasattr(kind, "load")}
+    if algorithm.lower().replace("-", "") not in classes:
+        raise unknown("algorithm", algorithm, classes)
+    print(f"Unpickling {path}, which can run any code in it.", file=sys.stderr)
+    try:
+        return classes[algorithm.lower().replace("-", "")].load(path, device="cpu")
+    except Exception as error:  # Stable-Baselines3 has no error type of its own.
+        raise FileError(f"{path} is not a saved {algorithm} model: {error}") from None
+
+
+def _foreign_statistics(path: Path) -> Any:
+    import pickle
+
+    print(f"Unpickling {path}, which can run any code in it.", file=sys.stderr)
+    try:
+        return pickle.loads(path.read_bytes())
+    except Exception as error:  # A damaged pickle can raise anything.
+        raise FileError(f"{path} is not a saved VecNormalize: {error}") from None
+
+
+def evaluate(
+    context: typer.Context,
+    policy_name: Annotated[
+        str, typer.Argument(metavar="POLICY", help="optimal, myopic, random or a saved agent.")
+    ],
+    name: EnvId,
+    episodes: Episodes = None,
+    seed: Seed = 0,
+    method: Annotated[str, typer.Option(help="auto, simulate, regret or exact.")] = "auto",
+    sb3: Annotated[
+        str | None,
+        typer.Option(metavar="ALGORITHM", help="POLICY is Stable-Baselines3's own file. It is unpickled."),
+    ] = None,
+    vec_normalize: Annotated[
+        Path | None, typer.Option(help="That model's VecNormalize. It is unpickled.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Score a policy against the optimum. Any parameter may follow the id: --capacity-mwh 5."""
+    from energy_gym.lookup import actions_of
+    from energy_gym_baselines import load
+
+    actions = actions_of(name, **keywords(context.args))
+    built_in = {
+        "optimal": lambda: energy_gym.solve(actions, progress=True).policy,
+        "myopic": lambda: energy_gym.baseline_policy(actions),
+        "baseline": lambda: energy_gym.baseline_policy(actions),
+        "random": lambda: energy_gym.random_policy(actions, seed),
+    }
+    if sb3 is not None:
+        policy = _foreign_model(Path(policy_name), sb3)
+    elif policy_name in built_in:
+        policy = built_in[policy_name]()
+    elif Path(policy_name).suffix or Path(policy_name).exists():
+        policy = load(policy_name, actions)
+    else:
+        raise unknown("policy or file", policy_name, built_in)
+    statistics = None if vec_normalize is None else _foreign_statistics(vec_normalize)
+    report = energy_gym.evaluate(
+        policy, actions, episodes, seed, method, normalization=statistics, progress=True
+    )
+    if as_json:
+        print_json({"policy": policy_name, **report.as_dict()})
+    else:
+        print_reports({policy_name: report})

@@ -1,0 +1,77 @@
+"""`list` and `solve`."""
+
+from dataclasses import fields
+from typing import Annotated, Any
+
+import typer
+
+import energy_gym
+from energy_gym.instances import INSTANCES
+from energy_gym.registry import env_id, family_of, make_problem
+from energy_gym_baselines.cli.arguments import AsJson, EnvId, keywords
+from energy_gym_baselines.cli.output import print_json, print_table
+
+
+def list_problems(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="List this problem's parameters.")
+    ] = None,
+    agents: Annotated[bool, typer.Option("--agents", help="List the agents.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List the problems, the parameters of one, or the agents."""
+    rows: list[dict[str, Any]]
+    if agents:
+        from energy_gym_baselines import agent_class, names
+
+        rows = [
+            {"agent": each, "uses": agent_class(each).uses, "fits": agent_class(each).problems}
+            for each in names()
+        ]
+    elif name is not None:
+        problem = make_problem(name)
+        values = problem.as_dict()
+        rows = [
+            {"parameter": item.name, "value": values[item.name], "meaning": item.metadata["doc"]}
+            for item in fields(problem)
+            if item.name != "name"
+        ]
+    else:
+        rows = [
+            {
+                "id": each,
+                "family": family_of(each),
+                "reference": instance.reference,
+                "gymnasium_id": env_id(each),
+            }
+            for each, instance in INSTANCES.items()
+        ]
+    if as_json:
+        print_json(rows)
+    else:
+        cells = [["{...}" if isinstance(cell, dict) else cell for cell in row.values()] for row in rows]
+        print_table(list(rows[0]), cells, text_columns=4)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.1e}" if 0 < abs(value) < 1e-3 else f"{value:,.6f}"
+    return ", ".join(value) if isinstance(value, list) else str(value)
+
+
+def solve(context: typer.Context, name: EnvId, as_json: AsJson = False) -> None:
+    """Find a problem's optimum. Any parameter may follow the id: --capacity-mwh 5."""
+    from energy_gym.lookup import actions_of
+
+    figures = energy_gym.solve(actions_of(name, **keywords(context.args)), progress=True).as_dict()
+    if as_json:
+        print_json(figures)
+        return
+    money = {"total": figures.pop("total"), **figures.pop("by_month")} if "total" in figures else {}
+    hidden = ("id", "exact", *(("lower", "upper") if figures["exact"] else ("value",)))
+    rows = [
+        (key, _shown(value))
+        for key, value in figures.items()
+        if key not in hidden and (value or key in ("value", "baseline"))
+    ]
+    print_table(("id", figures["id"]), [*rows, *((key, f"{value:,.2f}") for key, value in money.items())])
