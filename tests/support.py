@@ -1,0 +1,82 @@
+"""What the tests share."""
+
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import energy_gym
+from energy_gym.instances import INSTANCES
+from energy_gym.registry import env_id
+
+ROOT = Path(__file__).parent.parent
+NAMES = energy_gym.names()
+EXACT = [name for name in NAMES if INSTANCES[name].reference == "exact"]
+SAMPLE = [
+    "WindStorage-P02",
+    "BatteryArbitrage-P17",
+    "HourAheadBidding-A1",
+    "HourAheadBidding-B2",
+    "MarketBidding",
+]
+"""One problem for each way through the code."""
+
+
+def make(name, **keywords):
+    return gym.make(env_id(name), **keywords)
+
+
+def make_vec(name, count, **keywords):
+    return gym.make_vec(env_id(name), count, **keywords)
+
+
+def shared_file(*parts):
+    path = ROOT.parent.joinpath("shared", *parts)
+    if not path.exists():
+        pytest.skip(f"the real series {path.name} does not ship with the project")
+    return path
+
+
+def random_actions(env, count, seed=0):
+    """From a generator whose stream never changes."""
+    random, space = np.random.RandomState(seed), env.action_space
+    if isinstance(space, gym.spaces.Discrete):
+        return random.randint(space.n, size=count).tolist()
+    return list(random.uniform(-1, 1, (count, *space.shape)).astype(np.float32))
+
+
+def run(env, actions):
+    """The result of each step, through resets."""
+    steps = []
+    for action in actions:
+        steps.append(env.step(action))
+        if steps[-1][2] or steps[-1][3]:
+            env.reset()
+    return steps
+
+
+def played_return(env, policy, seed, gamma=1.0):
+    """One episode through plain `reset` and `step`."""
+    observation, _ = env.reset(seed=seed)
+    total, weight, state, done = 0.0, 1.0, None, False
+    while not done:
+        action, state = policy.predict(observation, state)
+        observation, reward, terminated, truncated, _ = env.step(action)
+        total, weight, done = total + weight * reward, weight * gamma, terminated or truncated
+    return total
+
+
+def assert_mean_is(samples, expected, sigmas=4.0, slack=1e-9):
+    error = np.std(samples, ddof=1) / np.sqrt(len(samples))
+    assert abs(np.mean(samples) - expected) <= sigmas * error + slack, (np.mean(samples), expected, error)
+
+
+def seeded_trajectory(name):
+    """A digest of 300 seeded steps, in numbers that a tolerance can compare."""
+    env = make(name)
+    env.reset(seed=7)
+    steps = run(env, random_actions(env, 300))
+    weights = np.linspace(1, 2, len(steps))
+    observed = weights @ np.array([step[0] for step in steps], np.float64)
+    return [round(float(each), 5) for each in (weights @ [step[1] for step in steps], *observed)]
