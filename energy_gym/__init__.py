@@ -12,7 +12,8 @@ from energy_gym.registry import names, register_all
 if TYPE_CHECKING:
     from energy_gym.plots import plot_episode
     from energy_gym.policy import baseline_policy, random_policy
-    from energy_gym.problems.storage.processes import PriceProcess, WindProcess
+    from energy_gym.problems.hsmm.crossing import CrossingProcess
+    from energy_gym.problems.storage.processes import LoadProcess, PriceProcess, WindProcess
     from energy_gym.scoring.episode import play_episode
     from energy_gym.scoring.evaluate import evaluate
     from energy_gym.scoring.report import Report
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "CrossingProcess": "problems.hsmm.crossing",
+    "LoadProcess": "problems.storage.processes",
     "PriceProcess": "problems.storage.processes",
     "WindProcess": "problems.storage.processes",
     "play_episode": "scoring.episode",
@@ -35,7 +38,9 @@ _HOMES = {
 }
 
 __all__ = [
+    "CrossingProcess",
     "EnergyGymError",
+    "LoadProcess",
     "PriceProcess",
     "Report",
     "Solution",

@@ -27,12 +27,12 @@ def rule(function: Function) -> Function:
 
 @cache
 def _digest_of_rules(package: str) -> str:
-    """numba's cache notices a change in a kernel's own file, but not in a rule that it inlines."""
+    """numba's cache notices a change in a kernel's own file, but not in the rules and kernels that it calls."""
     roots = {Path(__file__).parent, Path(__import__(package).__file__ or "").parent}
     digest = hashlib.sha256()
     for path in sorted(path for root in roots for path in root.rglob("*.py")):
         source = path.read_bytes()
-        if b"@rule" in source:
+        if b"@rule" in source or b"@kernel" in source:
             digest.update(source)
     return digest.hexdigest()[:10]
 

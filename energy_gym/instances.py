@@ -29,6 +29,47 @@ def _discrete_storage() -> Iterator[tuple[str, Instance]]:
         yield f"{family}-P{number:02}", instance
 
 
+def _continuous_storage() -> Iterator[tuple[str, Instance]]:
+    """Table 2 of the same paper: wind ratio, MWh, round trip and C-rate."""
+    rows = (
+        *((0.1, 2.5, 0.81, 0.1), (0.1, 5.0, 0.81, 0.1), (0.0, 1.0, 0.81, 0.1), (0.1, 5.0, 0.81, 0.1)),
+        *((0.1, 2.5, 0.81, 1.0), (0.1, 2.5, 0.70, 1.0), (0.0, 1.0, 0.81, 0.1), (0.1, 5.0, 0.81, 1.0)),
+        *((0.1, 5.0, 0.70, 1.0), (0.2, 2.5, 0.81, 1.0)),
+    )
+    for number, row in enumerate(rows, 1):
+        parameters = dict(
+            zip(("wind_ratio", "capacity_mwh", "round_trip_efficiency", "c_rate"), row, strict=True)
+        )
+        parameters |= {"load_mw": 1.0 if row[0] else 0.0, "seasonal": number <= 3}
+        instance = Instance("storage.continuous:ContinuousStorage", parameters, "bracket", endless=True)
+        yield f"{'WindStorage' if row[0] else 'BatteryArbitrage'}-C{number:02}", instance
+
+
+def _single_node() -> Iterator[tuple[str, Instance]]:
+    """The thirteen classes of Dokka & Frimpong (2019), at high and at low efficiency."""
+    winds = (None, None, None, None, 0.5, 1.0, 1.5, 2.0, 0.5, 1.0, 1.5, 0.5, 1.0)
+    prices = (0.5, 1.0, 2.5, 5.0, 5.0, 5.0, 5.0, 5.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+    for (label, loss), row in product((("High", 0.05), ("Low", 0.3)), range(13)):
+        parameters = {"loss": loss, "wind_deviation": winds[row], "price_deviation": prices[row]}
+        if row >= 11:
+            parameters["jump_probability"] = 0.0
+        yield f"SingleNode-S{row + 1:02}{label}", Instance("single_node:SingleNode", parameters, "exact")
+
+
+def _hidden_runs() -> Iterator[tuple[str, Instance]]:
+    """The twelve cases of Durante, Nascimento & Powell (2017): day, wind forecast, MWh and MW."""
+    rows = (
+        *(("mild", 1, 5, 1), ("cool", 1, 5, 1), ("hot", 1, 5, 1), ("mild", 1, 5, 5)),
+        *(("cool", 2, 4, 4), ("cool", 2, 4, 1), ("hot", 1, 10 / 3, 5), ("hot", 1, 10 / 3, 1)),
+        *(("mild", 2, 2, 0.5), ("mild", 2, 4, 1), ("hot", 2, 5, 1), ("hot", 2, 2.5, 1)),
+    )
+    for number, row in enumerate(rows, 1):
+        parameters = dict(zip(("day", "wind_forecast", "capacity_mwh", "power_mw"), row, strict=True))
+        if number == 9:
+            parameters["unit_mwh"] = 1 / 24
+        yield f"HSMMStorage-H{number:02}", Instance("hsmm.storage:HSMMStorage", parameters, "bracket")
+
+
 def _bidding() -> Iterator[tuple[str, Instance]]:
     """Tables 1 and 4 of Jiang & Powell (2015)."""
     spiky = {"season_hours": 12, "noise_low": -10, "noise_high": 40}
@@ -55,6 +96,9 @@ def _bidding() -> Iterator[tuple[str, Instance]]:
 
 INSTANCES: dict[str, Instance] = {
     **dict(_discrete_storage()),
+    **dict(_continuous_storage()),
     **dict(_bidding()),
+    **dict(_single_node()),
+    **dict(_hidden_runs()),
     "MarketBidding": Instance("bidding.market:MarketBidding", {}, "hindsight"),
 }

@@ -4,6 +4,7 @@ Each episode carries its own SplitMix64 stream in its state record, so a single 
 and a pickled copy all draw the same numbers.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -80,3 +81,38 @@ def pseudonormal(support: NDArray[Any], mean: float, deviation: float) -> NDArra
     exponents = -0.5 * ((support - mean) / deviation) ** 2
     weights = np.exp(exponents - exponents.max())
     return weights / weights.sum()
+
+
+_TAIL = 3.6541528853610088
+_LAYER_AREA = 0.00492867323399
+
+
+def _ziggurat_edges() -> NDArray[np.float64]:
+    """The widths of 256 layers of equal area under exp(−x²/2), from the bottom up (Marsaglia & Tsang 2000)."""
+    edges = [_LAYER_AREA / math.exp(-(_TAIL**2) / 2), _TAIL]
+    while len(edges) < 256:
+        edges.append(math.sqrt(-2 * math.log(_LAYER_AREA / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat_edges()
+_HEIGHTS = np.exp(-(_EDGES**2) / 2)
+
+
+@rule
+def normal(state: Any) -> float:
+    """A standard normal number. 99 draws in 100 take one random word and one comparison."""
+    while True:
+        bits = random_bits(state)
+        layer = bits & np.uint64(255)
+        x = (np.int64(bits >> np.uint64(11)) * 2.0**-52 - 1.0) * _EDGES[layer]
+        above = layer + np.uint64(1)
+        if abs(x) < _EDGES[above]:
+            return x
+        if layer == 0:
+            while True:
+                excess = -math.log(1.0 - uniform(state)) / _TAIL
+                if -2.0 * math.log(1.0 - uniform(state)) > excess * excess:
+                    return math.copysign(_TAIL + excess, x)
+        if _HEIGHTS[layer] + uniform(state) * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-x * x / 2):
+            return x

@@ -130,6 +130,12 @@ class Feature(NamedTuple):
     low: float = -1.0
     high: float = 1.0
 
+    @classmethod
+    def around(cls, name: str, values: Floats) -> "Feature":
+        """With round bounds that hold all of `values`."""
+        bound = float(np.ceil(np.abs(values).max() + 0.01))
+        return cls(name, -bound, bound)
+
 
 @dataclass(frozen=True)
 class Dynamics:

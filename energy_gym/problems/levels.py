@@ -31,6 +31,10 @@ def move_from_box(model: Any, first: float, _last: float) -> float:
     return np.rint(first * (model.most_up if first > 0 else model.most_down))
 
 
+def moves_to_box(model: Any, controls: Floats) -> Floats:
+    return (controls / np.where(controls > 0, model.most_up, model.most_down))[:, None]
+
+
 @dataclass(frozen=True)
 class LevelModel:
     rewards: Floats
@@ -73,5 +77,4 @@ class LevelProblem(Problem):
         return self.table_shape[2] - 1
 
     def to_box(self, controls: Floats) -> Floats:
-        model = self.dynamics.model
-        return (controls / np.where(controls > 0, model.most_up, model.most_down))[:, None]
+        return moves_to_box(self.dynamics.model, controls)

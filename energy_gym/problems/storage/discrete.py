@@ -143,9 +143,9 @@ class DiscreteStorage(StorageSite, LevelProblem):
             price_steps=sampling_table(price_chain.transitions),
             wind_steps=sampling_table(wind_chain.transitions),
         )
-        features = [Feature("level"), _bounded("price", model.price_features)]
+        features = [Feature("level"), Feature.around("price", model.price_features)]
         if self._winds > 1:
-            features.append(_bounded("wind", model.winds[:, 1]))
+            features.append(Feature.around("wind", model.winds[:, 1]))
         if self.seasonal:
             features += [Feature("time_sin"), Feature("time_cos")]
         moves = np.arange(-self.reach, self.reach + 1.0)
@@ -184,8 +184,3 @@ class DiscreteStorage(StorageSite, LevelProblem):
         states["phase"], cell, states["level"] = index
         states["price"], states["wind"] = np.divmod(cell, self._winds)
         return states
-
-
-def _bounded(name: str, values: Floats) -> Feature:
-    bound = float(np.ceil(np.abs(values).max() + 0.01))
-    return Feature(name, -bound, bound)

@@ -1,4 +1,4 @@
-"""Price and wind in steps of 15 minutes. The defaults are those of Moazeni, Scott & Powell (2019)."""
+"""Price, wind and load in steps of 15 minutes. The defaults are those of Moazeni, Scott & Powell (2019)."""
 
 import math
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from energy_gym.arrays import Floats
 from energy_gym.compiled import rule
 from energy_gym.parameters import Parameters, fraction, number, parameter, sequence
+from energy_gym.randomness import normal, uniform
 
 STEP_HOURS = 0.25
 STEPS_A_DAY = 96
@@ -20,6 +21,12 @@ _STEP_YEARS = 1 / (365 * STEPS_A_DAY)
 _PRICE_SEASON = (
     *(-0.106, -0.139, -0.187, -0.200, -0.205, -0.194, -0.108, -0.057, -0.002, 0.047, 0.071, 0.091),
     *(0.086, 0.108, 0.105, 0.121, 0.152, 0.185, 0.122, 0.120, 0.089, 0.040, -0.035, -0.102),
+)
+
+# Fitted to ERCOT's system load of 2010.
+LOAD_SHAPE = (
+    *(0.865, 0.827, 0.803, 0.793, 0.800, 0.839, 0.907, 0.938, 0.960, 0.996, 1.033, 1.064),
+    *(1.088, 1.111, 1.128, 1.139, 1.147, 1.152, 1.150, 1.131, 1.116, 1.079, 1.007, 0.927),
 )
 
 persistence_check = number(0, 0.999)
@@ -82,6 +89,46 @@ class WindProcess(Parameters):
         """The mean of speed³, which is the sixth moment of a normal law."""
         mean, variance = self.root_speed, self.noise.deviation**2
         return mean**6 + 15 * mean**4 * variance + 45 * mean**2 * variance**2 + 15 * variance**3
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadProcess(Parameters):
+    """demand = mean · max(0, shape + deviation·z), where z is an `Autoregression` of unit variance."""
+
+    hourly_persistence: float = parameter(0.9636, persistence_check, "Share of z left after an hour")
+    deviation: float = parameter(0.0985, number(0, 10), "Deviation of demand, as a share of its mean")
+    shape: tuple[float, ...] = parameter(LOAD_SHAPE, sequence(number(0, 100), 24), "By hour from midnight")
+
+    @property
+    def noise(self) -> Autoregression:
+        persistence = self.hourly_persistence**STEP_HOURS
+        return Autoregression(persistence, math.sqrt(1 - persistence**2))
+
+
+@rule
+def stepped(process: Autoregression, state: Any, y: float) -> float:
+    volatility = process.volatility
+    if process.jump_probability > 0 and uniform(state) < process.jump_probability:
+        volatility = math.sqrt(volatility**2 + process.jump_size**2)
+    return process.persistence * y + volatility * normal(state)
+
+
+@rule
+def stationary(process: Autoregression, state: Any) -> float:
+    """A draw from the stationary law, which is normal once the ages of the past jumps are drawn."""
+    kept = process.persistence**2
+    variance, age = process.volatility**2 / (1 - kept), 0.0
+    while process.jump_probability > 0 and kept**age > 1e-12:
+        age += np.floor(math.log(1.0 - uniform(state)) / np.log1p(-process.jump_probability))
+        variance += process.jump_size**2 * kept**age
+        age += 1
+    return math.sqrt(variance) * normal(state)
+
+
+@rule
+def demand_at(shape: Any, z: Any, deviation: float) -> Any:
+    """As a share of the mean."""
+    return np.maximum(shape + deviation * z, 0.0)
 
 
 @rule

@@ -1,0 +1,120 @@
+"""What an observer of `HSMMStorage` believes about the two runs, in each observation mode."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from energy_gym.arrays import Flags, Floats, Integers, Observations, States
+from energy_gym.compiled import kernel
+from energy_gym.errors import ParameterError
+from energy_gym.problems.base import from_unit, nearest
+from energy_gym.problems.hsmm.belief import begin_belief, update_belief
+from energy_gym.problems.hsmm.crossing import TERCILES, Laws
+from energy_gym.problems.hsmm.storage import RAW, HSMMStorage
+
+WIDTH, AGE, CELL = range(3)
+
+
+class Beliefs(NamedTuple):
+    """One belief a row, in the form that `belief` describes."""
+
+    weights: Floats
+    marks: Integers
+    """The width, the age and the cell."""
+
+
+@kernel()
+def _filter(
+    laws: Laws, cells: Integers, starts: Flags, in_sequence: bool, weights: Floats, marks: Integers
+) -> None:
+    """Update each row in place. Rows are separate episodes, or `in_sequence` the steps of one."""
+    for i in range(len(cells)):
+        if starts[i]:
+            width, age = laws.hazard.shape[1], 0
+            begin_belief(laws, weights[i], width, age, cells[i])
+        else:
+            earlier = i - 1 if in_sequence else i
+            width, age, cell = marks[earlier, WIDTH], marks[earlier, AGE], marks[earlier, CELL]
+            for j in range(width):
+                for tercile in range(TERCILES):
+                    weights[i, j, tercile] = weights[earlier, j, tercile]
+            width, age = update_belief(laws, weights[i], width, age, cell, cells[i])
+        marks[i, WIDTH], marks[i, AGE], marks[i, CELL] = width, age, cells[i]
+
+
+def _carried(laws: Laws, count: int, weights: Any, marks: Any) -> Beliefs:
+    """A copy of a belief that came back through `predict`'s state, once it is safe for the kernels."""
+    weights, marks = np.array(weights, np.float64, order="C"), np.array(marks, np.int64, order="C")
+    ages = laws.hazard.shape[1]
+    shaped = weights.shape == (count, ages, TERCILES) and marks.shape == (count, 3)
+    if not (shaped and (marks >= 0).all() and (marks <= (ages, ages - 1, 2 * laws.half - 1)).all()):
+        raise ParameterError("state must be what predict returned for the previous observations, or None")
+    return Beliefs(weights, marks)
+
+
+def filtered(
+    laws: Laws, cells: Integers, starts: Flags, earlier: Any = None, in_sequence: bool = False
+) -> Beliefs:
+    """The beliefs after seeing `cells`."""
+    if earlier is None:
+        beliefs = Beliefs(
+            np.zeros((len(cells), laws.hazard.shape[1], TERCILES)), np.zeros((len(cells), 3), np.int64)
+        )
+    else:
+        beliefs = _carried(laws, len(cells), *earlier)
+    _filter(laws, cells, starts, in_sequence, *beliefs)
+    return beliefs
+
+
+def _with_known_age(weights: Any, ages: Any, cells: Any) -> Beliefs:
+    marks = np.stack([np.ones_like(cells), ages, cells], axis=1, dtype=np.int64)
+    return Beliefs(np.array(weights[:, None], np.float64, order="C"), marks)
+
+
+def certainties(states: States) -> tuple[Beliefs, Beliefs]:
+    """The true price and wind runs, as beliefs."""
+    price, wind = (
+        _with_known_age(np.eye(TERCILES)[run[:, 0] % TERCILES], run[:, 1], run[:, 2])
+        for run in (states["price"], states["wind"])
+    )
+    return price, wind
+
+
+def steps_and_levels(problem: HSMMStorage, observations: Observations) -> tuple[Integers, Integers]:
+    steps = np.minimum(from_unit(observations[:, 5], problem.steps), problem.steps - 1)
+    return steps, from_unit(observations[:, 0], problem.top_level)
+
+
+def error_cells(problem: HSMMStorage, observations: Observations) -> tuple[Integers, Integers]:
+    model = problem.dynamics.model
+    return nearest(model.prices[0, :, 2], observations[:, 2]), nearest(
+        model.winds[0, :, 2], observations[:, 4]
+    )
+
+
+def track(
+    problem: HSMMStorage,
+    observations: Observations,
+    memory: Any = None,
+    starts: Any = False,
+    in_sequence: bool = False,
+) -> tuple[Beliefs, Beliefs, Any]:
+    """The price beliefs, the wind beliefs and the memory to pass next time. Time 0 always starts afresh."""
+    model, cells = problem.dynamics.model, error_cells(problem, observations)
+    laws = model.price_laws, model.wind_laws
+    if model.mode != RAW:
+        beliefs = []
+        for own_laws, own_cells, first in zip(laws, cells, (6, 10), strict=True):
+            ages = own_laws.hazard.shape[1]
+            age = np.minimum(from_unit(observations[:, first], ages), ages - 1)
+            weights = np.maximum(observations[:, first + 1 : first + 1 + TERCILES].astype(np.float64), 1e-300)
+            beliefs.append(_with_known_age(weights / weights.sum(axis=1, keepdims=True), age, own_cells))
+        return beliefs[0], beliefs[1], None
+
+    if memory is not None and not (isinstance(memory, tuple | list) and len(memory) == 4):
+        raise ParameterError("state must be what predict returned for the previous observations, or None")
+    fresh = starts | (steps_and_levels(problem, observations)[0] == 0) | (memory is None and not in_sequence)
+    fresh[:1] |= in_sequence
+    price = filtered(laws[0], cells[0], fresh, memory and memory[:2], in_sequence)
+    wind = filtered(laws[1], cells[1], fresh, memory and memory[2:], in_sequence)
+    return price, wind, (*price, *wind)

@@ -1,0 +1,176 @@
+"""Wind-storage and arbitrage with a continuous level, price, wind and load: C01-C10."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from energy_gym.arrays import Floats, Observations, States
+from energy_gym.compiled import rule
+from energy_gym.parameters import integer, nested, parameter
+from energy_gym.problems.base import to_unit
+from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.levels import feasible_move
+from energy_gym.problems.storage import physics, processes
+from energy_gym.problems.storage.processes import Autoregression, LoadProcess, stationary, stepped
+from energy_gym.problems.storage.site import StorageSite
+from energy_gym.randomness import below, uniform
+
+_BOUND = 40.0
+"""Observed drivers are cut off at this many deviations."""
+
+SEASON, LOAD_SHAPE, SINE, COSINE = range(4)
+
+
+class _Model(NamedTuple):
+    floor_mwh: float
+    usable_mwh: float
+    rate_mwh: float
+    efficiency: float
+    load_mwh: float
+    load_deviation: float
+    log_level: float
+    shift: float
+    wind_scale: float
+    root_speed: float
+    per_price_deviation: float
+    per_wind_deviation: float
+    price: Autoregression
+    wind: Autoregression
+    load: Autoregression
+    day: Floats  # by phase: the columns named above
+
+
+@rule
+def conditions(model: _Model, phase: Any, price_y: Any, wind_y: Any, load_z: Any) -> tuple[Any, Any, Any]:
+    """Price, wind energy and demand. Takes numbers or arrays."""
+    price = processes.price_at(model.log_level + model.day[phase, SEASON] + price_y, model.shift)
+    wind = model.wind_scale * processes.cubed_speed(wind_y, model.root_speed)
+    return (
+        price,
+        wind,
+        model.load_mwh * processes.demand_at(model.day[phase, LOAD_SHAPE], load_z, model.load_deviation),
+    )
+
+
+@rule
+def change_for(model: _Model, level: Any, control: Any) -> Any:
+    return feasible_move(level, control * model.rate_mwh, model.usable_mwh)
+
+
+@rule
+def _start(model: _Model, state: Any) -> Any:
+    state.phase = below(state, len(model.day))
+    state.level = uniform(state) * model.usable_mwh
+    state.price = stationary(model.price, state)
+    if model.wind_scale > 0:
+        state.wind = stationary(model.wind, state)
+    if model.load_mwh > 0:
+        state.load = stationary(model.load, state)
+    price, wind, load = conditions(model, state.phase, state.price, state.wind, state.load)
+    return physics.flows_at_rest(model.floor_mwh + state.level, price, wind, load)
+
+
+@rule
+def _advance(model: _Model, state: Any, control: float) -> Any:
+    change = change_for(model, state.level, control)
+    price, wind, load = conditions(model, state.phase, state.price, state.wind, state.load)
+    state.level = min(state.level + change, model.usable_mwh)
+    state.phase = state.phase + 1 if state.phase + 1 < len(model.day) else 0
+    state.price = stepped(model.price, state, state.price)
+    if model.wind_scale > 0:
+        state.wind = stepped(model.wind, state, state.wind)
+    if model.load_mwh > 0:
+        state.load = stepped(model.load, state, state.load)
+    reward = physics.earnings(change, price, wind, load, model.efficiency, model.rate_mwh)
+    stored = model.floor_mwh + state.level
+    return reward, False, physics.flows(change, stored, price, wind, load, model.efficiency, model.rate_mwh)
+
+
+@rule
+def _bounded(value: float) -> float:
+    return min(max(value, -_BOUND), _BOUND)
+
+
+@rule
+def _observe(model: _Model, state: Any, out: Observations) -> None:
+    out[0] = to_unit(state.level, model.usable_mwh)
+    out[1] = _bounded((model.day[state.phase, SEASON] + state.price) * model.per_price_deviation)
+    if model.load_mwh > 0:
+        out[2] = _bounded(state.wind * model.per_wind_deviation)
+        out[3] = _bounded(state.load)
+    if len(model.day) > 1:
+        out[len(out) - 2] = model.day[state.phase, SINE]
+        out[len(out) - 1] = model.day[state.phase, COSINE]
+
+
+@rule
+def _from_box(_model: _Model, first: float, _last: float) -> float:
+    return first
+
+
+@rule
+def _allowed(model: _Model, state: Any, control: float) -> bool:
+    return abs(change_for(model, state.level, control) - control * model.rate_mwh) <= 1e-9 * model.rate_mwh
+
+
+_KERNELS = Kernels(_start, _advance, _observe, _from_box, _allowed)
+_STATE = state_record(level="f8", price="f8", wind="f8", load="f8", phase="u4")
+"""The level is in MWh above the lowest charge. Price, wind and load are their processes' drivers."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ContinuousStorage(StorageSite):
+    """Its control is the change in stored energy, as a share of the fastest."""
+
+    load_process: LoadProcess = parameter(LoadProcess(), nested(LoadProcess), "A `LoadProcess` or a dict")
+    power_steps: int = parameter(10, integer(1, 10**4), "Discrete actions on each side of idle")
+
+    default_actions: ClassVar[str] = "box"
+
+    @property
+    def top_level(self) -> None:
+        return None
+
+    def to_box(self, controls: Floats) -> Floats:
+        return controls[:, None]
+
+    def _build(self) -> Dynamics:
+        price, wind, load = self.price_process, self.wind_process, self.load_process
+        shape = processes.by_step(load.shape) if self.seasonal else np.ones(1)
+        model = _Model(
+            floor_mwh=self.floor_mwh,
+            usable_mwh=self.usable_mwh,
+            rate_mwh=self.rate_mwh,
+            efficiency=self.efficiency,
+            load_mwh=self.load_mwh,
+            load_deviation=load.deviation,
+            log_level=price.log_level,
+            shift=price.shift,
+            wind_scale=self.wind_scale,
+            root_speed=wind.root_speed,
+            per_price_deviation=1 / price.noise.deviation,
+            per_wind_deviation=1 / wind.noise.deviation,
+            price=price.noise,
+            wind=wind.noise,
+            load=load.noise,
+            day=np.column_stack([self.price_season, shape, processes.clock_faces(self.phases)]),
+        )
+        drivers = ("price", "wind", "load") if self.load_mwh > 0 else ("price",)
+        features = [Feature("level"), *(Feature(name, -_BOUND, _BOUND) for name in drivers)]
+        if self.seasonal:
+            features += [Feature("time_sin"), Feature("time_cos")]
+        controls = np.arange(-self.power_steps, self.power_steps + 1) / self.power_steps
+        return Dynamics(_KERNELS, model, _STATE, tuple(features), physics.INFO_KEYS, controls)
+
+    def states_seen(self, observations: Observations) -> States:
+        """The states that the observations show."""
+        model, states = self.dynamics.model, np.zeros(len(observations), _STATE)
+        if self.seasonal:
+            states["phase"] = processes.phase_of(observations[:, -2], observations[:, -1], self.phases)
+        seen = np.clip(observations, -_BOUND, _BOUND).astype(np.float64)
+        states["level"] = np.clip((seen[:, 0] + 1) / 2, 0, 1) * model.usable_mwh
+        states["price"] = seen[:, 1] / model.per_price_deviation - model.day[states["phase"], SEASON]
+        if self.load_mwh > 0:
+            states["wind"], states["load"] = seen[:, 2] / model.per_wind_deviation, seen[:, 3]
+        return states
