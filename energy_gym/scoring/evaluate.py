@@ -15,10 +15,10 @@ from energy_gym.progress import progress_bar
 from energy_gym.randomness import spawn_streams
 from energy_gym.scoring.player import Player
 from energy_gym.scoring.report import Report
-from energy_gym.scoring.rollout import returns
 from energy_gym.scoring.wrappers import pipeline_for
 from energy_gym.simulator import new_states, require_room_for
 from energy_gym.solvers.critic import Critic
+from energy_gym.solvers.rollout import returns
 from energy_gym.solvers.solve import exact_critic, reference_for
 
 _DEFAULT_STEPS = 100_000

@@ -20,7 +20,7 @@ class Figures:
     value: float
     upper: float
     baseline: float
-    error_bound: float = 0.0
+    error_bound: float | None = 0.0
     lower_se: float = 0.0
     upper_se: float = 0.0
     details: dict[str, Any] = field(default_factory=dict)
@@ -28,6 +28,9 @@ class Figures:
 
 class Reference(ABC):
     """The best policy known for a problem."""
+
+    slow = False
+    """Whether its figures are worth keeping on disk. Such a reference builds its tables when they are used."""
 
     @abstractmethod
     def figures(self) -> Figures: ...

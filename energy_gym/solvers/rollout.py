@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from energy_gym.arrays import Floats, Observations, States
+from energy_gym.policy import Decide
 from energy_gym.problems.base import Problem
 from energy_gym.progress import Tick, silent
 from energy_gym.simulator import Simulator
@@ -18,16 +19,36 @@ NEGLIGIBLE_WEIGHT = 1e-6
 """An endless episode is followed until the discount has fallen to this."""
 
 
+def play_with(decide: Decide) -> Play:
+    memory = None
+
+    def play(_simulator: Simulator, observations: Observations, starting: bool) -> Floats:
+        nonlocal memory
+        controls, memory = decide(
+            observations, None if starting else memory, np.full(len(observations), starting)
+        )
+        return controls
+
+    return play
+
+
 def steps_to_score(problem: Problem) -> int:
     return problem.horizon or math.ceil(math.log(NEGLIGIBLE_WEIGHT) / math.log(problem.gamma))
 
 
-def returns(problem: Problem, states: States, play: Play, critic: Any = None, tick: Tick = silent) -> Floats:
+def returns(
+    problem: Problem,
+    states: States,
+    play: Play,
+    critic: Any = None,
+    tick: Tick = silent,
+    steps: int | None = None,
+) -> Floats:
     """The discounted return of each episode. With a `Critic`, its anchor less the discounted shortfalls."""
     simulator = Simulator(problem, states)
     observations, _ = simulator.reset()
     totals = np.full(len(states), 0.0 if critic is None else critic.anchor)
-    weights, steps = np.ones(len(states)), steps_to_score(problem)
+    weights, steps = np.ones(len(states)), steps or steps_to_score(problem)
     for step in range(steps):
         controls = play(simulator, observations, step == 0)
         if critic is not None:

@@ -17,8 +17,8 @@ class Solution:
     """No policy's expected return is higher. It equals `value` where the solution is exact."""
     baseline: float
     """The expected return of the policy that scores 0."""
-    error_bound: float
-    """Both the optimum and the value of `policy` are proven to lie this close to `value`, rounding aside."""
+    error_bound: float | None
+    """The optimum and the value of `policy` are proven to lie this close to `value`. None for a bracket."""
     lower_se: float
     upper_se: float
     """The standard errors of a bracket's ends."""

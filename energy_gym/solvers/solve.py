@@ -11,12 +11,16 @@ from energy_gym.parameters import flag
 from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
 from energy_gym.progress import progress_bar
+from energy_gym.solvers import disk_cache
 from energy_gym.solvers.critic import ExactCritic, Figures, Reference
 from energy_gym.solvers.solution import Solution
 
 # By name, so that solving one family does not import the others.
 _SOLVERS = {
     "LevelProblem": "levels:LevelCritic",
+    "SingleNode": "level_hindsight:SingleNodeCritic",
+    "ContinuousStorage": "continuous:ContinuousCritic",
+    "HSMMStorage": "hsmm:HSMMCritic",
     "StylisedBidding": "bidding:BiddingCritic",
     "MarketBidding": "bidding_hindsight:BiddingHindsight",
 }
@@ -37,14 +41,19 @@ def reference_for(problem: Problem, cache: bool = True, progress: bool = False) 
     if cache and problem in _latest:
         _latest.move_to_end(problem)
         return _latest[problem]
+    if cache and len(_latest) >= _KEPT:
+        _latest.popitem(last=False)
     with progress_bar(f"Solving {problem.name}", progress) as tick:
         reference = solver_for(problem)(problem, tick)
-        solved = reference, reference.figures()
+        on_disk = cache and reference.slow
+        figures = disk_cache.recall(problem) if on_disk else None
+        if figures is None:
+            figures = reference.figures()
+            if on_disk:
+                disk_cache.remember(problem, figures)
     if cache:
-        _latest[problem] = solved
-        if len(_latest) > _KEPT:
-            _latest.popitem(last=False)
-    return solved
+        _latest[problem] = reference, figures
+    return reference, figures
 
 
 def exact_critic(problem: Problem, wanted_by: str) -> ExactCritic:

@@ -54,20 +54,24 @@ def expect(matrices: Floats, sizes: Integers, values: Floats, out: Floats, spare
 
 
 @kernel(fastmath=REORDERED)
+def best_of_moves(rewards: Floats, scale: float, lowest_move: int, after: Floats, best: Floats) -> None:
+    """best[l] = max over feasible moves m of scale·rewards[m] + after[l + m]."""
+    levels, idle = len(best), scale * rewards[-lowest_move]
+    for level in range(levels):
+        best[level] = idle + after[level]
+    for index in range(len(rewards)):
+        move, reward = index + lowest_move, scale * rewards[index]
+        if move != 0 and abs(move) < levels:
+            reached, into = after[max(move, 0) :], best[max(-move, 0) :]
+            for level in range(levels - abs(move)):
+                into[level] = max(into[level], reward + reached[level])
+
+
+@kernel(fastmath=REORDERED)
 def improve(rewards: Floats, lowest_move: int, ahead: Floats, values: Floats) -> None:
-    """values[x, l] = max over feasible moves m of rewards[x, m] + ahead[x, l + m]."""
-    levels = values.shape[1]
+    """`best_of_moves` in each cell."""
     for cell in range(len(values)):
-        best, after = values[cell], ahead[cell]
-        idle = rewards[cell, -lowest_move]
-        for level in range(levels):
-            best[level] = idle + after[level]
-        for index in range(rewards.shape[1]):
-            move, reward = index + lowest_move, rewards[cell, index]
-            if move != 0 and abs(move) < levels:
-                reached, into = after[max(move, 0) :], best[max(-move, 0) :]
-                for level in range(levels - abs(move)):
-                    into[level] = max(into[level], reward + reached[level])
+        best_of_moves(rewards[cell], 1.0, lowest_move, ahead[cell], values[cell])
 
 
 @kernel(fastmath=REORDERED)

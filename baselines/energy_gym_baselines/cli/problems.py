@@ -6,9 +6,10 @@ from typing import Annotated, Any
 import typer
 
 import energy_gym
+from energy_gym.errors import ParameterError
 from energy_gym.instances import INSTANCES
 from energy_gym.registry import env_id, family_of, make_problem
-from energy_gym_baselines.cli.arguments import AsJson, EnvId, keywords
+from energy_gym_baselines.cli.arguments import AsJson, keywords
 from energy_gym_baselines.cli.output import print_json, print_table
 
 
@@ -56,14 +57,54 @@ def list_problems(
 def _shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.1e}" if 0 < abs(value) < 1e-3 else f"{value:,.6f}"
-    return ", ".join(value) if isinstance(value, list) else str(value)
+    return str(len(value)) if isinstance(value, list) else str(value)
 
 
-def solve(context: typer.Context, name: EnvId, as_json: AsJson = False) -> None:
+def _reference_row(figures: dict[str, Any]) -> tuple[str, ...]:
+    start = figures["id"], figures["kind"], f"{figures['baseline']:,.2f}"
+    if figures["exact"]:
+        return *start, f"{figures['value']:,.4f}", "", ""
+    ends = [f"{figures[end]:,.2f} ± {figures[end + '_se']:.2f}" for end in ("lower", "upper")]
+    gain = figures["lower"] - figures["baseline"]
+    return *start, *ends, f"{100 * (figures['upper'] - figures['lower']) / gain:.2f}%"
+
+
+def _solve_all(cache: bool, as_json: bool) -> None:
+    from energy_gym.progress import progress_bar
+
+    names, solved = [name for name, each in INSTANCES.items() if each.reference != "hindsight"], []
+    with progress_bar("Solving", shown=True) as tick:
+        for name in names:
+            solved.append(energy_gym.solve(name, cache=cache).as_dict())
+            tick(len(solved) / len(names))
+    if as_json:
+        print_json(solved)
+    else:
+        header = ("id", "kind", "baseline", "optimum or lower end", "upper end", "gap")
+        print_table(header, map(_reference_row, solved), text_columns=2)
+
+
+def solve(
+    context: typer.Context,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="A short id such as WindStorage-P02.")
+    ] = None,
+    every: Annotated[
+        bool, typer.Option("--all", help="Solve every problem that needs no price file.")
+    ] = False,
+    cache: Annotated[bool, typer.Option(help="Use and keep the figures of slow solutions.")] = True,
+    as_json: AsJson = False,
+) -> None:
     """Find a problem's optimum. Any parameter may follow the id: --capacity-mwh 5."""
     from energy_gym.lookup import actions_of
 
-    figures = energy_gym.solve(actions_of(name, **keywords(context.args)), progress=True).as_dict()
+    if every == (name is not None):
+        raise ParameterError("solve takes either an id or --all")
+    if name is None:
+        return _solve_all(cache, as_json)
+    figures = energy_gym.solve(
+        actions_of(name, **keywords(context.args)), cache=cache, progress=True
+    ).as_dict()
     if as_json:
         print_json(figures)
         return
