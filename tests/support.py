@@ -13,12 +13,17 @@ from energy_gym.registry import env_id
 ROOT = Path(__file__).parent.parent
 NAMES = energy_gym.names()
 EXACT = [name for name in NAMES if INSTANCES[name].reference == "exact"]
+BRACKETS = [name for name in NAMES if INSTANCES[name].reference == "bracket"]
 SAMPLE = [
     "WindStorage-P02",
     "BatteryArbitrage-P17",
     "HourAheadBidding-A1",
     "HourAheadBidding-B2",
     "MarketBidding",
+    "WindStorage-C01",
+    "BatteryArbitrage-C07",
+    "SingleNode-S04Low",
+    "HSMMStorage-H05",
 ]
 """One problem for each way through the code."""
 

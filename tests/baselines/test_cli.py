@@ -6,7 +6,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 import energy_gym
+from energy_gym.instances import INSTANCES
 from energy_gym.sb3 import make_vec_env
+from support import ROOT
 
 
 def test_list(as_json, command):
@@ -84,3 +86,15 @@ def test_the_status_reaches_the_shell():
         [sys.executable, "-m", "energy_gym_baselines", "solve", "nothing"], capture_output=True, text=True
     )
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+def test_solve_all_prints_the_table_of_the_manual(command, monkeypatch):
+    chosen = ("WindStorage-P02", "SingleNode-S01High", "HourAheadBidding-A1", "MarketBidding")
+    monkeypatch.setattr(
+        "energy_gym_baselines.cli.problems.INSTANCES", {name: INSTANCES[name] for name in chosen}
+    )
+    rows = [" ".join(row.split()) for row in command("solve", "--all")[1].splitlines()[2:]]
+    manual = [" ".join(row.split()) for row in (ROOT / "docs" / "references.md").read_text().splitlines()]
+    assert len(rows) == 3
+    assert set(rows) <= set(manual)
+    assert sum(row.count(" | exact |") + row.count(" | bracket |") for row in manual) == 80

@@ -1,8 +1,10 @@
+import numba
 import numpy as np
 import pytest
+from scipy import stats
 
 from energy_gym.problems.dynamics import state_record
-from energy_gym.randomness import draw, random_bits, sampling_table, spawn_streams
+from energy_gym.randomness import draw, normal, random_bits, sampling_table, spawn_streams
 
 pytestmark = pytest.mark.filterwarnings("ignore:overflow encountered")
 
@@ -24,3 +26,14 @@ def test_seeds_and_purposes_share_no_stream():
     groups = [spawn_streams(seed, 1000, purpose) for seed in (0, 1) for purpose in ("evaluate", "train")]
     assert len(np.unique(groups)) == 4000
     assert np.array_equal(spawn_streams(0, 10, "evaluate"), groups[0][:10])
+
+
+@numba.njit
+def normals(states, count):
+    return np.array([normal(states[0]) for _ in range(count)])
+
+
+def test_normal_draws_fit_in_the_middle_and_in_the_tails():
+    edges, count = np.array([-np.inf, *np.linspace(-4.4, 4.4, 89), np.inf]), 10_000_000
+    counts = np.histogram(normals(np.zeros(1, state_record()), count), edges)[0]
+    assert stats.chisquare(counts, count * np.diff(stats.norm.cdf(edges))).pvalue > 0.01

@@ -15,7 +15,7 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 import energy_gym
 from energy_gym.errors import ActionError, ParameterError
-from support import EXACT, NAMES, SAMPLE, make, random_actions, run, seeded_trajectory
+from support import BRACKETS, EXACT, NAMES, SAMPLE, make, random_actions, run, seeded_trajectory
 
 PINNED = json.loads(Path(__file__).with_name("pinned.json").read_text())
 
@@ -61,6 +61,8 @@ def test_observations_rewards_and_energy(name, actions):
 def energy_gained(info, efficiency):
     if "wind_to_storage_mwh" in info:
         return efficiency * (info["bought_mwh"] + info["wind_to_storage_mwh"]) - info["sold_mwh"] / efficiency
+    if "wind_mwh" in info:
+        return info["bought_mwh"] - info["sold_mwh"] + info["wind_mwh"] - info["load_mwh"]
     return info["bought_mwh"] - info["spilled_mwh"] - info["sold_mwh"]
 
 
@@ -78,6 +80,16 @@ def test_an_optimum_never_changes(name):
     assert [solution.value, solution.baseline] == pytest.approx(
         [PINNED[name]["value"], PINNED[name]["baseline"]], abs=1e-5
     )
+
+
+@pytest.mark.parametrize("name", BRACKETS)
+def test_a_bracket_never_changes_and_is_tight(name):
+    solution, pinned = energy_gym.solve(name), PINNED[name]
+    assert (solution.exact, solution.kind, solution.error_bound) == (False, "bracket", None)
+    assert solution.value == solution.lower == pytest.approx(pinned["value"], abs=solution.lower_se)
+    assert solution.baseline == pytest.approx(pinned["baseline"], abs=1e-5)
+    assert 0 < solution.upper - solution.lower <= 0.02 * (solution.lower - solution.baseline)
+    assert 0 < max(solution.lower_se, solution.upper_se) <= 0.004 * (solution.lower - solution.baseline)
 
 
 @every_problem

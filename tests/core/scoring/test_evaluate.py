@@ -137,3 +137,25 @@ def test_bad_calls_are_explained(policy, name, keywords, error, message):
 def test_the_exact_method_refuses_chance(name):
     with pytest.raises(ParameterError, match="deterministic"):
         evaluate(energy_gym.random_policy(name), name, method="exact")
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("WindStorage-C10", {"discount": 0.97, "seasonal": True}),
+        ("HSMMStorage-H04", {"steps": 48, "capacity_mwh": 2}),
+    ],
+)
+def test_on_a_bracket_the_charges_remove_noise_and_add_no_bias(name, changes):
+    env = make(name, **changes)
+    solution = energy_gym.solve(env)
+    for policy in (energy_gym.random_policy(env), energy_gym.baseline_policy(env), solution.policy):
+        plain, charged = evaluate(policy, env, 1000, method="simulate"), evaluate(policy, env, 300)
+        assert agree(plain, charged)
+    assert abs(charged.value - solution.value) <= 4 * math.hypot(charged.standard_error, solution.lower_se)
+    assert charged.standard_error < plain.standard_error / 5
+    assert (charged.optimal, charged.upper) == (solution.lower, solution.upper)
+    with pytest.raises(ParameterError, match="exact value function"):
+        evaluate(solution.policy, env, method="exact")
+    with pytest.raises(ParameterError, match="regret=True needs"):
+        make(name, regret=True)

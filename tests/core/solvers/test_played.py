@@ -40,16 +40,30 @@ def test_the_optimal_policy_earns_its_value(name):
         ("BatteryArbitrage-P18", {"discount": 0.95, "price_cells": 7, "actions": "box"}),
         ("WindStorage-P01", {"discount": 0.95, "seasonal": True, "levels": 50}),
         ("HourAheadBidding-D1", {}),
+        ("SingleNode-S07High", {"actions": "box", "steps": 24, "rent": 0.1}),
+        ("WindStorage-C01", {"discount": 0.95, "wind_ratio": 1.0, "c_rate": 0.37}),
+        ("BatteryArbitrage-C07", {"discount": 0.95}),
+        ("HSMMStorage-H05", {"steps": 36, "capacity_mwh": 1}),
+        (
+            "HSMMStorage-H07",
+            {"steps": 36, "capacity_mwh": 1, "observe": "belief", "round_trip_efficiency": 0.8},
+        ),
+        ("HSMMStorage-H09", {"steps": 36, "capacity_mwh": 0.5, "observe": "full", "actions": "box"}),
         ("HourAheadBidding-F2", {"actions": "box", "no_offer": True}),
     ],
 )
 def test_many_episodes_pin_the_value_tightly(name, changes):
-    solution, envs = energy_gym.solve(name, **changes), make_vec(name, 10_000, **changes)
-    observations, totals = envs.reset(seed=0)[0], 0.0
-    for step in range(solution.problem.horizon or 200):
-        observations, rewards, *_ = envs.step(solution.policy.predict(observations)[0])
-        totals = totals + solution.problem.gamma**step * rewards
-    assert_mean_is(totals, solution.value)
+    solution, envs = energy_gym.solve(name, **changes), make_vec(name, 6000, **changes)
+    for policy, value in (
+        (solution.policy, solution.value),
+        (energy_gym.baseline_policy(envs), solution.baseline),
+    ):
+        observations, state, totals = envs.reset(seed=0)[0], None, 0.0
+        for step in range(solution.problem.horizon or 200):
+            actions, state = policy.predict(observations, state)
+            observations, rewards, *_ = envs.step(actions)
+            totals = totals + solution.problem.gamma**step * rewards
+        assert_mean_is(totals, value, slack=4 * solution.lower_se + 1e-9)
 
 
 @pytest.mark.parametrize("actions", ["discrete", "box"])
