@@ -32,7 +32,7 @@ def paths_of(problem, count):
 @pytest.mark.parametrize(("name", "changes", "steps"), EXACT_CASES)
 def test_the_bound_is_the_optimum_with_true_values_and_above_it_with_poor_ones(name, changes, steps):
     problem = make_problem(name, **changes)
-    values, states = LevelCritic(problem).tables.values, paths_of(problem, 40_000 // steps)
+    values, states = LevelCritic(problem).tables.values, paths_of(problem, max(40_000 // steps, 500))
     optimal = values[problem.index_of(exogenous_paths(problem, states, 1)[0][:, 0])]
     assert path_bounds(problem, states, steps, values) == pytest.approx(optimal, abs=1e-5)
 
