@@ -72,3 +72,15 @@ class Simulator:
         masks = np.empty((len(self.states), len(controls)), bool)
         self._dynamics.kernels.mask_many(self._dynamics.model, self.states, controls, masks)
         return masks
+
+
+def exogenous_paths(problem: Problem, states: States, steps: int) -> tuple[States, Observations]:
+    """States and observations by path and step. No action changes a path, so any will do."""
+    simulator = Simulator(problem, states.copy())
+    seen = simulator.reset()[0]
+    all_states = np.empty((len(states), steps), states.dtype)
+    all_seen, controls = np.empty((len(states), steps, seen.shape[1]), np.float32), np.zeros(len(states))
+    for step in range(steps):
+        all_states[:, step], all_seen[:, step] = simulator.states, seen
+        seen = simulator.step(controls).observations
+    return all_states, all_seen

@@ -9,12 +9,14 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 import energy_gym
+from energy_gym.arrays import States
 from energy_gym.errors import EnergyGymError, FileError, ParameterError
 from energy_gym.lookup import actions_of
 from energy_gym.parameters import Parameters, flag, seed_number
 from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
 from energy_gym.progress import progress_bar
+from energy_gym.simulator import new_states, require_room_for
 from energy_gym_agents.archive import read_archive, write_archive
 
 _CURVE_POINTS = 10
@@ -43,16 +45,18 @@ class Agent(Policy):
     A subclass yields `Stage`s from `train`, keeps all that it learns in `arrays`, and acts in `decide`.
     """
 
+    problem: Any
     name: ClassVar[str]
     uses: ClassVar[str] = "step"
     """`"model"`, `"simulator"` (it may set any post-decision state and sample from there), `"step"` or `"nothing"`."""
     problems: ClassVar[str] = "every problem"
-    """What `fits` accepts, in words."""
+    """`kinds`, in words."""
+    kinds: ClassVar[tuple[type[Problem], ...]] = (Problem,)
     Settings: ClassVar[type[Parameters]] = NoSettings
 
     @classmethod
     def fits(cls, problem: Problem) -> bool:
-        return True
+        return isinstance(problem, cls.kinds)
 
     def __init__(self, env: Any, seed: int = 0, **settings: Any) -> None:
         super().__init__(actions_of(env))
@@ -64,6 +68,11 @@ class Agent(Policy):
         self.curve: list[dict[str, Any]] = []
         """Points of `samples`, `seconds`, `estimate` and, after `learn(scored=True)`, `score`."""
         self.arrays: dict[str, Any] = self.initial_arrays()
+
+    def episodes(self, count: int) -> States:
+        """Episodes to train on, which wait for a reset. No scoring uses their random streams."""
+        require_room_for(self.problem, count, "episodes")
+        return new_states(self.problem, self.random.integers(2**64, size=count, dtype=np.uint64))
 
     def initial_arrays(self) -> dict[str, Any]:
         """What the agent knows before learning. A saved file must hold the same names, shapes and types."""

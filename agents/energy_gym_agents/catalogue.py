@@ -4,9 +4,32 @@ from typing import Any
 
 from energy_gym.errors import FileError, unknown
 from energy_gym_agents.agent import Agent, restore
+from energy_gym_agents.backward import BackwardLinear, BackwardLookup
+from energy_gym_agents.concave import ConcaveADP
+from energy_gym_agents.direct_search import DirectSearch
+from energy_gym_agents.fitted import FittedAPI
+from energy_gym_agents.least_squares import IVAPI, LSAPI
+from energy_gym_agents.monotone import AVI, MonotoneADP
+from energy_gym_agents.mpc import MPC
 from energy_gym_agents.simple import Myopic, Random
+from energy_gym_agents.threshold import Threshold
 
-_AGENTS: dict[str, type[Agent]] = {kind.name: kind for kind in (Myopic, Random)}
+_CLASSES: tuple[type[Agent], ...] = (
+    Myopic,
+    Random,
+    LSAPI,
+    IVAPI,
+    DirectSearch,
+    MonotoneADP,
+    AVI,
+    FittedAPI,
+    BackwardLookup,
+    BackwardLinear,
+    Threshold,
+    ConcaveADP,
+    MPC,
+)
+_AGENTS = {kind.name: kind for kind in _CLASSES}
 
 
 def names() -> list[str]:

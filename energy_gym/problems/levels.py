@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from energy_gym.arrays import Floats, Integers, Observations, States
-from energy_gym.compiled import rule
-from energy_gym.problems.base import Problem
+from energy_gym.compiled import REORDERED, kernel, rule
+from energy_gym.problems.battery import Battery
 
 Index = tuple[Integers, Integers, Integers]
 """Phase, cell and level. A cell numbers the joint state of the chains, the last chain running fastest."""
@@ -31,6 +31,20 @@ def move_from_box(model: Any, first: float, _last: float) -> float:
     return np.rint(first * (model.most_up if first > 0 else model.most_down))
 
 
+@kernel(fastmath=REORDERED)
+def best_of_moves(rewards: Floats, scale: float, lowest_move: int, after: Floats, best: Floats) -> None:
+    """best[l] = max over feasible moves m of scale·rewards[m] + after[l + m]."""
+    levels, idle = len(best), scale * rewards[-lowest_move]
+    for level in range(levels):
+        best[level] = idle + after[level]
+    for index in range(len(rewards)):
+        move, reward = index + lowest_move, scale * rewards[index]
+        if move != 0 and abs(move) < levels:
+            reached, into = after[max(move, 0) :], best[max(-move, 0) :]
+            for level in range(levels - abs(move)):
+                into[level] = max(into[level], reward + reached[level])
+
+
 def moves_to_box(model: Any, controls: Floats) -> Floats:
     return (controls / np.where(controls > 0, model.most_up, model.most_down))[:, None]
 
@@ -51,7 +65,7 @@ class LevelModel:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class LevelProblem(Problem):
+class LevelProblem(Battery):
     """A problem that is a `LevelModel`. Its control is the move in levels."""
 
     @property
@@ -75,6 +89,17 @@ class LevelProblem(Problem):
     @property
     def top_level(self) -> int:
         return self.table_shape[2] - 1
+
+    @property
+    def share_moved(self) -> float:
+        return 1 / self.top_level
+
+    @property
+    def periods(self) -> int:
+        return self.table_shape[0]
+
+    def clock(self, observations: Observations) -> Integers:
+        return self.locate(observations)[0]
 
     def to_box(self, controls: Floats) -> Floats:
         return moves_to_box(self.dynamics.model, controls)

@@ -1,6 +1,7 @@
 """Single-node storage with different buying and selling prices, after Dokka & Frimpong (2019)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from energy_gym.arrays import Floats, Observations, States
 from energy_gym.compiled import rule
 from energy_gym.parameters import fraction, integer, number, optional, parameter, positive
 from energy_gym.problems.base import from_unit, to_unit
+from energy_gym.problems.battery import Conditions, chain_forecast
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.levels import (
     Index,
@@ -137,6 +139,7 @@ class SingleNode(LevelProblem):
         # Without rounding, sin(π) > 0 would take the floor down from 3 to 2.
         return np.floor(np.round(3 - 4 * np.sin(2 * np.pi * np.arange(self.steps + 1) / self.steps), 9))
 
+    @cached_property
     def _chains(self) -> tuple[Floats, Floats, Floats]:
         wind = np.full(3, 1 / 3) if self.wind_deviation is None else _centred(self.wind_deviation, 3)
         jumps = self.jump_probability * _centred(50.0, 40)
@@ -149,13 +152,13 @@ class SingleNode(LevelProblem):
         demands = np.maximum(self._seasonal_demand[:, None] + _DEMAND_NOISE, _LOWEST_DEMAND)
         limits = (self.capacity_mwh, self.charge_mwh, self.discharge_mwh, self.steps)
         model = _Model(
-            *limits, self.spread, self.loss, self.rent, demands, *map(sampling_table, self._chains())
+            *limits, self.spread, self.loss, self.rent, demands, *map(sampling_table, self._chains)
         )
         moves = np.arange(-self.discharge_mwh, self.charge_mwh + 1.0)
         return Dynamics(_KERNELS, model, _STATE, _FEATURES, _INFO_KEYS, moves)
 
     def level_model(self) -> LevelModel:
-        model, moves, chains = self.dynamics.model, self.dynamics.controls, self._chains()
+        model, moves, chains = self.dynamics.model, self.dynamics.controls, self._chains
         winds, prices = _LOWEST_WIND + np.arange(_WINDS), _LOWEST_PRICE + np.arange(_PRICES)
         rewards = _trade(
             model, moves, model.demands[:-1, :, None, None, None], winds[:, None, None], prices[:, None]
@@ -180,6 +183,32 @@ class SingleNode(LevelProblem):
             (noise * _WINDS + wind) * _PRICES + price,
             from_unit(observations[:, 0], self.capacity_mwh),
         )
+
+    @property
+    def rent_when_full(self) -> float:
+        return self.rent * self.capacity_mwh
+
+    def forecast(self, observations: Observations, steps: int) -> Conditions:
+        step, cell, _ = self.locate(observations)
+        tables = (
+            self.dynamics.model.demands,
+            _LOWEST_WIND + np.arange(_WINDS)[None],
+            _LOWEST_PRICE + np.arange(_PRICES)[None],
+        )
+        factors = zip(
+            tables, self._chains, np.unravel_index(cell, (len(_DEMAND_NOISE), _WINDS, _PRICES)), strict=True
+        )
+        load, wind, price = (
+            chain_forecast(1.0 * table, chain, step, cells, steps) for table, chain, cells in factors
+        )
+        return Conditions(price, wind, load)
+
+    def trade(self, conditions: Conditions, controls: Any) -> tuple[Floats, Floats, Floats]:
+        """The reward before rent, and the energy bought and sold."""
+        return _trade(self.dynamics.model, controls, conditions.load, conditions.wind, conditions.price)
+
+    def reward(self, conditions: Conditions, controls: Any) -> Floats:
+        return self.trade(conditions, controls)[0]
 
     def index_of(self, states: States) -> Index:
         return (

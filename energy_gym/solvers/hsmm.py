@@ -15,19 +15,18 @@ from energy_gym.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.compiled import REORDERED, kernel, rule
 from energy_gym.machine import in_threads, require_memory
 from energy_gym.policy import Memory
+from energy_gym.problems.battery import Conditions
 from energy_gym.problems.hsmm.belief import age_at, split_cell
 from energy_gym.problems.hsmm.crossing import CLASSES, TERCILES
-from energy_gym.problems.hsmm.markov import cells_by_class, merged_chain, next_means
+from energy_gym.problems.hsmm.merging import cells_by_class, merged_chain, next_means
 from energy_gym.problems.hsmm.storage import HSMMStorage
-from energy_gym.problems.hsmm.tracking import AGE, CELL, WIDTH, Beliefs, certainties, steps_and_levels, track
-from energy_gym.problems.levels import feasible_move
-from energy_gym.problems.storage import physics
+from energy_gym.problems.hsmm.tracking import AGE, CELL, WIDTH, Beliefs, certainties, track
+from energy_gym.problems.levels import best_of_moves, feasible_move
 from energy_gym.progress import Tick, silent
 from energy_gym.randomness import spawn_streams
 from energy_gym.simulator import new_states
 from energy_gym.solvers.critic import Critic, Figures
 from energy_gym.solvers.relaxation import Outlook, bracket, hindsight_excess, mean_and_error, over_paths
-from energy_gym.solvers.sweeps import best_of_moves
 
 _WIND_QUANTILES = np.array([0.005, 0.08, 0.3, 0.7, 0.92, 0.995])
 _PATHS = 2000
@@ -189,10 +188,8 @@ class HSMMCritic(Critic):
 
     def _earnings(self, winds: Floats, moves: Floats) -> Floats:
         """For each unit of price, by step, wind and move."""
-        model = self._model
-        loads = model.loads[:-1, None, None]
-        return physics.earnings(
-            moves * model.unit_mwh, 1.0, winds[:-1, :, None], loads, model.efficiency, model.rate_mwh
+        return self.problem.reward(
+            Conditions(1.0, winds[:-1, :, None], self._model.loads[:-1, None, None]), moves
         )
 
     def _volumes(self, winds: Floats) -> Floats:
@@ -245,7 +242,7 @@ class HSMMCritic(Critic):
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
         price, wind, memory = track(self.problem, observations, memory, starts)
-        steps, levels = steps_and_levels(self.problem, observations)
+        steps, levels = self.problem.steps_and_levels(observations)
         gains, _, ahead = _outlook(self._model, self._solved[0], steps, price, wind, False)
         return greedy_moves(gains, ahead, levels), memory
 

@@ -6,9 +6,9 @@ from energy_gym.arrays import Floats, Observations
 from energy_gym.errors import ParameterError
 from energy_gym.lookup import actions_of
 from energy_gym.policy import Memoryless, Policy
-from energy_gym.problems.hsmm.markov import cells_by_class, merged_model
+from energy_gym.problems.hsmm.markov import merged_model
+from energy_gym.problems.hsmm.merging import cells_by_class
 from energy_gym.problems.hsmm.storage import HSMMStorage
-from energy_gym.problems.hsmm.tracking import error_cells, steps_and_levels
 from energy_gym.solvers.levels import best_moves, solve_tables
 
 
@@ -25,8 +25,8 @@ def markov_policy(env: Any, /, **changes: Any) -> Policy:
 
     def choose(observations: Observations) -> Floats:
         (steps, levels), (price, wind) = (
-            steps_and_levels(problem, observations),
-            error_cells(problem, observations),
+            problem.steps_and_levels(observations),
+            problem.error_cells(observations),
         )
         return best_moves(model, ahead, (steps, price * len(model.chains[1]) + wind, levels))
 

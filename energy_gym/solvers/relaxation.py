@@ -17,7 +17,7 @@ from energy_gym.compiled import REORDERED, kernel, rule
 from energy_gym.machine import in_threads
 from energy_gym.problems.base import Problem
 from energy_gym.progress import Tick, silent
-from energy_gym.simulator import Simulator
+from energy_gym.simulator import exogenous_paths
 from energy_gym.solvers.critic import Figures
 
 _PATHS_AT_ONCE = 32
@@ -65,18 +65,6 @@ def hindsight_excess(outlook: Outlook, discount: float) -> Floats:
         for level in range(levels):
             excess[level] -= outlook.values[step, level]
     return excess
-
-
-def exogenous_paths(problem: Problem, states: States, steps: int) -> tuple[States, Observations]:
-    """States and observations by path and step. No action changes a path, so any will do."""
-    simulator = Simulator(problem, states.copy())
-    seen = simulator.reset()[0]
-    all_states = np.empty((len(states), steps), states.dtype)
-    all_seen, controls = np.empty((len(states), steps, seen.shape[1]), np.float32), np.zeros(len(states))
-    for step in range(steps):
-        all_states[:, step], all_seen[:, step] = simulator.states, seen
-        seen = simulator.step(controls).observations
-    return all_states, all_seen
 
 
 def over_paths(

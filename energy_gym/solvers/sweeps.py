@@ -4,6 +4,7 @@ import numpy as np
 
 from energy_gym.arrays import Floats, Integers
 from energy_gym.compiled import REORDERED, kernel
+from energy_gym.problems.levels import best_of_moves
 
 
 def pack_chains(chains: tuple[Floats, ...]) -> tuple[Floats, Integers]:
@@ -51,20 +52,6 @@ def expect(matrices: Floats, sizes: Integers, values: Floats, out: Floats, spare
         target = out if (len(sizes) - number) % 2 else spare
         _mix(matrices[offset:], size, inner, source, target)
         source, offset = target, offset + size * size
-
-
-@kernel(fastmath=REORDERED)
-def best_of_moves(rewards: Floats, scale: float, lowest_move: int, after: Floats, best: Floats) -> None:
-    """best[l] = max over feasible moves m of scale·rewards[m] + after[l + m]."""
-    levels, idle = len(best), scale * rewards[-lowest_move]
-    for level in range(levels):
-        best[level] = idle + after[level]
-    for index in range(len(rewards)):
-        move, reward = index + lowest_move, scale * rewards[index]
-        if move != 0 and abs(move) < levels:
-            reached, into = after[max(move, 0) :], best[max(-move, 0) :]
-            for level in range(levels - abs(move)):
-                into[level] = max(into[level], reward + reached[level])
 
 
 @kernel(fastmath=REORDERED)

@@ -2,21 +2,23 @@
 
 import json
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import resources
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Observations
+from energy_gym.arrays import Floats, Integers, Observations
 from energy_gym.compiled import rule
 from energy_gym.errors import ParameterError
 from energy_gym.machine import require_memory
 from energy_gym.parameters import choice, integer, nested, number, optional, parameter, positive, sequence
-from energy_gym.problems.base import Problem, to_unit
+from energy_gym.problems.base import from_unit, nearest, to_unit
+from energy_gym.problems.battery import Battery, Conditions, chain_forecast
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.hsmm.belief import begin_belief, update_belief
 from energy_gym.problems.hsmm.crossing import TERCILES, CrossingProcess, Laws, first_run, next_run
+from energy_gym.problems.hsmm.merging import cells_by_class, merged_chain
 from energy_gym.problems.levels import feasible_move, move_fits, move_from_box, moves_to_box
 from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.processes import LOAD_SHAPE, by_step
@@ -125,7 +127,7 @@ _STATE = state_record(level="i4", price=_RUN, wind=_RUN, price_belief=_WEIGHTS, 
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class HSMMStorage(Problem):
+class HSMMStorage(Battery):
     """Its control is the move in levels."""
 
     observe: str = parameter("raw", choice(*_MODES), "What is seen of the runs")
@@ -254,3 +256,43 @@ class HSMMStorage(Problem):
 
     def to_box(self, controls: Floats) -> Floats:
         return moves_to_box(self.dynamics.model, controls)
+
+    @property
+    def share_moved(self) -> float:
+        return 1 / self.top_level
+
+    @property
+    def periods(self) -> int:
+        return self.steps
+
+    def clock(self, observations: Observations) -> Integers:
+        return np.minimum(from_unit(observations[:, 5], self.steps), self.steps - 1)
+
+    def steps_and_levels(self, observations: Observations) -> tuple[Integers, Integers]:
+        return self.clock(observations), from_unit(observations[:, 0], self.top_level)
+
+    def error_cells(self, observations: Observations) -> tuple[Integers, Integers]:
+        """Of the price and of the wind."""
+        model = self.dynamics.model
+        return nearest(model.prices[0, :, 2], observations[:, 2]), nearest(
+            model.winds[0, :, 2], observations[:, 4]
+        )
+
+    @cached_property
+    def _error_chains(self) -> list[Floats]:
+        every_laws = self.price_process.laws, self.wind_process.laws
+        return [merged_chain(laws, np.eye(2 * laws.half)[cells_by_class(laws)])[0] for laws in every_laws]
+
+    def forecast(self, observations: Observations, steps: int) -> Conditions:
+        """From the present errors alone, as if they were Markov chains."""
+        model, now = self.dynamics.model, self.clock(observations)
+        factors = zip(
+            (model.prices, model.winds), self._error_chains, self.error_cells(observations), strict=True
+        )
+        price, wind = (
+            chain_forecast(table[..., 0], chain, now, cells, steps) for table, chain, cells in factors
+        )
+        return Conditions(price, wind, model.loads.take(now[:, None] + np.arange(steps), mode="wrap"))
+
+    def reward(self, conditions: Conditions, controls: Any) -> Floats:
+        return physics.earnings(controls * self.unit_mwh, *conditions, self.efficiency, self.rate_mwh)

@@ -7,7 +7,7 @@ import numpy as np
 from energy_gym.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.compiled import kernel
 from energy_gym.errors import ParameterError
-from energy_gym.problems.base import from_unit, nearest
+from energy_gym.problems.base import from_unit
 from energy_gym.problems.hsmm.belief import begin_belief, update_belief
 from energy_gym.problems.hsmm.crossing import TERCILES, Laws
 from energy_gym.problems.hsmm.storage import RAW, HSMMStorage
@@ -80,18 +80,6 @@ def certainties(states: States) -> tuple[Beliefs, Beliefs]:
     return price, wind
 
 
-def steps_and_levels(problem: HSMMStorage, observations: Observations) -> tuple[Integers, Integers]:
-    steps = np.minimum(from_unit(observations[:, 5], problem.steps), problem.steps - 1)
-    return steps, from_unit(observations[:, 0], problem.top_level)
-
-
-def error_cells(problem: HSMMStorage, observations: Observations) -> tuple[Integers, Integers]:
-    model = problem.dynamics.model
-    return nearest(model.prices[0, :, 2], observations[:, 2]), nearest(
-        model.winds[0, :, 2], observations[:, 4]
-    )
-
-
 def track(
     problem: HSMMStorage,
     observations: Observations,
@@ -100,7 +88,7 @@ def track(
     in_sequence: bool = False,
 ) -> tuple[Beliefs, Beliefs, Any]:
     """The price beliefs, the wind beliefs and the memory to pass next time. Time 0 always starts afresh."""
-    model, cells = problem.dynamics.model, error_cells(problem, observations)
+    model, cells = problem.dynamics.model, problem.error_cells(observations)
     laws = model.price_laws, model.wind_laws
     if model.mode != RAW:
         beliefs = []
@@ -113,7 +101,7 @@ def track(
 
     if memory is not None and not (isinstance(memory, tuple | list) and len(memory) == 4):
         raise ParameterError("state must be what predict returned for the previous observations, or None")
-    fresh = starts | (steps_and_levels(problem, observations)[0] == 0) | (memory is None and not in_sequence)
+    fresh = starts | (problem.clock(observations) == 0) | (memory is None and not in_sequence)
     fresh[:1] |= in_sequence
     price = filtered(laws[0], cells[0], fresh, memory and memory[:2], in_sequence)
     wind = filtered(laws[1], cells[1], fresh, memory and memory[2:], in_sequence)

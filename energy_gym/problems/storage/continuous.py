@@ -5,10 +5,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Observations, States
+from energy_gym.arrays import Floats, Integers, Observations, States
 from energy_gym.compiled import rule
 from energy_gym.parameters import integer, nested, parameter
 from energy_gym.problems.base import to_unit
+from energy_gym.problems.battery import Conditions
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.levels import feasible_move
 from energy_gym.problems.storage import physics, processes
@@ -131,6 +132,30 @@ class ContinuousStorage(StorageSite):
     @property
     def top_level(self) -> None:
         return None
+
+    @property
+    def share_moved(self) -> float:
+        return self.rate_mwh / self.usable_mwh
+
+    @property
+    def periods(self) -> int:
+        return self.phases
+
+    def clock(self, observations: Observations) -> Integers:
+        return self.states_seen(observations)["phase"].astype(np.int64)
+
+    def forecast(self, observations: Observations, steps: int) -> Conditions:
+        model, states, ahead = self.dynamics.model, self.states_seen(observations)[:, None], np.arange(steps)
+        price_y, wind_y, load_z = (
+            states[name] * getattr(model, name).persistence ** ahead for name in ("price", "wind", "load")
+        )
+        # Each shock still to come raises the mean of exp(y).
+        shrunk = model.price.persistence ** ahead[:-1]
+        growths = sum(share * np.exp((size * shrunk) ** 2 / 2) for share, size in model.price.shocks)
+        price_y = price_y + np.concatenate([[0], np.cumsum(np.log(growths))])
+        price, _, load = conditions(model, (states["phase"] + ahead) % self.phases, price_y, 0.0, load_z)
+        variances = model.wind.deviation**2 * (1 - model.wind.persistence ** (2 * ahead))
+        return Conditions(price, model.wind_scale * self.wind_process.expected_cube(wind_y, variances), load)
 
     def to_box(self, controls: Floats) -> Floats:
         return controls[:, None]

@@ -12,6 +12,7 @@ from energy_gym.errors import ParameterError
 from energy_gym.machine import require_memory
 from energy_gym.parameters import integer, parameter
 from energy_gym.problems.base import from_unit, nearest, to_unit
+from energy_gym.problems.battery import Conditions, chain_forecast
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.levels import (
     Index,
@@ -153,11 +154,12 @@ class DiscreteStorage(StorageSite, LevelProblem):
 
     def level_model(self) -> LevelModel:
         model = self.dynamics.model
-        changes = self.dynamics.controls * self.unit_mwh
-        prices, winds = model.prices[:, :, None, None], model.winds[:, 0, None]
-        rewards = physics.earnings(changes, prices, winds, self.load_mwh, self.efficiency, self.rate_mwh)
+        moves = self.dynamics.controls
+        rewards = self.reward(
+            Conditions(model.prices[:, :, None, None], model.winds[:, 0, None], self.load_mwh), moves
+        )
         return LevelModel(
-            rewards=rewards.reshape(self.phases, -1, len(changes)),
+            rewards=rewards.reshape(self.phases, -1, len(moves)),
             lowest_move=-self.reach,
             holding=np.zeros(self.levels),
             chains=tuple(chain.transitions for chain in self._chains()),
@@ -175,6 +177,13 @@ class DiscreteStorage(StorageSite, LevelProblem):
         since_midnight = model.price_features[phase, 0] - model.price_features[0, 0]
         price = nearest(model.price_features[0], observations[:, 1] - since_midnight)
         return phase, price * self._winds + wind, from_unit(observations[:, 0], model.top)
+
+    def forecast(self, observations: Observations, steps: int) -> Conditions:
+        model, (phase, cell, _) = self.dynamics.model, self.locate(observations)
+        (price_chain, wind_chain), (price, wind) = self._chains(), np.divmod(cell, self._winds)
+        prices = chain_forecast(model.prices, price_chain.transitions, phase, price, steps)
+        winds = chain_forecast(model.winds[None, :, 0], wind_chain.transitions, phase, wind, steps)
+        return Conditions(prices, winds, np.full_like(prices, self.load_mwh))
 
     def index_of(self, states: States) -> Index:
         return states["phase"], states["price"] * self._winds + states["wind"], states["level"]

@@ -86,9 +86,13 @@ class WindProcess(Parameters):
 
     @property
     def mean_cube(self) -> float:
-        """The mean of speed³, which is the sixth moment of a normal law."""
-        mean, variance = self.root_speed, self.noise.deviation**2
-        return mean**6 + 15 * mean**4 * variance + 45 * mean**2 * variance**2 + 15 * variance**3
+        """The stationary mean of speed³."""
+        return self.expected_cube(0.0, self.noise.deviation**2)
+
+    def expected_cube(self, y: Any, variance: Any) -> Any:
+        """The mean of speed³ where the driver is normal around y: a sixth moment."""
+        square = (y + self.root_speed) ** 2
+        return ((square + 15 * variance) * square + 45 * variance**2) * square + 15 * variance**3
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from energy_gym.arrays import Floats, Observations
 from energy_gym.errors import ParameterError
 from energy_gym.parameters import flag, nested, number, parameter, positive
-from energy_gym.problems.base import Problem
+from energy_gym.problems.battery import Battery, Conditions
+from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.processes import STEP_HOURS, STEPS_A_DAY, PriceProcess, WindProcess, by_step
 
 _WIDEST_LOG_PRICE = 1.5
@@ -16,7 +18,7 @@ _WIDEST_LOG_PRICE = 1.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class StorageSite(Problem):
+class StorageSite(Battery):
     capacity_mwh: float = parameter(2.5, positive, "Size of the battery")
     min_charge: float = parameter(0.2, number(0, 0.99), "Share of the capacity that always stays stored")
     round_trip_efficiency: float = parameter(0.81, number(1e-3, 1), "Its square root applies each way")
@@ -87,6 +89,11 @@ class StorageSite(Problem):
     @property
     def price_season(self) -> Floats:
         return by_step(self.price_process.season) if self.seasonal else np.zeros(1)
+
+    def reward(self, conditions: Conditions, controls: Any) -> Floats:
+        return physics.earnings(
+            controls * self.share_moved * self.usable_mwh, *conditions, self.efficiency, self.rate_mwh
+        )
 
     def baseline_controls(self, observations: Observations) -> Floats:
         """Discharge as fast as possible, then stay empty."""

@@ -6,7 +6,7 @@ import energy_gym
 from energy_gym.problems.storage.processes import PriceProcess
 from energy_gym.randomness import spawn_streams
 from energy_gym.registry import make_problem
-from energy_gym.simulator import new_states
+from energy_gym.simulator import exogenous_paths, new_states
 from energy_gym.solvers.continuous import ContinuousCritic
 from energy_gym.solvers.continuous_means import baseline_gain, idle_value
 from energy_gym.solvers.hats import node_chain
@@ -14,7 +14,7 @@ from energy_gym.solvers.hsmm import HSMMCritic
 from energy_gym.solvers.level_hindsight import path_bounds
 from energy_gym.solvers.levels import LevelCritic
 from energy_gym.solvers.memoryless import markov_policy
-from energy_gym.solvers.relaxation import exogenous_paths, over_paths
+from energy_gym.solvers.relaxation import over_paths
 from energy_gym.solvers.rollout import play_with, returns
 from support import assert_mean_is
 
@@ -36,7 +36,9 @@ def test_the_bound_is_the_optimum_with_true_values_and_above_it_with_poor_ones(n
     optimal = values[problem.index_of(exogenous_paths(problem, states, 1)[0][:, 0])]
     assert path_bounds(problem, states, steps, values) == pytest.approx(optimal, abs=1e-5)
 
-    poor, blind = (path_bounds(problem, states, steps, guess) - optimal for guess in (0.6 * values, None))
+    income = values.mean(axis=2, keepdims=True)
+    guesses = income + 0.6 * (values - income), income
+    poor, blind = (path_bounds(problem, states, steps, guess) - optimal for guess in guesses)
     assert 4 * stats.sem(poor) < poor.mean() < blind.mean()
 
 
