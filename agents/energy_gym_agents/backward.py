@@ -122,7 +122,7 @@ class BackwardLookup(Agent):
 
     def train(self) -> Iterator[Stage]:
         model: LevelModel = merged_model(self.problem, self._price_groups, self._wind_groups)
-        transitions = np.kron(*model.chains)
+        transitions = np.asarray(np.kron(*model.chains), np.float64)
         count = math.ceil(self.settings.share * len(transitions))
         chances = inclusion_chances(transitions, count)
         values, ahead = np.zeros((2, *model.start.shape[1:]))
@@ -160,7 +160,7 @@ class BackwardLinear(BackwardLookup):
             (wind_law @ model.winds[step, :, 0])[:, None],
         )
         level = np.linspace(-1, 1, values.shape[1])
-        terms = [1.0, price_class[:, None, None], wind_class[:, None], level, wind, price]
+        terms: list[Any] = [1.0, price_class[:, None, None], wind_class[:, None], level, wind, price]
         terms += [level**2, wind**2, price**2, level * wind, level * price, wind * price]
         features = np.stack(np.broadcast_arrays(*terms), axis=-1).reshape(values.size, -1)
         chosen = self.random.choice(values.size, math.ceil(self.settings.share * values.size), replace=False)

@@ -28,7 +28,8 @@ class MonotoneSettings(Parameters):
         None, optional(integer(1)), "The paper's: 25,000, or 10,000 with spikes"
     )
     stepsize: str = parameter("one", choice(*stepsizes.RULES), "1, 1/n or BAKF")
-    exploration: float = parameter(0.5, fraction, "Share of the bids that are random")
+    exploration: float = parameter(0.7, fraction, "Share of the bids that are moved at random")
+    reach: float = parameter(0.6, fraction, "Share of the grid by which each price of such a bid may move")
 
 
 class _Setting(NamedTuple):
@@ -63,7 +64,7 @@ def _best_bid(setting: _Setting, values: Any, place: Any, worths: Any) -> int:
 
 
 @kernel()
-def project(table: Any, lives: int, size: int, battery: int, buy: int, sell: int, value: float) -> None:
+def project(table: Any, lives: int, size: int, battery: int, buy: int, sell: int, value: Any) -> None:
     """Set one entry of a monotone table, by battery and bid, and move the others no more than order demands.
 
     The table was monotone, so each loop can stop at an entry that already complies.
@@ -101,12 +102,22 @@ def _next_place(setting: _Setting, state: Any, place: Any, bid: int) -> tuple[in
     return hour + 1, regime, battery, bid
 
 
+@rule
+def _nearby_bid(setting: _Setting, state: Any, bid: int, reach: int) -> int:
+    """Prices stop at the ends of the grid, so bids that never buy or never sell are tried often."""
+    size = setting.places[-1, 1] + 1
+    first = min(max(setting.places[bid, 0] + below(state, 2 * reach + 1) - reach, 0), size - 1)
+    second = min(max(setting.places[bid, 1] + below(state, 2 * reach + 1) - reach, 0), size - 1)
+    return bid_number(min(first, second), max(first, second), size)
+
+
 @kernel(allocates=True)
 def _iterate(
     setting: _Setting,
     states: States,
     rule_number: int,
     exploration: float,
+    reach: int,
     monotone: bool,
     values: Any,
     kept: Any,
@@ -132,9 +143,9 @@ def _iterate(
                     value,
                 )
             values[place] = value
-            place = _next_place(
-                setting, state, place, below(state, len(worths)) if uniform(state) < exploration else bid
-            )
+            if uniform(state) < exploration:
+                bid = _nearby_bid(setting, state, bid, reach)
+            place = _next_place(setting, state, place, bid)
 
 
 @kernel(allocates=True)
@@ -184,6 +195,7 @@ class MonotoneADP(Agent):
                 self.episodes(done - first),
                 rule_number,
                 settings.exploration,
+                round(settings.reach * self.problem.terms.grid_size),
                 self.monotone,
                 values,
                 kept,

@@ -28,10 +28,14 @@ def blank_layers(regressor: str, inputs: int) -> Layers:
     return [np.zeros((before + 1, after)) for before, after in pairwise(widths)]
 
 
+def _last_hidden(layers: Layers, inputs: Floats) -> Floats:
+    for layer in layers[:-1]:
+        inputs = np.maximum(inputs @ layer[:-1] + layer[-1], 0)
+    return inputs
+
+
 def predict(layers: Layers, inputs: Floats) -> Floats:
-    for number, layer in enumerate(layers):
-        inputs = (np.maximum(inputs, 0) if number else inputs) @ layer[:-1] + layer[-1]
-    return inputs[..., 0]
+    return _last_hidden(layers, inputs) @ layers[-1][:-1, 0] + layers[-1][-1, 0]
 
 
 def _library(name: str) -> Any:
@@ -83,7 +87,9 @@ def fit_network(inputs: Floats, targets: Floats, seed: int, earlier: Layers, epo
             torch.nn.functional.mse_loss(signal, wanted).backward()
             optimiser.step()
         latest = [layer.detach().numpy().astype(np.float64) for layer in layers]
-        error = np.mean((predict(latest, inputs[held_out]) - targets[held_out]) ** 2)
+        # Dropout shrinks the output of so small a network, and with it the price at which energy is kept.
+        latest[-1:] = fit_linear(_last_hidden(latest, inputs[training]), targets[training])
+        error = float(np.mean((predict(latest, inputs[held_out]) - targets[held_out]) ** 2))
         best, least, stale = (latest, error, 0) if error < least else (best, least, stale + 1)
         if stale == _PATIENCE:
             break

@@ -199,7 +199,8 @@ class SingleNode(LevelProblem):
             tables, self._chains, np.unravel_index(cell, (len(_DEMAND_NOISE), _WINDS, _PRICES)), strict=True
         )
         load, wind, price = (
-            chain_forecast(1.0 * table, chain, step, cells, steps) for table, chain, cells in factors
+            chain_forecast(np.asarray(table, np.float64), chain, step, cells, steps)
+            for table, chain, cells in factors
         )
         return Conditions(price, wind, load)
 

@@ -15,6 +15,7 @@ EnvId = Annotated[str, typer.Argument(metavar="ID", help="A short id such as Win
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Seed = Annotated[int, typer.Option(help="Seed of all randomness.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes to score on.")]
+Workers = Annotated[int | None, typer.Option(help="Processes to use; by default one a core.")]
 
 _ALWAYS_TEXT = {"prices", "zone", "tz", "start", "end"}
 

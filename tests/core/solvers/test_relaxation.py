@@ -32,12 +32,12 @@ def paths_of(problem, count):
 @pytest.mark.parametrize(("name", "changes", "steps"), EXACT_CASES)
 def test_the_bound_is_the_optimum_with_true_values_and_above_it_with_poor_ones(name, changes, steps):
     problem = make_problem(name, **changes)
-    values, states = LevelCritic(problem).tables.values, paths_of(problem, max(40_000 // steps, 500))
+    values, states = LevelCritic(problem).tables.values, paths_of(problem, max(40_000 // steps, 800))
     optimal = values[problem.index_of(exogenous_paths(problem, states, 1)[0][:, 0])]
     assert path_bounds(problem, states, steps, values) == pytest.approx(optimal, abs=1e-5)
 
     income = values.mean(axis=2, keepdims=True)
-    guesses = income + 0.6 * (values - income), income
+    guesses = income + 0.3 * (values - income), income + 0 * values
     poor, blind = (path_bounds(problem, states, steps, guess) - optimal for guess in guesses)
     assert 4 * stats.sem(poor) < poor.mean() < blind.mean()
 

@@ -1,0 +1,19 @@
+import pytest
+
+from energy_gym_baselines.papers.catalogue import EXPERIMENTS
+
+
+@pytest.mark.parametrize("name", [name for name, each in EXPERIMENTS.items() if not each.needs_prices])
+def test_each_quick_experiment_runs(as_json, tmp_path, name):
+    result = as_json("reproduce", name, "--quick", "--seeds", 1, "--out", tmp_path)
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert all(isinstance(cell["ours"], float) and cell["score"] < 1.02 for cell in result["cells"])
+
+
+def test_workers_change_nothing_and_the_papers_figure_stands_beside_ours(command, tmp_path):
+    alone, shared = (
+        command("reproduce", "jiang-5", "--quick", "--out", tmp_path, "--workers", count)[1]
+        for count in (1, 2)
+    )
+    assert alone == shared
+    assert "] (94.4) |" in alone
