@@ -30,6 +30,7 @@ class FittedSettings(Parameters):
     improvements: int = parameter(10, integer(1), "Rounds of fitting")
     samples: int = parameter(300_000, integer(100), "Returns fitted in each round, about")
     epochs: int = parameter(15, integer(1), "Most passes of the network in a round")
+    settling_epochs: int = parameter(2, integer(0), "Further passes without dropout; the paper has none")
 
 
 class FittedAPI(Agent):
@@ -75,12 +76,13 @@ class FittedAPI(Agent):
         problem, controls = self.problem, self.problem.dynamics.controls
         simulator = Simulator(problem, self.episodes(count))
         seen, last_random = simulator.reset()[0], self.random.integers(problem.steps, size=count)
-        inputs, gains = [], []
+        inputs, gains, cells = [], [], []
         for step in range(problem.steps):
             moves, greedy = self.random.choice(controls, count), np.flatnonzero(step > last_random)
             moves[greedy] = self.decide(seen[greedy], None, greedy < 0)[0]
             moves = feasible_move(problem.locate(seen)[2], moves, problem.top_level)
             inputs.append(self._inputs(seen, moves[:, None])[:, 0])
+            cells.append(step * problem.table_shape[1] + problem.locate(seen)[1])
             idle = problem.reward(problem.conditions(seen), 0.0)[:, 0]
             transition = simulator.step(moves)
             gains.append(transition.rewards - idle)
@@ -88,9 +90,11 @@ class FittedAPI(Agent):
         later = np.sum(gains, axis=0) - np.cumsum(gains, axis=0)
         steps = np.arange(problem.steps)[:, None]
         # Nothing follows the last step, so there is nothing to fit there.
-        return np.concatenate([inputs, later[..., None]], axis=-1)[
-            (steps >= last_random) & (steps < max(problem.steps - 1, 1))
-        ]
+        usable = (steps >= last_random) & (steps < max(problem.steps - 1, 1))
+        targets, cell = later[usable], np.array(cells)[usable]
+        # What the exogenous state alone explains is the same for every move.
+        targets -= np.bincount(cell, targets)[cell] / np.bincount(cell)[cell]
+        return np.column_stack([np.array(inputs)[usable], targets])
 
     def train(self) -> Iterator[Stage]:
         settings, steps = self.settings, self.problem.steps
@@ -104,7 +108,11 @@ class FittedAPI(Agent):
             rows = (rows - self.arrays["means"]) / self.arrays["scales"]
             inputs, targets, seed = rows[:, :-1], rows[:, -1], int(self.random.integers(2**31))
             if settings.regressor == "network":
-                layers = regressors.fit_network(inputs, targets, seed, self._layers, settings.epochs)
+                layers = regressors.fit_network(
+                    inputs, targets, seed, self._layers, settings.epochs, regressors.DROPOUT
+                )
+                # Dropout blurs so small a network by more than the margins that decide a move.
+                layers = regressors.fit_network(inputs, targets, seed, layers, settings.settling_epochs, 0.0)
             elif settings.regressor == "svr":
                 layers = regressors.fit_support_vectors(inputs, targets, seed)
             else:

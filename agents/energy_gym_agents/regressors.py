@@ -17,7 +17,7 @@ Layers = list[Floats]
 """Matrices whose last row is the bias, with a ReLU between each two."""
 
 _HIDDEN = (10, 10)
-_DROPOUT = 0.2
+DROPOUT = 0.2
 _BATCH = 100
 _HELD_OUT = 0.3
 _PATIENCE = 2
@@ -28,14 +28,10 @@ def blank_layers(regressor: str, inputs: int) -> Layers:
     return [np.zeros((before + 1, after)) for before, after in pairwise(widths)]
 
 
-def _last_hidden(layers: Layers, inputs: Floats) -> Floats:
-    for layer in layers[:-1]:
-        inputs = np.maximum(inputs @ layer[:-1] + layer[-1], 0)
-    return inputs
-
-
 def predict(layers: Layers, inputs: Floats) -> Floats:
-    return _last_hidden(layers, inputs) @ layers[-1][:-1, 0] + layers[-1][-1, 0]
+    for number, layer in enumerate(layers):
+        inputs = (np.maximum(inputs, 0) if number else inputs) @ layer[:-1] + layer[-1]
+    return inputs[..., 0]
 
 
 def _library(name: str) -> Any:
@@ -62,7 +58,9 @@ def fit_support_vectors(inputs: Floats, targets: Floats, seed: int) -> Layers:
     return [np.append(machine.coef_, machine.intercept_)[:, None]]
 
 
-def fit_network(inputs: Floats, targets: Floats, seed: int, earlier: Layers, epochs: int) -> Layers:
+def fit_network(
+    inputs: Floats, targets: Floats, seed: int, earlier: Layers, epochs: int, dropout: float
+) -> Layers:
     """Goes on from the `earlier` layers if they are trained, and keeps those with the least held-out error."""
     torch = _library("torch")
     torch.set_num_threads(1)
@@ -75,7 +73,7 @@ def fit_network(inputs: Floats, targets: Floats, seed: int, earlier: Layers, epo
     best, least, stale = earlier, np.inf, 0
     for _ in range(epochs):
         order = random.permutation(training)
-        kept = (random.random((len(_HIDDEN), len(order), max(_HIDDEN))) >= _DROPOUT) / (1 - _DROPOUT)
+        kept = (random.random((len(_HIDDEN), len(order), max(_HIDDEN))) >= dropout) / (1 - dropout)
         columns = (
             torch.tensor(each, dtype=torch.float32).split(_BATCH)
             for each in (inputs[order], targets[order, None], *kept)
@@ -87,8 +85,6 @@ def fit_network(inputs: Floats, targets: Floats, seed: int, earlier: Layers, epo
             torch.nn.functional.mse_loss(signal, wanted).backward()
             optimiser.step()
         latest = [layer.detach().numpy().astype(np.float64) for layer in layers]
-        # Dropout shrinks the output of so small a network, and with it the price at which energy is kept.
-        latest[-1:] = fit_linear(_last_hidden(latest, inputs[training]), targets[training])
         error = float(np.mean((predict(latest, inputs[held_out]) - targets[held_out]) ** 2))
         best, least, stale = (latest, error, 0) if error < least else (best, least, stale + 1)
         if stale == _PATIENCE:

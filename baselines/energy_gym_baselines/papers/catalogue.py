@@ -102,9 +102,13 @@ def _dokka(quick: bool) -> Iterator[Trial]:
         yield Trial(label, "idle", name, "myopic", seeded=False)
         for regressor in ("linear", "svr", "network"):
             yield Trial(
-                label, regressor, name, "fitted-api", {"regressor": regressor, "inputs": "paper", **budget}
+                label,
+                regressor,
+                name,
+                "fitted-api",
+                {"regressor": regressor, "inputs": "paper", "settling_epochs": 0, **budget},
             )
-        yield Trial(label, "network, full state", name, "fitted-api", budget)
+        yield Trial(label, "default network", name, "fitted-api", budget)
 
 
 def _durante(quick: bool) -> Iterator[Trial]:
