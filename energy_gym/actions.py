@@ -6,10 +6,12 @@ import numpy as np
 from gymnasium import spaces
 
 from energy_gym.arrays import Floats, Integers
-from energy_gym.compiled import kernel
+from energy_gym.compiled import bound_to_types, kernel
 from energy_gym.errors import ActionError
 from energy_gym.parameters import choice
 from energy_gym.problems.base import Problem, nearest
+
+_FLOAT32 = np.dtype(np.float32)
 
 
 def observation_space(problem: Problem) -> Any:
@@ -50,6 +52,7 @@ class Actions:
             if self.discrete
             else spaces.Box(-1.0, 1.0, (dynamics.box_size,), np.float32)
         )
+        self._readers: dict[bool, Any] = {}
         self._shape = () if self.discrete else (dynamics.box_size,)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -69,8 +72,15 @@ class Actions:
             if fault >= 0:
                 raise ActionError(f"an action must be {wanted}, not {array.flat[fault]}")
         else:
-            rows = np.array(array, np.float64, order="C", ndmin=2)
-            if not self._dynamics.kernels.read_boxes(self._dynamics.model, rows, controls):
+            usable = array.dtype is _FLOAT32 and array.ndim == 2 and array.flags.carray
+            arguments = (
+                self._dynamics.model,
+                array if usable else np.array(array, np.float64, order="C", ndmin=2),
+                controls,
+            )
+            if usable not in self._readers:
+                self._readers[usable] = bound_to_types(self._dynamics.kernels.read_boxes, *arguments)
+            if not self._readers[usable](*arguments):
                 raise ActionError("an action must be an array of numbers, not NaN")
         return controls
 

@@ -25,6 +25,12 @@ def rule(function: Function) -> Function:
     return function
 
 
+def rare_rule(function: Function) -> Function:
+    """A rule that seldom runs. It stays a call, which keeps the loops around it small."""
+    register_jitable(error_model="numpy", _nrt=False)(function)
+    return function
+
+
 @cache
 def _digest_of_rules(package: str) -> str:
     """numba's cache notices a change in a kernel's own file, but not in the rules and kernels that it calls."""

@@ -19,8 +19,7 @@ def _base_env(env: Any) -> tuple[Any, Any]:
     if hasattr(base, "problem"):
         return base.problem, space
     if hasattr(base, "get_attr"):  # The envs live in other processes.
-        inner = base.get_attr("unwrapped")[0]
-        return getattr(inner, "problem", None), inner.action_space
+        return _base_env(base.get_attr("unwrapped")[0])
     return None, None
 
 

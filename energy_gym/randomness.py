@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from energy_gym.compiled import rule
+from energy_gym.compiled import rare_rule, rule
 
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _GUIDE = 256
@@ -100,19 +100,28 @@ _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 
 
 @rule
+def _in_a_layer(state: Any) -> tuple[float, Any]:
+    bits = random_bits(state)
+    layer = bits & np.uint64(255)
+    return (np.int64(bits >> np.uint64(11)) * 2.0**-52 - 1.0) * _EDGES[layer], layer
+
+
+@rare_rule
+def _near_the_curve(state: Any, x: float, layer: Any) -> float:
+    while abs(x) >= _EDGES[layer + np.uint64(1)]:
+        while layer == 0:
+            excess = -math.log(1.0 - uniform(state)) / _TAIL
+            if -2.0 * math.log(1.0 - uniform(state)) > excess * excess:
+                return math.copysign(_TAIL + excess, x)
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
+        if low + uniform(state) * (high - low) < math.exp(-x * x / 2):
+            break
+        x, layer = _in_a_layer(state)
+    return x
+
+
+@rule
 def normal(state: Any) -> float:
     """A standard normal number. 99 draws in 100 take one random word and one comparison."""
-    while True:
-        bits = random_bits(state)
-        layer = bits & np.uint64(255)
-        x = (np.int64(bits >> np.uint64(11)) * 2.0**-52 - 1.0) * _EDGES[layer]
-        above = layer + np.uint64(1)
-        if abs(x) < _EDGES[above]:
-            return x
-        if layer == 0:
-            while True:
-                excess = -math.log(1.0 - uniform(state)) / _TAIL
-                if -2.0 * math.log(1.0 - uniform(state)) > excess * excess:
-                    return math.copysign(_TAIL + excess, x)
-        if _HEIGHTS[layer] + uniform(state) * (_HEIGHTS[above] - _HEIGHTS[layer]) < math.exp(-x * x / 2):
-            return x
+    x, layer = _in_a_layer(state)
+    return x if abs(x) < _EDGES[layer + np.uint64(1)] else _near_the_curve(state, x, layer)

@@ -1,11 +1,12 @@
 """Many episodes of a problem side by side, without Gymnasium's conventions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from energy_gym.arrays import Flags, Floats, Observations, States
+from energy_gym.compiled import bound_to_types
 from energy_gym.machine import require_memory
 from energy_gym.problems.base import Problem
 
@@ -39,10 +40,15 @@ class Simulator:
     """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls."""
 
     def __init__(self, problem: Problem, states: States) -> None:
-        self.problem, self.states = problem, states
+        self.problem, self._states = problem, states
+        self._step: Any = None
         self._dynamics = dynamics = problem.dynamics
         self._seen_shape = len(states), len(dynamics.features)
         self._info_shape = len(states), len(dynamics.info_keys)
+
+    @property
+    def states(self) -> States:
+        return self._states
 
     def __reduce__(self) -> tuple[type, tuple[Problem, States]]:
         return Simulator, (self.problem, self.states)
@@ -61,9 +67,11 @@ class Simulator:
         """One step of each episode. One that had ended starts again instead, with a reward of 0."""
         seen, infos = np.empty(self._seen_shape, np.float32), np.empty(self._info_shape)
         rewards, ends = np.empty(len(seen)), np.empty((2, len(seen)), bool)
-        ended = self._dynamics.kernels.step_many(
-            self._dynamics.model, self.states, controls, limit, seen, rewards, ends, infos
-        )
+        if controls.shape != rewards.shape or controls.dtype != rewards.dtype or not controls.flags.carray:
+            controls = np.array(controls, np.float64).reshape(rewards.shape)
+        arguments = self._dynamics.model, self._states, controls, limit, seen, rewards, ends, infos
+        self._step = self._step or bound_to_types(self._dynamics.kernels.step_many, *arguments)
+        ended = self._step(*arguments)
         return Transition(seen, rewards, ends[0], ends[1], infos, ended)
 
     def masks(self) -> Flags:

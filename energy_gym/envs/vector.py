@@ -139,7 +139,7 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
 
     def _info(self, table: Floats, present: Flags) -> dict[str, Any]:
         info = dict.fromkeys(self._mask_keys, present)
-        info.update(zip(self._keys, table.T, strict=True))
+        info.update(zip(self._keys, table.T))  # noqa: B905 (strictness costs a tenth of this method)
         return info
 
     def action_masks(self) -> Flags:

@@ -8,13 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_gym.arrays import Flags, Floats, Observations, States
-from energy_gym.compiled import kernel
+from energy_gym.compiled import kernel, rule
 
 
 def state_record(**own_fields: Any) -> np.dtype[Any]:
     """The record of one episode. `scenario` picks a recorded episode; below 0 it is drawn at random."""
     shared = {"stream": "u8", "step": "i8", "scenario": "i4", "done": "?"}
     return np.dtype(list({**shared, **own_fields}.items()), align=True)
+
+
+@rule
+def _clipped(action: float) -> float:
+    return min(max(np.float64(action), -1.0), 1.0)
 
 
 class Kernels:
@@ -60,7 +65,7 @@ class Kernels:
 
         @quick
         def read_box(model: Any, first: float, last: float) -> float:
-            return from_box(model, min(max(first, -1.0), 1.0), min(max(last, -1.0), 1.0))
+            return from_box(model, _clipped(first), _clipped(last))
 
         @compiled
         def reset_many(model: Any, states: States, chosen: Flags, seen: Observations, infos: Floats) -> None:
@@ -105,12 +110,12 @@ class Kernels:
         @compiled
         def read_boxes(model: Any, actions: Floats, controls: Floats) -> bool:
             """Returns whether all actions are numbers."""
+            numbers = True
             for i in range(len(controls)):
-                first, last = actions[i, 0], actions[i, -1]
-                if np.isnan(first) or np.isnan(last):
-                    return False
-                controls[i] = from_box(model, min(max(first, -1.0), 1.0), min(max(last, -1.0), 1.0))
-            return True
+                numbers &= not (np.isnan(actions[i, 0]) | np.isnan(actions[i, -1]))
+            for i in range(len(controls) if numbers else 0):
+                controls[i] = from_box(model, _clipped(actions[i, 0]), _clipped(actions[i, -1]))
+            return numbers
 
         @compiled
         def mask_many(model: Any, states: States, controls: Floats, masks: Flags) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from energy_gym.arithmetic import greater, lesser
 from energy_gym.arrays import Floats, Integers, Observations, States
 from energy_gym.compiled import REORDERED, kernel, rule
 from energy_gym.problems.battery import Battery
@@ -17,7 +18,7 @@ Index = tuple[Integers, Integers, Integers]
 @rule
 def feasible_move(level: Any, move: Any, top: Any) -> Any:
     """The move nearest to `move` that keeps the level in 0..top."""
-    return np.minimum(np.maximum(move, -level), top - level)
+    return lesser(greater(move, -level), top - level)
 
 
 @rule

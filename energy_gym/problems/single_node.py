@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from energy_gym.arithmetic import greater
 from energy_gym.arrays import Floats, Observations, States
 from energy_gym.compiled import rule
 from energy_gym.parameters import fraction, integer, number, optional, parameter, positive
@@ -49,7 +50,7 @@ class _Model(NamedTuple):
 @rule
 def _trade(model: _Model, move: Any, demand: Any, wind: Any, price: Any) -> tuple[Any, Any, Any]:
     """The reward before rent, and the energy bought and sold. Takes numbers or arrays."""
-    bought, sold = np.maximum(demand - wind + move, 0.0), np.maximum(wind - demand - move, 0.0)
+    bought, sold = greater(demand - wind + move, 0.0), greater(wind - demand - move, 0.0)
     reward = price * (demand + sold - model.loss * np.abs(move)) - (price + model.spread) * bought
     return reward, bought, sold
 

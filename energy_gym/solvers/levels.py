@@ -16,6 +16,7 @@ from energy_gym.solvers.sweeps import pack_chains, sweep
 
 TOLERANCE = 1e-6
 
+_MEMORY = 12
 _BEST_MOVES = np.zeros((0, 0, 0), np.int64)
 _STATES_AT_ONCE = 2**16
 
@@ -29,6 +30,18 @@ class Tables:
     error_bound: float
 
 
+def _extrapolated(history: Floats) -> Floats:
+    """The mix of successive iterates whose changes cancel best, constants aside (Anderson 1965)."""
+    iterates = history.reshape(len(history), -1)
+    changes = np.diff(iterates, axis=0)
+    sums = changes @ np.ones(changes.shape[1])
+    products = changes @ changes.T - np.outer(sums, sums) / changes.shape[1]
+    weights = np.linalg.solve(
+        products / np.trace(products) + 1e-13 * np.eye(len(changes)), np.ones(len(changes))
+    )
+    return (weights / weights.sum() @ iterates[1:]).reshape(history.shape[1:])
+
+
 def solve_tables(
     model: LevelModel, moves: Integers = _BEST_MOVES, tolerance: float = TOLERANCE, tick: Tick = silent
 ) -> Tables:
@@ -37,8 +50,8 @@ def solve_tables(
     A sweep T through all phases contracts by β = discount^phases. With d = Tv − v, MacQueen's bounds put
     the fixed point, and the value of the policy that is greedy in that sweep, between
     v + min d/(1 − β) and v + max d/(1 − β). Each phase of the sweep shrinks that range by the discount.
-    The span of d falls as fast as the chains mix, which is far faster than β. The tables hold the middle
-    of the range.
+    The span of d falls as fast as the chains mix, which is far faster than β. The bounds hold for any v, so
+    guessing ahead every few sweeps risks nothing. The tables hold the middle of the range.
     """
     shape = model.start.shape
     values, ahead, ending = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
@@ -59,16 +72,22 @@ def solve_tables(
     # Below this, rounding in a sweep outweighs what the sweep gains.
     noise = 16 * np.finfo(float).eps * gain * math.sqrt(shape[0])
     first_bound = bound = gain * (greatest - least) / 2
-    sweeps = 0
+    # A constant changes no decision. Taking it out keeps the numbers, and so their rounding, small.
+    history, filled = np.zeros((_MEMORY + 1, *ending.shape)), 0
     while bound > tolerance:
-        sweeps += 1
-        if sweeps % 32 == 1:
+        filled += 1
+        np.subtract(values[0], values[0, 0, 0], out=history[filled])
+        if filled == _MEMORY:
             if bound <= noise * np.abs(values[0]).max():
                 break
             tick(math.log(first_bound / bound) / math.log(first_bound / tolerance))
-        # A constant changes no decision. Taking it out keeps the numbers, and so their rounding, small.
-        np.subtract(values[0], values[0, 0, 0], out=ending)
-        least, greatest = sweep(*fixed, ending, ahead, values)
+            history[0], filled = _extrapolated(history), 0
+            least, greatest = sweep(*fixed, history[0], ahead, values)
+            if gain * (greatest - least) / 2 <= contraction * bound:
+                bound = gain * (greatest - least) / 2
+                continue
+            history[0] = history[_MEMORY]  # The guess did worse than a plain sweep is sure to.
+        least, greatest = sweep(*fixed, history[filled], ahead, values)
         bound = gain * (greatest - least) / 2
 
     steps_left = np.arange(shape[0], 0, -1)[:, None, None]
@@ -91,7 +110,8 @@ class LevelCritic(ExactCritic):
         phases, cells, levels = problem.table_shape
         moves = len(problem.dynamics.controls)
         require_memory(
-            8.0 * phases * cells * (6 * levels + 4 * moves), f"solving {phases * cells * levels:,} states"
+            8.0 * phases * cells * ((6 + 3 * _MEMORY / phases) * levels + 4 * moves),
+            f"solving {phases * cells * levels:,} states",
         )
         self.problem, self.model = problem, problem.level_model()
         self.tables = solve_tables(self.model, tick=tick)

@@ -13,36 +13,7 @@ def pack_chains(chains: tuple[Floats, ...]) -> tuple[Floats, Integers]:
     return np.concatenate([chain.ravel() for chain in kept]), np.array([len(chain) for chain in kept])
 
 
-@kernel(fastmath=REORDERED)
-def _mix(matrix: Floats, size: int, inner: int, source: Floats, target: Floats) -> None:
-    """target[o, i, :] = Σ_j matrix[i, j] · source[o, j, :], on flat arrays whose last axis has `inner` entries."""
-    for block in range(0, len(source), size * inner):
-        for i in range(size):
-            out = target[block + i * inner : block + (i + 1) * inner]
-            for k in range(inner):
-                out[k] = 0.0
-            for j in range(0, size - 3, 4):
-                a, b, c, d = (
-                    matrix[i * size + j],
-                    matrix[i * size + j + 1],
-                    matrix[i * size + j + 2],
-                    matrix[i * size + j + 3],
-                )
-                at = block + j * inner
-                first, second = source[at : at + inner], source[at + inner : at + 2 * inner]
-                third, fourth = (
-                    source[at + 2 * inner : at + 3 * inner],
-                    source[at + 3 * inner : at + 4 * inner],
-                )
-                for k in range(inner):
-                    out[k] += a * first[k] + b * second[k] + c * third[k] + d * fourth[k]
-            for j in range(size - size % 4, size):
-                weight, row = matrix[i * size + j], source[block + j * inner : block + (j + 1) * inner]
-                for k in range(inner):
-                    out[k] += weight * row[k]
-
-
-@kernel(fastmath=REORDERED)
+@kernel(allocates=True)
 def expect(matrices: Floats, sizes: Integers, values: Floats, out: Floats, spare: Floats) -> None:
     """out = E[values of the next cell | cell], one chain at a time. All three arrays are flat."""
     source, inner, offset = values, len(values), 0
@@ -50,7 +21,10 @@ def expect(matrices: Floats, sizes: Integers, values: Floats, out: Floats, spare
         size = sizes[number]
         inner //= size
         target = out if (len(sizes) - number) % 2 else spare
-        _mix(matrices[offset:], size, inner, source, target)
+        matrix = matrices[offset : offset + size * size].reshape(size, size)
+        blocks, results = source.reshape(-1, size, inner), target.reshape(-1, size, inner)
+        for block in range(len(blocks)):
+            np.dot(matrix, blocks[block], results[block])
         source, offset = target, offset + size * size
 
 
@@ -72,7 +46,7 @@ def follow(rewards: Floats, lowest_move: int, moves: Integers, ahead: Floats, va
             )
 
 
-@kernel(fastmath=REORDERED)
+@kernel(allocates=True, fastmath=REORDERED)
 def sweep(
     rewards: Floats,
     lowest_move: int,

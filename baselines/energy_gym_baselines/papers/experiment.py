@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 import energy_gym
 import energy_gym_agents
 from energy_gym.errors import ParameterError
+from energy_gym.machine import one_thread_a_worker
 from energy_gym.progress import Tick, silent
 
 Outcome = dict[str, float]
@@ -83,7 +84,7 @@ def _outcomes(jobs: list[tuple[Trial, int]], workers: int) -> Iterator[Outcome]:
     if workers == 1:
         yield from map(_run, jobs)
         return
-    with multiprocessing.get_context("spawn").Pool(workers) as pool:
+    with one_thread_a_worker(), multiprocessing.get_context("spawn").Pool(workers) as pool:
         yield from pool.imap(_run, jobs)
 
 

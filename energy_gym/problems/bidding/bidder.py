@@ -9,7 +9,7 @@ from energy_gym.arrays import Floats, Integers, Observations
 from energy_gym.errors import ParameterError
 from energy_gym.parameters import choice, flag, fraction, integer, number, parameter
 from energy_gym.problems.base import Problem, from_unit, to_unit
-from energy_gym.problems.bidding.settlement import Terms, bid_number
+from energy_gym.problems.bidding.settlement import Terms, bid_number, money_weights
 from energy_gym.problems.dynamics import Feature
 
 BATTERY_FEATURES = tuple(map(Feature, ("level", "life", "buy_price", "sell_price", "time")))
@@ -86,8 +86,7 @@ class Bidder(Problem):
             full_life=self.cycle_life,
             grid_size=len(grid),
             unit_mwh=self.unit_mwh,
-            penalty=self.penalty,
-            worth=self.sale_worth * worth,
+            weights=money_weights(self.sale_worth * worth, self.penalty, self.unit_mwh),
             bids=np.hstack([grid[places], to_unit(places, len(grid) - 1)]),
         )
 

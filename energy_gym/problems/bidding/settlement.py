@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from energy_gym.arithmetic import greater, lesser
 from energy_gym.arrays import Floats, Observations
 from energy_gym.compiled import rule
 from energy_gym.problems.base import to_unit
@@ -20,7 +21,7 @@ INFO_KEYS = (
     "last_price",
 )
 
-BLANK_LEDGER = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+BLANK_LEDGER = (0.0, 0, 0, 0, 0, 0.0)
 """Money; units bought, sold, spilled and undelivered; penalty."""
 
 
@@ -29,9 +30,13 @@ class Terms(NamedTuple):
     full_life: int
     grid_size: int
     unit_mwh: float
-    penalty: float
-    worth: Floats  # β, by remaining life
+    weights: Floats  # from `money_weights`
     bids: Floats  # by bid: the buy and the sell price, then the two as features
+
+
+def money_weights(worth: Floats, penalty: float, unit_mwh: float) -> Floats:
+    """Money for each unit of price: of idling, buying, selling and failing to deliver, by β of the remaining life."""
+    return unit_mwh * np.stack([0 * worth, -np.ones_like(worth), worth, -penalty * worth])
 
 
 @rule
@@ -46,10 +51,9 @@ def trade(terms: Terms, buying: Any, selling: Any, level: Any, life: Any) -> tup
 
     A sale is judged by the level before it. Judged after it, selling the last unit would be fined.
     """
-    delivery = (level > 0) * 1.0 - (level == 0) * terms.penalty
-    weight = (selling * terms.worth[life] * delivery - buying) * terms.unit_mwh
-    moved = np.minimum(np.maximum(level + buying - selling, 0), terms.top)
-    return weight, moved, np.maximum(life - selling, 0)
+    weight = terms.weights[buying + 2 * selling + (selling & (level == 0)), life]
+    moved = lesser(greater(level + buying - selling, 0), terms.top)
+    return weight, moved, greater(life - selling, 0)
 
 
 @rule

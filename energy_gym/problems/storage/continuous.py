@@ -77,7 +77,7 @@ def _advance(model: _Model, state: Any, control: float) -> Any:
     change = change_for(model, state.level, control)
     price, wind, load = conditions(model, state.phase, state.price, state.wind, state.load)
     state.level = min(state.level + change, model.usable_mwh)
-    state.phase = state.phase + 1 if state.phase + 1 < len(model.day) else 0
+    state.phase = (state.phase + 1) * (state.phase + 1 < len(model.day))
     state.price = stepped(model.price, state, state.price)
     if model.wind_scale > 0:
         state.wind = stepped(model.wind, state, state.wind)

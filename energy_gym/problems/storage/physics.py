@@ -5,8 +5,7 @@ The rules take numbers or arrays. Energies are MWh in one step, and `efficiency`
 
 from typing import Any
 
-import numpy as np
-
+from energy_gym.arithmetic import greater, lesser
 from energy_gym.compiled import rule
 
 INFO_KEYS = (
@@ -28,20 +27,20 @@ INFO_KEYS = (
 @rule
 def absorbed(wind: Any, load: Any, efficiency: float, rate: float) -> Any:
     """The surplus wind that reaches the battery."""
-    return np.minimum(efficiency * np.maximum(wind - load, 0.0), rate)
+    return lesser(efficiency * greater(wind - load, 0.0), rate)
 
 
 @rule
 def exchange(change: Any, free: Any, efficiency: float, rate: float) -> tuple[Any, Any]:
     """Energy bought and sold, at the grid side, when `free` energy arrives from the wind."""
-    short, spare = np.maximum(change - free, 0.0), np.maximum(free - change, 0.0)
-    return short / efficiency, efficiency * np.minimum(spare, rate)
+    short, spare = greater(change - free, 0.0), greater(free - change, 0.0)
+    return short / efficiency, efficiency * lesser(spare, rate)
 
 
 @rule
 def earnings(change: Any, price: Any, wind: Any, load: Any, efficiency: float, rate: float) -> Any:
     bought, sold = exchange(change, absorbed(wind, load, efficiency, rate), efficiency, rate)
-    return price * (np.minimum(wind, load) - bought + sold)
+    return price * (lesser(wind, load) - bought + sold)
 
 
 @rule

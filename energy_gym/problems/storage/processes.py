@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from energy_gym.arithmetic import exponential, greater
 from energy_gym.arrays import Floats
-from energy_gym.compiled import rule
+from energy_gym.compiled import rare_rule, rule
 from energy_gym.parameters import Parameters, fraction, number, parameter, sequence
 from energy_gym.randomness import normal, uniform
 
@@ -117,7 +118,7 @@ def stepped(process: Autoregression, state: Any, y: float) -> float:
     return process.persistence * y + volatility * normal(state)
 
 
-@rule
+@rare_rule
 def stationary(process: Autoregression, state: Any) -> float:
     """A draw from the stationary law, which is normal once the ages of the past jumps are drawn."""
     kept = process.persistence**2
@@ -132,12 +133,12 @@ def stationary(process: Autoregression, state: Any) -> float:
 @rule
 def demand_at(shape: Any, z: Any, deviation: float) -> Any:
     """As a share of the mean."""
-    return np.maximum(shape + deviation * z, 0.0)
+    return greater(shape + deviation * z, 0.0)
 
 
 @rule
 def price_at(log_price: Any, shift: float) -> Any:
-    return np.exp(log_price) - shift
+    return exponential(log_price) - shift
 
 
 @rule

@@ -1,0 +1,27 @@
+"""Speed and memory beside the peers. Each figure is a ratio within this run.
+
+python scripts/benchmark.py [envs] [solvers] [scoring] [start] [sb3] [growth]
+"""
+
+import logging
+import sys
+
+from benchmarks import envs, growth, solvers, start
+
+from energy_gym_baselines.cli.output import print_table
+
+SECTIONS = {
+    "envs": envs.stepping,
+    "solvers": solvers.solving,
+    "scoring": solvers.scoring,
+    "start": start.starting,
+    "sb3": envs.training,
+    "growth": growth.growing,
+}
+
+if __name__ == "__main__":
+    logging.getLogger("energy_gym").setLevel(logging.ERROR)
+    if not set(sys.argv[1:]) <= set(SECTIONS):
+        sys.exit(__doc__)
+    rows = [row for name in sys.argv[1:] or SECTIONS for row in SECTIONS[name]()]
+    print_table(("work", "beside", "ours", "theirs", "ratio"), rows, text_columns=2)
