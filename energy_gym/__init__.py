@@ -12,6 +12,8 @@ from energy_gym.registry import names, register_all
 if TYPE_CHECKING:
     from energy_gym.plots import plot_episode
     from energy_gym.policy import baseline_policy, random_policy
+    from energy_gym.prices.fitting import fit_load_process, fit_price_process, fit_wind_process
+    from energy_gym.prices.read import read_prices
     from energy_gym.problems.hsmm.crossing import CrossingProcess
     from energy_gym.problems.storage.processes import LoadProcess, PriceProcess, WindProcess
     from energy_gym.scoring.episode import play_episode
@@ -32,6 +34,10 @@ _HOMES = {
     "Report": "scoring.report",
     "Solution": "solvers.solution",
     "baseline_policy": "policy",
+    "read_prices": "prices.read",
+    "fit_load_process": "prices.fitting",
+    "fit_price_process": "prices.fitting",
+    "fit_wind_process": "prices.fitting",
     "evaluate": "scoring.evaluate",
     "random_policy": "policy",
     "solve": "solvers.solve",
@@ -47,10 +53,14 @@ __all__ = [
     "WindProcess",
     "baseline_policy",
     "evaluate",
+    "fit_load_process",
+    "fit_price_process",
+    "fit_wind_process",
     "names",
     "play_episode",
     "plot_episode",
     "random_policy",
+    "read_prices",
     "solve",
 ]
 

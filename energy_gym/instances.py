@@ -101,4 +101,5 @@ INSTANCES: dict[str, Instance] = {
     **dict(_single_node()),
     **dict(_hidden_runs()),
     "MarketBidding": Instance("bidding.market:MarketBidding", {}, "hindsight"),
+    "MarketArbitrage": Instance("arbitrage:MarketArbitrage", {}, "hindsight"),
 }

@@ -101,7 +101,7 @@ class Agent(Policy):
         return self
 
     def _score(self) -> float:
-        episodes = 8 if self.problem.horizon is None else 200
+        episodes = None if self.problem.scenarios else 8 if self.problem.horizon is None else 200
         return energy_gym.evaluate(self, self.problem, episodes, seed=_CURVE_SEED).score
 
     def check_problem(self, problem: Problem) -> None:

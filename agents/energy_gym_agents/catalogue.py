@@ -10,7 +10,10 @@ from energy_gym_agents.direct_search import DirectSearch
 from energy_gym_agents.fitted import FittedAPI
 from energy_gym_agents.least_squares import IVAPI, LSAPI
 from energy_gym_agents.monotone import AVI, MonotoneADP
+from energy_gym_agents.monotone_post import MonotoneADPPost
 from energy_gym_agents.mpc import MPC
+from energy_gym_agents.price_aware import PriceAwareDP
+from energy_gym_agents.rules import RuleA, RuleB, RuleC
 from energy_gym_agents.simple import Myopic, Random
 from energy_gym_agents.threshold import Threshold
 
@@ -28,6 +31,11 @@ _CLASSES: tuple[type[Agent], ...] = (
     Threshold,
     ConcaveADP,
     MPC,
+    MonotoneADPPost,
+    RuleA,
+    RuleB,
+    RuleC,
+    PriceAwareDP,
 )
 _AGENTS = {kind.name: kind for kind in _CLASSES}
 

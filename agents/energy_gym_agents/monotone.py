@@ -103,11 +103,11 @@ def _next_place(setting: _Setting, state: Any, place: Any, bid: int) -> tuple[in
 
 
 @rule
-def _nearby_bid(setting: _Setting, state: Any, bid: int, reach: int) -> int:
+def nearby_bid(places: Integers, state: Any, bid: int, reach: int) -> int:
     """Prices stop at the ends of the grid, so bids that never buy or never sell are tried often."""
-    size = setting.places[-1, 1] + 1
-    first = min(max(setting.places[bid, 0] + below(state, 2 * reach + 1) - reach, 0), size - 1)
-    second = min(max(setting.places[bid, 1] + below(state, 2 * reach + 1) - reach, 0), size - 1)
+    size = places[-1, 1] + 1
+    first = min(max(places[bid, 0] + below(state, 2 * reach + 1) - reach, 0), size - 1)
+    second = min(max(places[bid, 1] + below(state, 2 * reach + 1) - reach, 0), size - 1)
     return bid_number(min(first, second), max(first, second), size)
 
 
@@ -144,7 +144,7 @@ def _iterate(
                 )
             values[place] = value
             if uniform(state) < exploration:
-                bid = _nearby_bid(setting, state, bid, reach)
+                bid = nearby_bid(setting.places, state, bid, reach)
             place = _next_place(setting, state, place, bid)
 
 

@@ -92,12 +92,12 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
             control = self._control_of(action)
         regret = None if self._meter is None else self._meter(self._states, np.array([control]))
         observation = np.empty(self._width, _FLOAT32)
-        reward, terminated, values = self._step(self._model, self._states, control, observation)
+        reward, terminated, truncated, values = self._step(self._model, self._states, control, observation)
         self._running = not terminated
         info = dict(zip(self._keys, values))  # noqa: B905 (a keyword slows the call)
         if regret is not None:
             info["regret"] = float(regret[0])
-        return observation, reward, terminated, False, info
+        return observation, reward, terminated, truncated, info
 
     def _control_of(self, action: Any) -> float:
         if self._read_box and type(action) is np.ndarray and action.shape == self._box_shape:

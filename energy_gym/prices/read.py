@@ -1,47 +1,220 @@
-"""A series of prices on a regular grid of times."""
+"""`read_prices`: from what operators publish to a series on a regular grid."""
 
+import logging
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from energy_gym.errors import FileError, ParameterError
-from energy_gym.machine import require_memory
+from energy_gym.arrays import Flags, Floats
+from energy_gym.errors import FileError, ParameterError, unknown
+from energy_gym.files import as_path
+from energy_gym.prices import clocks, grid
+from energy_gym.prices.layouts import Layout, tidy
+from energy_gym.prices.numbers import looks_like_a_price, read_numbers
+from energy_gym.prices.options import Options, unsettled
+from energy_gym.prices.sources import Unpacker
+from energy_gym.prices.stamps import DAY, read_each, read_stamps, refuse_time, shown, time_of_day
+from energy_gym.prices.tables import Extract, extract, framed
+
+logger = logging.getLogger("energy_gym")
+
+_LOGGED_REPAIRS = 8
 
 
-def read_prices(source: Any, zone: str | None = None, tz: str | None = None) -> "pd.Series[float]":
-    """Prices by interval start, from a Series or a CSV of times and prices. A missing price is NaN."""
-    if zone is not None:
-        raise ParameterError("zone cannot be chosen in a single series of prices")
-    if isinstance(source, str | os.PathLike):
-        source = _read_two_columns(os.fspath(source))
-    if not (isinstance(source, pd.Series) and isinstance(source.index, pd.DatetimeIndex)):
-        raise ParameterError("prices must be a file's path, or a pandas Series indexed by time")
-    try:
-        series = source.astype(float).sort_index()
-        if tz is not None:
-            series = series.tz_convert(tz) if source.index.tz else series.tz_localize(tz)
-    except (ValueError, TypeError, KeyError) as error:
-        raise ParameterError(f"prices cannot be used: {error}") from None
-    if len(series) < 2 or series.index.has_duplicates or series.index.hasnans or np.isinf(series).any():
-        raise ParameterError("prices must be finite, at two or more times that all differ")
-    times = pd.DatetimeIndex(series.index)
-    step = pd.Series(times[1:] - times[:-1]).mode()[0]
-    require_memory(100.0 * ((times[-1] - times[0]) / step), "this span of prices")
-    grid = pd.date_range(times[0], times[-1], freq=step)
-    if not times.isin(grid).all():
-        raise ParameterError(f"prices must lie on a regular grid; {times[~times.isin(grid)][0]} does not")
-    return series.reindex(grid)
+def _frames(source: Any, options: Options, repairs: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(source, pd.Series):
+        source = source.to_frame("price" if options.zone is None else str(source.name))
+    if isinstance(source, pd.DataFrame):
+        if not pd.api.types.is_integer_dtype(source.index):
+            source = source.reset_index(allow_duplicates=True)
+        yield "the table", source.set_axis(list(map(str, source.columns)), axis=1).reset_index(drop=True)
+    elif isinstance(source, str | os.PathLike):
+        for name, rows in Unpacker(options.encoding, repairs).sheets(as_path("prices", source)):
+            frame = framed(name, rows, repairs)
+            if frame is not None:
+                yield name, frame
+            elif any(any(row) for row in rows):
+                repairs.append(f"passed over {name}, which has no dates with numbers")
+    else:
+        raise ParameterError(f"prices must be a path, a DataFrame or a Series, not {type(source).__name__}")
 
 
-def _read_two_columns(path: str) -> "pd.Series[float]":
-    try:
-        with open(path, "rb") as file:
-            table = pd.read_csv(file, compression="gzip" if path.endswith(".gz") else None)
-        times, prices = (table[column] for column in table)
-        return pd.Series(
-            prices.to_numpy(float), index=pd.DatetimeIndex(pd.to_datetime(times, format="ISO8601"))
+def _one_market(extracts: list[Extract], zone: str | None) -> str | None:
+    """Returns the zone's name as the files spell it."""
+    kinds = {
+        (each.layout.name, each.layout.tz, each.layout.stamps, each.in_utc, *each.rows.columns)
+        for each in extracts
+    }
+    if len(kinds) > 1:
+        raise FileError(
+            f"the files have different layouts ({', '.join(sorted(kind[0] for kind in kinds))}); read them apart"
         )
-    except (OSError, ValueError, EOFError) as error:
-        raise FileError(f"{path} is not a CSV of times and prices: {str(error).splitlines()[0]}") from None
+    zones = list({tidy(name): name for each in extracts for name in each.zones}.values())
+    if zone is None and len(zones) > 1:
+        listed = ", ".join(zones[:20]) + (", ..." if len(zones) > 20 else "")
+        raise unsettled(f"the prices are for {len(zones)} zones: {listed}", "zone")
+    if zone is not None and not any(len(each.rows) for each in extracts):
+        raise unknown("zone", zone, zones)
+    return next((name for name in zones if zone is None or tidy(name) == tidy(zone)), zone)
+
+
+def _parsed(
+    rows: pd.DataFrame, names: list[str], layout: Layout, options: Options, repairs: list[str]
+) -> pd.DataFrame:
+    """Numbers for `sheet`, `clock`, `offset`, `price` and perhaps `repeated`, each sheet running forward in time."""
+
+    def place_of(row: int) -> str:
+        return f"{names[rows.index[row][0]]}, line {rows.index[row][1]}"
+
+    clock, offsets = read_stamps(rows["time"], options.dayfirst, layout.dayfirst, repairs)
+    if "clock" in rows:
+        clock = clock + read_each(rows["clock"], lambda text: time_of_day(text)[0])
+    if "hour_ending" in rows:
+        clock = clock + read_each(rows["hour_ending"], lambda text: time_of_day(text)[0]) - 3600
+    if "quarter" in rows:
+        clock = clock + (read_each(rows["quarter"], lambda text: time_of_day(text)[0]) / 3600 - 1) * 900
+
+    # A note, a total or a heading that comes again has no time. A price whose time is damaged must not vanish.
+    timeless, notes = np.flatnonzero(np.isnan(clock)), 0
+    for row, (time, price) in zip(timeless, rows.iloc[timeless][["time", "price"]].to_numpy(), strict=True):
+        written = "" if pd.isna(time) else str(time).strip()
+        priced = not pd.isna(price) and looks_like_a_price(price)
+        if priced and (not written or any(map(str.isdigit, written)) or row < len(rows) - len(timeless)):
+            raise refuse_time(place_of(row), " ".join(map(str, rows.iloc[row].drop("price").dropna())))
+        notes += bool(written)
+    if notes:
+        repairs.append(f"skipped {notes:,} row(s) of notes, totals or headings")
+    timed = ~np.isnan(clock)
+    rows = rows[timed]
+    prices = read_numbers(rows["price"], options.decimal, layout.decimal, place_of)
+    table = pd.DataFrame(
+        {
+            "sheet": rows.index.get_level_values(0),
+            "clock": clock[timed],
+            "offset": offsets[timed],
+            "price": prices,
+        }
+    )
+    if "repeated" in rows:
+        table["repeated"] = (
+            read_each(rows["repeated"], lambda text: tidy(text) in ("y", "yes", "true", "1")) == 1
+        )
+
+    backward = (
+        np.sign(table.groupby("sheet")["clock"].diff()).groupby(table["sheet"]).transform("sum").to_numpy()
+        < 0
+    )
+    if backward.any():
+        repairs.append("put rows that ran backward in time in order")
+    return table.iloc[np.lexsort((np.where(backward, -1, 1) * np.arange(len(table)), table["sheet"]))]
+
+
+def _localised(table: pd.DataFrame, tz: str, at_end: bool, repairs: list[str]) -> Floats:
+    clock, sheets, priced = (
+        table["clock"].to_numpy(),
+        table["sheet"].to_numpy(),
+        table["price"].notna().to_numpy(),
+    )
+    repeated: Flags | None = table["repeated"].to_numpy() if "repeated" in table else None
+    moments = clocks.instants(clock, tz, sheets, repeated)
+    if at_end:
+        # An end is written either as the clock then reads, or as its start plus a step: 02:00 twice in autumn.
+        step = grid.usual_gap(clock)
+        other = clocks.instants(clock - step, tz, sheets, repeated) + step
+        distinct = [pd.Series(each).groupby(clock // DAY).transform("nunique").to_numpy() for each in (moments, other)]
+        moments = np.where(distinct[1] > distinct[0], other, moments)
+    # Shifting end stamps to start stamps by the clock puts the last price before the spring change after it.
+    strays = np.flatnonzero(np.isnan(moments) & priced)
+    earlier = clocks.instants(clock[strays] - 3600, tz, sheets[strays], None)
+    if len(strays) and not at_end and not np.isin(earlier, moments[priced]).any():
+        moments[strays] = earlier
+        repairs.append(f"moved {len(strays)} price(s) from the hour that spring skips to the vacant time an hour before")
+    skipped = np.isnan(moments)
+    if (skipped & priced).any():
+        time = shown(clock[np.argmax(skipped & priced)])
+        raise unsettled(
+            f"there is a price for {time}, which clocks in {tz} skip, so the times may ignore summer time",
+            "tz",
+            "'Etc/GMT+5' or the like",
+        )
+    if skipped.any():
+        repairs.append(f"dropped {skipped.sum()} blank row(s) in the hour that spring skips")
+    return moments
+
+
+def _without_duplicates(
+    moments: Floats, table: pd.DataFrame, options: Options, zoned: bool, repairs: list[str]
+) -> Any:
+    prices = pd.Series(table["price"].to_numpy(), moments)[~np.isnan(moments)]
+    if not prices.index.has_duplicates:
+        return prices.sort_index()
+    by_time = prices.groupby(level=0)
+    clashes = by_time.max() > by_time.min()
+    if clashes.any() and options.duplicates is None:
+        time = shown(table["clock"].to_numpy()[np.argmax(moments == clashes.idxmax())])
+        hint = "" if zoned else " (if the clocks went back then, give tz= or --tz)"
+        raise unsettled(
+            f"there are different prices for {time}{hint}", "duplicates", "'first', 'last' or 'mean'"
+        )
+    kept = (
+        f"; took the {options.duplicates} at {clashes.sum():,} time(s) with different prices"
+        if clashes.any()
+        else ""
+    )
+    repairs.append(f"merged {len(prices) - len(clashes):,} repeated row(s){kept}")
+    return by_time.agg(options.duplicates or "first")
+
+
+def read_prices(
+    source: Any, zone: str | None = None, tz: str | None = None, **options: Any
+) -> "pd.Series[float]":
+    """Prices by the start of their interval, on a regular grid. A missing price is NaN.
+
+    `source` is a CSV, gzip, zip or xlsx file, a folder of those, a DataFrame or a Series. Further keywords
+    settle ambiguous files: `dayfirst`, `decimal`, `duplicates`, `stamps`, `time_column`, `price_column`
+    and `encoding`. Each repair is logged, and listed in the result's `attrs["repairs"]`.
+    """
+    chosen, repairs = Options.create(zone=zone, tz=tz, **options), list[str]()
+    found = [
+        (name, extract(name, frame, chosen, repairs)) for name, frame in _frames(source, chosen, repairs)
+    ]
+    if not found:
+        raise FileError(f"{source} holds no table of times and prices")
+    extracts = [each for _, each in found]
+    zone, layout = _one_market(extracts, chosen.zone), extracts[0].layout
+    rows = pd.concat([each.rows for each in extracts], keys=range(len(extracts)))
+    table = _parsed(rows, [name for name, _ in found], layout, chosen, repairs)
+    if table["price"].isna().all():
+        raise FileError(f"{found[0][0]} holds no prices")
+
+    clock, offsets = table["clock"].to_numpy(), table["offset"].to_numpy()
+    held = layout.stamps == "nyiso" and grid.usual_gap(clock) < 3600 and chosen.stamps != "start"
+    at_end = (chosen.stamps or layout.stamps) == "end" or held
+    own_zone = getattr(rows["time"].dtype, "tz", None)
+    if not np.isnan(offsets).all():
+        if np.isnan(offsets).any():
+            raise FileError(
+                f"some times have an offset from UTC, but {shown(clock[np.argmax(np.isnan(offsets))])} has none"
+            )
+        moments = clock - offsets
+        final_zone = chosen.tz or own_zone or layout.tz or clocks.zone_with(offsets, moments, repairs)
+    else:
+        written_in = "UTC" if extracts[0].in_utc else layout.tz or chosen.tz
+        moments = clock if written_in is None else _localised(table, written_in, at_end, repairs)
+        final_zone = chosen.tz or layout.tz or written_in
+
+    prices = _without_duplicates(moments, table, chosen, final_zone is not None, repairs)
+    origin, step, values = grid.on_grid(prices.index.to_numpy(), prices.to_numpy(), at_end, held, repairs)
+    times = clocks.as_times(origin + step * np.arange(len(values))).rename("interval_start")
+    series = pd.Series(
+        values, times if final_zone is None else times.tz_localize("UTC").tz_convert(final_zone), name="price"
+    )
+    series.attrs = {"layout": layout.name, "zone": zone, "repairs": repairs}
+    for repair in repairs[:_LOGGED_REPAIRS]:
+        logger.warning("Prices: %s", repair)
+    if len(repairs) > _LOGGED_REPAIRS:
+        logger.warning("Prices: %d more repairs are in attrs['repairs']", len(repairs) - _LOGGED_REPAIRS)
+    return series

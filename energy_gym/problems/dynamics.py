@@ -12,8 +12,12 @@ from energy_gym.compiled import kernel, rule
 
 
 def state_record(**own_fields: Any) -> np.dtype[Any]:
-    """The record of one episode. `scenario` picks a recorded episode; below 0 it is drawn at random."""
-    shared = {"stream": "u8", "step": "i8", "scenario": "i4", "done": "?"}
+    """The record of one episode.
+
+    `scenario` picks a recorded episode; below 0 it is drawn at random. A family that sets `cut` has its
+    episode truncated after that many steps.
+    """
+    shared = {"stream": "u8", "step": "i8", "cut": "i8", "scenario": "i4", "done": "?"}
     return np.dtype(list({**shared, **own_fields}.items()), align=True)
 
 
@@ -61,7 +65,7 @@ class Kernels:
             state.step += 1
             state.done = terminated
             observe(model, state, observation)
-            return reward, terminated, info
+            return reward, terminated, 0 < state.cut <= state.step, info
 
         @quick
         def read_box(model: Any, first: float, last: float) -> float:
@@ -98,7 +102,7 @@ class Kernels:
                 else:
                     reward, terminated, info = advance(model, state, controls[i])
                     state.step += 1
-                truncated = state.step >= limit
+                truncated = (state.step >= limit) | (state.step == state.cut != 0)
                 state.done = terminated or truncated
                 ended += state.done
                 rewards[i], ends[0, i], ends[1, i] = reward, terminated, truncated

@@ -3,6 +3,7 @@
 import datetime
 import hashlib
 import logging
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -114,6 +115,10 @@ class RecordedMarket(Problem):
     @property
     def steps_an_hour(self) -> int:
         return HOUR // self.step
+
+    @abstractmethod
+    def step_times(self, scenario: int) -> pd.DatetimeIndex:
+        """When the prices that each step of a recorded episode settles begin."""
 
     def in_period(self, days: pd.DatetimeIndex) -> Any:
         """Which of these local days lie from `start` to `end`."""

@@ -27,6 +27,8 @@ def play_episode(
     steps = optional(integer(1))("steps", steps) or problem.horizon or _ENDLESS_STEPS
     player = Player(policy, actions, pipeline_for(policy, env, problem, None))
     simulator = Simulator(problem, new_states(problem, streams_of([seed_number("seed", seed)])))
+    if problem.scenarios == 1:
+        simulator.states["scenario"] = 0
     observations, rows = simulator.reset()[0], []
     for step in range(steps):
         transition = simulator.step(player(simulator, observations, step == 0))

@@ -9,29 +9,19 @@ from typing import Any
 import numpy as np
 
 from energy_gym.arrays import Flags, Floats, Integers, Observations
-from energy_gym.compiled import kernel, rule
+from energy_gym.compiled import kernel
 from energy_gym.machine import in_threads, require_memory
-from energy_gym.policy import Memory
+from energy_gym.policy import Memory, Memoryless
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.bidding.market import MarketBidding, bids_in_day
-from energy_gym.problems.bidding.settlement import clears, trade
+from energy_gym.problems.bidding.settlement import first_alike, play_hour
 from energy_gym.problems.recorded import MomentIndex
 from energy_gym.progress import Tick, silent
-from energy_gym.simulator import Simulator, new_states
+from energy_gym.simulator import new_states
 from energy_gym.solvers.critic import Figures, Reference
+from energy_gym.solvers.rollout import play_with, returns
 
 _DAYS_AT_ONCE = 32
-
-
-@rule
-def play_hour(terms: Any, prices: Floats, bid: int, level: int, life: int) -> tuple[float, int, int]:
-    """The money of an hour's prices under a bid, and the level and life after it."""
-    money = 0.0
-    for price in prices:
-        buying, selling = clears(price, terms.bids[bid, 0], terms.bids[bid, 1])
-        weight, level, life = trade(terms, buying, selling, level, life)
-        money += weight * price
-    return money, level, life
 
 
 @kernel(allocates=True)
@@ -41,16 +31,11 @@ def _solve_day(model: Any, day: int, widest: int, best: Integers) -> float:
     later = np.zeros((terms.top + 1, terms.full_life + 1))
     for hour in range(first + bids_in_day(model, day), first, -1):
         prices, now = model.prices[hour], np.full_like(later, -np.inf)
-        tried = np.zeros((len(prices) + 1, len(prices) + 1), np.bool_)
-        for turn in range(len(terms.bids)):
-            bid = (widest + turn) % len(terms.bids)
-            buys = sales = 0
-            for price in prices:
-                buying, selling = clears(price, terms.bids[bid, 0], terms.bids[bid, 1])
-                buys, sales = buys + buying, sales + selling
-            if tried[buys, sales]:  # An earlier bid clears on the same prices.
+        alike = first_alike(terms, prices, widest)
+        for turn in range(len(alike)):
+            bid = (widest + turn) % len(alike)
+            if alike[bid] != bid:
                 continue
-            tried[buys, sales] = True
             for level in range(len(now)):
                 for life in range(now.shape[1]):
                     money, next_level, next_life = play_hour(terms, prices, bid, level, life)
@@ -90,15 +75,9 @@ class BiddingHindsight(Reference):
 
     def figures(self) -> Figures:
         problem, days = self.problem, self.problem.days
-        simulator = Simulator(problem, new_states(problem, np.zeros(problem.scenarios, np.uint64)))
-        simulator.states["scenario"] = np.arange(problem.scenarios)
-        widest = problem.baseline_controls(simulator.reset()[0])
-        baseline, running = 0.0, np.ones(problem.scenarios, bool)
-        while running.any():
-            step = simulator.step(widest)
-            baseline += step.rewards[running].sum() / problem.scenarios
-            running &= ~step.terminated
-
+        states = new_states(problem, np.zeros(problem.scenarios, np.uint64))
+        states["scenario"] = np.arange(problem.scenarios)
+        baseline = returns(problem, states, play_with(Memoryless(problem.baseline_controls))).mean()
         months, month_of = np.unique([date[:7] for date in days.dates], return_inverse=True)
         details = {
             "days": len(days.dates),

@@ -22,6 +22,7 @@ _SOLVERS = {
     "ContinuousStorage": "continuous:ContinuousCritic",
     "HSMMStorage": "hsmm:HSMMCritic",
     "StylisedBidding": "bidding:BiddingCritic",
+    "MarketArbitrage": "arbitrage_hindsight:ArbitrageHindsight",
     "MarketBidding": "bidding_hindsight:BiddingHindsight",
 }
 

@@ -17,7 +17,7 @@ Seed = Annotated[int, typer.Option(help="Seed of all randomness.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes to score on.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to use; by default one a core.")]
 
-_ALWAYS_TEXT = {"prices", "zone", "tz", "start", "end"}
+_ALWAYS_TEXT = {"prices", "zone", "tz", "start", "end", "time_column", "price_column", "encoding"}
 
 
 def _value(name: str, text: str) -> Any:

@@ -108,7 +108,7 @@ def solve(
     if as_json:
         print_json(figures)
         return
-    money = {"total": figures.pop("total"), **figures.pop("by_month")} if "total" in figures else {}
+    money = {"total": figures.pop("total"), **figures.pop("by_month", {})} if "total" in figures else {}
     hidden = ("id", "exact", *(("lower", "upper") if figures["exact"] else ("value",)))
     rows = [
         (key, _shown(value))

@@ -19,6 +19,8 @@ class Days:
     """Days with too many readings missing."""
     first_hours: Integers
     """Where each day starts in the tables below, and where the last one ends."""
+    starts: pd.DatetimeIndex
+    """By hour."""
     prices: Floats
     """By hour and settlement, with gaps filled."""
     known: Floats
@@ -66,6 +68,7 @@ def cut_into_days(market: RecordedMarket, weekdays_only: bool) -> Days:
         dates=tuple(dates[usable].strftime("%Y-%m-%d")),
         left_out=tuple(dates[wanted & ~usable].strftime("%Y-%m-%d")),
         first_hours=np.concatenate([[0], np.cumsum(lengths[usable] // per_hour)]),
+        starts=pd.DatetimeIndex(series.index[starts]),
         prices=np.asarray(filled, np.float64)[rows].reshape(-1, per_hour),
         known=np.stack([latest[0], *map(squash, latest), *calendar(clock[starts])], axis=1),
     )

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from energy_gym.arrays import Floats, Integers, Observations
 from energy_gym.compiled import rule
@@ -144,6 +145,10 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
                 f"date {date} is not among the days used, {self.days.dates[0]} to {self.days.dates[-1]}"
             )
         return self.days.dates.index(date)
+
+    def step_times(self, scenario: int) -> pd.DatetimeIndex:
+        first = self.days.first_hours[scenario]
+        return self.days.starts[first : first + bids_in_day(self.dynamics.model, scenario)]
 
     def _build(self) -> Dynamics:
         days = self.days

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_gym.arithmetic import greater, lesser
-from energy_gym.arrays import Floats, Observations
-from energy_gym.compiled import rule
+from energy_gym.arrays import Floats, Integers, Observations
+from energy_gym.compiled import kernel, rule
 from energy_gym.problems.base import to_unit
 
 INFO_KEYS = (
@@ -73,6 +73,32 @@ def settle(terms: Terms, state: Any, price: float, ledger: Any) -> Any:
         undelivered + (selling & stuck),
         penalty - (selling & stuck) * weight * price,
     )
+
+
+@rule
+def play_hour(terms: Terms, prices: Floats, bid: int, level: int, life: int) -> tuple[float, int, int]:
+    """The money of an hour's prices under a bid, and the level and life after it."""
+    money = 0.0
+    for price in prices:
+        buying, selling = clears(price, terms.bids[bid, 0], terms.bids[bid, 1])
+        weight, level, life = trade(terms, buying, selling, level, life)
+        money += weight * price
+    return money, level, life
+
+
+@kernel(allocates=True)
+def first_alike(terms: Terms, prices: Floats, first: int) -> Integers:
+    """For each bid, the one that clears on the same prices and comes soonest, counting round from `first`."""
+    alike, by_counts = np.empty(len(terms.bids), np.int64), np.full((len(prices) + 1, len(prices) + 1), -1)
+    for turn in range(len(alike)):
+        bid, buys, sales = (first + turn) % len(alike), 0, 0
+        for price in prices:
+            buying, selling = clears(price, terms.bids[bid, 0], terms.bids[bid, 1])
+            buys, sales = buys + buying, sales + selling
+        if by_counts[buys, sales] < 0:
+            by_counts[buys, sales] = bid
+        alike[bid] = by_counts[buys, sales]
+    return alike
 
 
 @rule
