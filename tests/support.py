@@ -20,6 +20,7 @@ SAMPLE = [
     "HourAheadBidding-A1",
     "HourAheadBidding-B2",
     "MarketBidding",
+    "MarketArbitrage",
     "WindStorage-C01",
     "BatteryArbitrage-C07",
     "SingleNode-S04Low",

@@ -1,7 +1,8 @@
 """The worth of each bid at each price level, for `MarketBidding`.
 
 Every training day is rescaled to each of several price levels, and a backward pass over those days gives
-the worth of a bid by level, hour, *trend* and battery. The trend is the last hour's price over the level.
+the worth of a bid by level, hour, *trend* and battery. The level is the last day's median price, and the
+trend is the last hour's price over it.
 """
 
 from typing import Any
@@ -22,9 +23,8 @@ SHAPES = 64
 
 def level_and_trend(recent: Any, floor: float) -> tuple[Floats, Floats]:
     """From the four price features, on the last axis."""
-    last, hour, four_hours, day = np.moveaxis(np.log(np.maximum(unsquash(recent), floor)), -1, 0)
-    level = 0.6 * day + 0.4 * four_hours
-    return np.exp(level), np.clip(0.5 * (last + hour) - level, -1.5, 1.5)
+    last, hour, _four_hours, day = np.moveaxis(np.log(np.maximum(unsquash(recent), floor)), -1, 0)
+    return np.exp(day), np.clip(0.5 * (last + hour) - day, -1.5, 1.5)
 
 
 def hats(nodes: Floats, values: Floats) -> Floats:

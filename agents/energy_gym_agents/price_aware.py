@@ -28,7 +28,7 @@ class PriceAwareSettings(Parameters):
     cap: float = parameter(
         30.0, positive, "Arbitrage: the most that a realised worth counts, in the day's scales"
     )
-    bandwidth: float = parameter(0.2, positive, "Bidding: days count towards trends this far from their own")
+    bandwidth: float = parameter(0.1, positive, "Bidding: days count towards trends this far from their own")
 
 
 class PriceAwareDP(Agent):

@@ -124,14 +124,18 @@ def _localised(table: pd.DataFrame, tz: str, at_end: bool, repairs: list[str]) -
         # An end is written either as the clock then reads, or as its start plus a step: 02:00 twice in autumn.
         step = grid.usual_gap(clock)
         other = clocks.instants(clock - step, tz, sheets, repeated) + step
-        distinct = [pd.Series(each).groupby(clock // DAY).transform("nunique").to_numpy() for each in (moments, other)]
+        distinct = [
+            pd.Series(each).groupby(clock // DAY).transform("nunique").to_numpy() for each in (moments, other)
+        ]
         moments = np.where(distinct[1] > distinct[0], other, moments)
     # Shifting end stamps to start stamps by the clock puts the last price before the spring change after it.
     strays = np.flatnonzero(np.isnan(moments) & priced)
     earlier = clocks.instants(clock[strays] - 3600, tz, sheets[strays], None)
     if len(strays) and not at_end and not np.isin(earlier, moments[priced]).any():
         moments[strays] = earlier
-        repairs.append(f"moved {len(strays)} price(s) from the hour that spring skips to the vacant time an hour before")
+        repairs.append(
+            f"moved {len(strays)} price(s) from the hour that spring skips to the vacant time an hour before"
+        )
     skipped = np.isnan(moments)
     if (skipped & priced).any():
         time = shown(clock[np.argmax(skipped & priced)])

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from energy_gym.errors import FileError, unknown
+from energy_gym.machine import require_memory
 from energy_gym.prices.layouts import Layout, layout_of, matching, tidy
 from energy_gym.prices.numbers import looks_like_a_price
 from energy_gym.prices.options import Options, unsettled
@@ -66,7 +67,10 @@ def framed(name: str, rows: list[Any], repairs: list[str]) -> pd.DataFrame | Non
     if titles:
         repairs.append(f"skipped {titles} title row(s) in {name}")
 
-    frame = pd.DataFrame(rows[heading + 1 :], index=range(heading + 2, len(rows) + 1), dtype=object)
+    width = max(map(len, rows))
+    require_memory(16.0 * width * len(rows), f"the {len(rows):,} rows and {width:,} columns of {name}")
+    body = [row if len(row) == width else [*row, *[None] * (width - len(row))] for row in rows[heading + 1 :]]
+    frame = pd.DataFrame(body, index=range(heading + 2, len(rows) + 1), dtype=object)
     headings = (
         ["" if cell is None else str(cell).strip() for cell in rows[heading]]
         if heading >= 0
@@ -109,7 +113,13 @@ def _plain_columns(
     )
     # A column of plain numbers counts as times by its heading, or for want of any other.
     plain_numbers = set(places(looks_like_a_price))
-    written = [place for place in dated if place not in plain_numbers or not re.fullmatch(_PRICE_WORDS, headings[place]) and re.fullmatch(_TIME_WORDS, headings[place])]
+    written = [
+        place
+        for place in dated
+        if place not in plain_numbers
+        or (not re.fullmatch(_PRICE_WORDS, headings[place])
+        and re.fullmatch(_TIME_WORDS, headings[place]))
+    ]
     dated = [place for place in written if place not in plain_numbers] or written or dated[:1]
     if not dated:
         raise FileError(f"{name} has no column of times")

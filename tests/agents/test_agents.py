@@ -13,6 +13,7 @@ from energy_gym.simulator import Simulator
 from support import make
 
 SHORT_DAY = {"steps": 48, "capacity_mwh": 1}
+HALF_HOURS = {"generated_minutes": 30, "bid_prices": 10}
 CASES = [
     ("myopic", "WindStorage-P01", {}, {}, -1e-6),
     ("random", "SingleNode-S01High", {}, {}, -4),
@@ -57,6 +58,19 @@ CASES = [
     ("concave-adp", "WindStorage-P04", {}, {"samples": 500_000}, 0.98),
     ("concave-adp", "SingleNode-S05Low", {}, {"samples": 300_000}, 0.97),
     ("concave-adp", "BatteryArbitrage-C07", {"discount": 0.995}, {"samples": 300_000}, 0.97),
+    ("monotone-adp-post", "MarketBidding", HALF_HOURS, {"iterations": 4000, "terminal_rounds": 1}, 0.3),
+    (
+        "monotone-adp-post",
+        "HourAheadBidding-A1",
+        {"bid_prices": 8, "cycle_life": 0, "hours": 12},
+        {"iterations": 5000},
+        0.7,
+    ),
+    ("rule-a", "MarketBidding", HALF_HOURS, {}, 0.2),
+    ("rule-b", "MarketBidding", {**HALF_HOURS, "no_offer": True}, {}, 0.1),
+    ("rule-c", "MarketBidding", HALF_HOURS, {}, 0.05),
+    ("price-aware-dp", "MarketBidding", HALF_HOURS, {}, 0.5),
+    ("price-aware-dp", "MarketArbitrage", {"generated_minutes": 60}, {}, 0.6),
     ("mpc", "BatteryArbitrage-P17", {}, {}, 0.97),
     ("mpc", "HSMMStorage-H01", SHORT_DAY, {}, 0.7),
 ]
@@ -86,7 +100,10 @@ def test_an_agent_learns_the_same_from_one_seed_and_survives_saving(
     assert agent.predict(observations[0])[0] in env.action_space
     exact = energy_gym.solve(env).exact and name != "random"
     report = energy_gym.evaluate(
-        loaded, env, 100 if agent.problem.horizon else 8, method="exact" if exact else "auto"
+        loaded,
+        env,
+        None if agent.problem.scenarios else 100 if agent.problem.horizon else 8,
+        method="exact" if exact else "auto",
     )
     assert least <= report.score
     assert report.value <= report.upper + 4 * report.standard_error + 1e-6

@@ -1,6 +1,7 @@
 import pytest
 
 from energy_gym_baselines.papers.catalogue import EXPERIMENTS
+from support import shared_file
 
 
 @pytest.mark.parametrize("name", [name for name, each in EXPERIMENTS.items() if not each.needs_prices])
@@ -17,3 +18,15 @@ def test_workers_change_nothing_and_the_papers_figure_stands_beside_ours(command
     )
     assert alone == shared
     assert "] (94.4) |" in alone
+
+
+@pytest.mark.parametrize("name", ["jiang-6", "jiang-7"])
+def test_the_case_study_stands_beside_hindsight(as_json, command, tmp_path, name):
+    assert "needs --prices" in command("reproduce", name)[2]
+    path = shared_file("data", "nyiso_nyc_5min_2011_2012.csv.gz")
+    hindsight, *others = as_json(
+        "reproduce", name, "--quick", "--seeds", 1, "--prices", path, "--out", tmp_path
+    )["cells"]
+    assert hindsight["ours"] == pytest.approx(5562.98, abs=0.005)
+    assert max(cell["ours"] for cell in others) == hindsight["ours"]
+    assert others[0]["paper"] == {"jiang-6": 6539.00, "jiang-7": 3078.56}[name]

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import energy_gym
+from energy_gym_baselines.papers import case_study
 from energy_gym_baselines.papers.experiment import Experiment, Trial, time_the_solver
 
 
@@ -133,6 +134,11 @@ def _beyond(quick: bool) -> Iterator[Trial]:
         yield Trial(label, "mpc", name, "mpc", seeded=False)
 
 
+def _case_study(title: str, *agents: str) -> Experiment:
+    trials, totals = partial(case_study.trials, agents), case_study.totals(*agents)
+    return Experiment(title, trials, "revenue", summary="total", paper_summary=totals, needs_prices=True)
+
+
 EXPERIMENTS = {
     "moazeni-3": Experiment(
         "Moazeni et al., figure 3: ivapi on P17, by samples N and improvements M",
@@ -169,6 +175,8 @@ EXPERIMENTS = {
     "jiang-5": Experiment(
         "Jiang & Powell, table 5: variation 2", partial(_jiang_quality, _TABLE_5, 2), summary=None
     ),
+    "jiang-6": _case_study("Jiang & Powell, table 6: N.Y.C. in 2012", "monotone-adp-post"),
+    "jiang-7": _case_study("Jiang & Powell, table 7: the trading rules", "rule-a", "rule-b", "rule-c"),
     "dokka": Experiment(
         "Dokka & Frimpong: three regressors on the paper's inputs",
         _dokka,

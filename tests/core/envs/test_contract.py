@@ -63,7 +63,7 @@ def energy_gained(info, efficiency):
         return efficiency * (info["bought_mwh"] + info["wind_to_storage_mwh"]) - info["sold_mwh"] / efficiency
     if "wind_mwh" in info:
         return info["bought_mwh"] - info["sold_mwh"] + info["wind_mwh"] - info["load_mwh"]
-    return info["bought_mwh"] - info["spilled_mwh"] - info["sold_mwh"]
+    return efficiency * info["bought_mwh"] - info.get("spilled_mwh", 0) - info["sold_mwh"] / efficiency
 
 
 @every_problem
@@ -72,7 +72,7 @@ def test_an_id_never_changes(name):
     assert make(name).unwrapped.problem.fingerprint == PINNED[name]["fingerprint"]
 
 
-@pytest.mark.parametrize("name", [*EXACT, "MarketBidding"])
+@pytest.mark.parametrize("name", [*EXACT, "MarketBidding", "MarketArbitrage"])
 def test_an_optimum_never_changes(name):
     solution = energy_gym.solve(name)
     assert solution.exact
@@ -182,8 +182,8 @@ def test_how_an_episode_ends(name):
     ends = [step[2:4] for step in run(env, random_actions(env, 2100))]
     length = 1 + [any(end) for end in ends].index(True)
     horizon = env.unwrapped.problem.horizon
-    if horizon is None:
-        assert (length, ends[length - 1]) == (960, (False, True))
+    if horizon is None or name == "MarketArbitrage":
+        assert (length, ends[length - 1]) == (960 if horizon is None else 7 * 288, (False, True))
     else:
         assert ends[length - 1] == (True, False)
         assert length == (23 if name == "MarketBidding" else horizon)

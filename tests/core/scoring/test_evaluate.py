@@ -38,7 +38,7 @@ def test_the_methods_agree(name, kind):
         assert agree(exact, regret)
 
 
-@pytest.mark.parametrize("name", [name for name in SAMPLE if name in EXACT or name.startswith("Market")])
+@pytest.mark.parametrize("name", [name for name in SAMPLE if name in EXACT or name == "MarketBidding"])
 def test_the_optimal_policy_scores_one_and_the_baseline_zero(name):
     optimal, baseline = energy_gym.solve(name).policy, energy_gym.baseline_policy(name)
     for report in (evaluate(optimal, name, 2), evaluate(optimal, name, method="exact")):
