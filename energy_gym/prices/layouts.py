@@ -1,6 +1,7 @@
 """The layouts in which operators publish prices. Columns are patterns over lower-case headings."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -26,13 +27,13 @@ class Layout:
     """A column that marks the second pass through the hour that autumn repeats."""
 
 
-_DAY_AHEAD = r"day-ahead (price|\().*"
+_DAY_AHEAD = "day.?ahead.*(price|mwh).*"
 
 LAYOUTS = (
     Layout(
         "NYISO",
         "(rt[cd] end )?time stamp",
-        r"(.* )?lbmp( \(.*\))?",
+        r"(.* )?lbmp( ?\W.*| mwhr?)?",
         "(zone )?name",
         "America/New_York",
         dayfirst=False,
@@ -67,9 +68,9 @@ LAYOUTS = (
         repeated="repeated hour flag|dst ?flag",
     ),
     Layout("AEMO", "settlementdate", "rrp", "region(id)?", "Australia/Brisbane", dayfirst=True, stamps="end"),
-    Layout("ENTSO-E", r"mtu \((cet.*|utc)\)", _DAY_AHEAD, "area", "Europe/Brussels", dayfirst=True),
-    Layout("ENTSO-E", r"mtu \(eet.*\)", _DAY_AHEAD, "area", "Europe/Athens", dayfirst=True),
-    Layout("ENTSO-E", r"mtu \(wet.*\)", _DAY_AHEAD, "area", "Europe/Lisbon", dayfirst=True),
+    Layout("ENTSO-E", r"mtu\W*(cet|utc).*", _DAY_AHEAD, "area", "Europe/Brussels", dayfirst=True),
+    Layout("ENTSO-E", r"mtu\W*eet.*", _DAY_AHEAD, "area", "Europe/Athens", dayfirst=True),
+    Layout("ENTSO-E", r"mtu\W*wet.*", _DAY_AHEAD, "area", "Europe/Lisbon", dayfirst=True),
     Layout("SMARD", "datum von", r".*\[.*/mwh\].*", tz="Europe/Berlin", dayfirst=True, decimal=","),
     Layout("SMARD", "start date", r".*\[.*/mwh\] .*resolution.*", tz="Europe/Berlin", decimal="."),
     Layout("gridstatus", "interval start", "lmp|spp", "location"),
@@ -78,7 +79,8 @@ LAYOUTS = (
 
 def tidy(heading: object) -> str:
     """Letter case, underscores and spacing do not tell headings apart."""
-    return " ".join(str("" if heading is None else heading).replace("_", " ").casefold().split()).strip("'\"")
+    text = unicodedata.normalize("NFKC", "" if heading is None else str(heading))
+    return " ".join(text.replace("_", " ").casefold().split()).strip("'\"")
 
 
 def matching(pattern: str | None, headings: Iterable[str]) -> list[int]:

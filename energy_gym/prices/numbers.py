@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +26,7 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{
 
 def _bare(cell: str) -> str:
     """Without currency and spaces, and with any sign in front."""
-    text = cell.strip().casefold().translate(_DASHES)
+    text = unicodedata.normalize("NFKC", cell).strip().casefold().translate(_DASHES)
     if text in _MISSING:
         return ""
     text = _DECORATION.sub("", text)

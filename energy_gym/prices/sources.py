@@ -33,8 +33,9 @@ _MARKS = {
 
 def _separator(lines: list[str]) -> str | None:
     """A comma is the last choice, since it is also a decimal mark."""
-    bare = [re.sub(r'"[^"]*"', "", line) for line in lines if line.strip()]
-    dated = [line for line in bare if len(re.findall(r"\d", line)) >= 6] or bare
+    filled = [line for line in lines if line.strip()]
+    dated = [line for line in filled if len(re.findall(r"\d", line)) >= 6] or filled
+    dated = [re.sub(r'"[^"]*"', "", line) for line in dated]
     return next(
         (mark for mark in "\t;|," if 2 * sum(mark in line.strip(" ") for line in dated) > len(dated)), None
     )

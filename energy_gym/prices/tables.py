@@ -117,8 +117,7 @@ def _plain_columns(
         place
         for place in dated
         if place not in plain_numbers
-        or (not re.fullmatch(_PRICE_WORDS, headings[place])
-        and re.fullmatch(_TIME_WORDS, headings[place]))
+        or (not re.fullmatch(_PRICE_WORDS, headings[place]) and re.fullmatch(_TIME_WORDS, headings[place]))
     ]
     dated = [place for place in written if place not in plain_numbers] or written or dated[:1]
     if not dated:
@@ -193,7 +192,11 @@ def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]
                 f"{name} has several price columns: {', '.join(frame.columns[prices])}", "price_column"
             )
         labels = _labels(frame.iloc[:, found["zone"][0]])
-        zones = [zone for zone in labels.unique() if zone and tidy(zone) != headings[found["zone"][0]]]
+        # A total or a repeated heading has a word in this column too, but no time.
+        firsts = frame.iloc[:, found["time"][0]].groupby(labels.to_numpy(), sort=False).first()
+        zones = [str(zone) for zone, time in firsts.items() if zone and re.search(r"\d", str(time))]
+        counted = labels.isin(["", *zones]).to_numpy()
+        frame, labels = frame[counted], labels[counted]
         if options.zone is not None:
             frame = frame[
                 labels.isin([zone for zone in zones if tidy(zone) == tidy(options.zone)]).to_numpy()

@@ -14,6 +14,7 @@ from support import ROOT
 def test_list(as_json, command):
     assert [row["id"] for row in as_json("list")] == energy_gym.names()
     assert "ppo" in [row["agent"] for row in as_json("list", "--agents")]
+    assert "degree" in command("list", "--agents", "ivapi")[1]
     assert "round_trip_efficiency" in command("list", "WindStorage-P02")[1]
 
 

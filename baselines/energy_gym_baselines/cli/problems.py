@@ -17,12 +17,22 @@ def list_problems(
     name: Annotated[
         str | None, typer.Argument(metavar="[ID]", help="List this problem's parameters.")
     ] = None,
-    agents: Annotated[bool, typer.Option("--agents", help="List the agents.")] = False,
+    agents: Annotated[
+        bool, typer.Option("--agents", help="List the agents, or with a name its settings.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """List the problems, the parameters of one, or the agents."""
     rows: list[dict[str, Any]]
-    if agents:
+    if agents and name is not None:
+        from energy_gym_baselines import agent_class
+
+        settings = fields(agent_class(name).Settings)
+        rows = [
+            {"setting": item.name, "default": item.default, "meaning": item.metadata["doc"]}
+            for item in settings
+        ]
+    elif agents:
         from energy_gym_baselines import agent_class, names
 
         rows = [
@@ -51,7 +61,7 @@ def list_problems(
         print_json(rows)
     else:
         cells = [["{...}" if isinstance(cell, dict) else cell for cell in row.values()] for row in rows]
-        print_table(list(rows[0]), cells, text_columns=4)
+        print_table(list(rows[0]) if rows else ["no settings"], cells, text_columns=4)
 
 
 def _shown(value: Any) -> str:

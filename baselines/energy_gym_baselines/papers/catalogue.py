@@ -150,7 +150,6 @@ EXPERIMENTS = {
         "Moazeni et al., figure 4: four policies on P01-P20",
         _moazeni_4,
         finding="ivapi reaches 60-80% and beats lsapi on every problem; direct search averages 91.8% on P01-P16.",
-        paper_summary={"direct-search": 91.8},
     ),
     "moazeni-5": Experiment(
         "Moazeni et al., figure 5: ivapi on subsets of the state",

@@ -74,6 +74,7 @@ SAVED_AS = {
     + text().replace("\n", "\r\n\r\n")
     + "Total,1284.00\n",
     "declared separator": "sep=;\n" + text("time;price", separator=";"),
+    "all quoted": "# Saved 2024-02-01\n" + text('"time","price"', '"%Y-%m-%d %H:%M"', '"{}"'.format),
     "no heading": text(heading=""),
     "backward": text(order=-1),
     "twice over": text() + text(),
