@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -54,6 +55,15 @@ class Agent(Policy):
     kinds: ClassVar[tuple[type[Problem], ...]] = (Problem,)
     Settings: ClassVar[type[Parameters]] = NoSettings
 
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
+    @classmethod
+    def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
+        """`settings` with the defaults for this problem filled in."""
+        return cls.Settings.create(**settings)
+
     @classmethod
     def fits(cls, problem: Problem) -> bool:
         return isinstance(problem, cls.kinds)
@@ -63,7 +73,7 @@ class Agent(Policy):
         if not self.fits(self.problem):
             raise ParameterError(f"{self.name} does not fit {self.problem.name}; it is for {self.problems}")
         self.seed = seed_number("seed", seed)
-        self.settings: Any = self.Settings.create(**settings)
+        self.settings: Any = self.full_settings(self.problem, settings)
         self.random = np.random.default_rng([self.seed, *self.name.encode()])
         self.curve: list[dict[str, Any]] = []
         """Points of `samples`, `seconds`, `estimate` and, after `learn(scored=True)`, `score`."""
@@ -81,6 +91,11 @@ class Agent(Policy):
     def train(self) -> Iterator[Stage]:
         yield Stage(1.0, 0)
 
+    def run_training(self, report: Callable[[Stage], None]) -> None:
+        """Override this in place of `train` where a library owns the training loop."""
+        for stage in self.train():
+            report(stage)
+
     def learn(self, progress: bool = False, scored: bool = False) -> Self:
         """Train, and note about ten points in `curve`.
 
@@ -88,20 +103,29 @@ class Agent(Policy):
         and their time is not counted.
         """
         scored, self.curve = flag("scored", scored), []
+        seconds, next_point, resumed = 0.0, 0.0, time.perf_counter()
+
+        def report(stage: Stage) -> None:
+            nonlocal seconds, next_point, resumed
+            seconds += time.perf_counter() - resumed
+            tick(stage.share)
+            if stage.share >= min(next_point, 1.0):
+                next_point = (int(stage.share * _CURVE_POINTS + 1e-9) + 1) / _CURVE_POINTS - 1e-9
+                point = {"samples": int(stage.samples), "seconds": seconds, "estimate": stage.estimate}
+                self.curve.append({**point, "score": self._score()} if scored else point)
+            resumed = time.perf_counter()
+
         with progress_bar(f"Training {self.name}", flag("progress", progress)) as tick:
-            seconds, next_point, resumed = 0.0, 0.0, time.perf_counter()
-            for stage in self.train():
-                seconds += time.perf_counter() - resumed
-                tick(stage.share)
-                if stage.share >= min(next_point, 1.0):
-                    next_point = (int(stage.share * _CURVE_POINTS + 1e-9) + 1) / _CURVE_POINTS - 1e-9
-                    point = {"samples": int(stage.samples), "seconds": seconds, "estimate": stage.estimate}
-                    self.curve.append({**point, "score": self._score()} if scored else point)
-                resumed = time.perf_counter()
+            self.run_training(report)
         return self
 
     def _score(self) -> float:
         episodes = None if self.problem.scenarios else 8 if self.problem.horizon is None else 200
+        if self.problem.horizon is None and self.problem.top_level is not None:
+            with suppress(
+                ParameterError
+            ):  # Far quicker than an endless simulation, for a policy that allows it.
+                return energy_gym.evaluate(self, self.problem, method="exact").score
         return energy_gym.evaluate(self, self.problem, episodes, seed=_CURVE_SEED).score
 
     def check_problem(self, problem: Problem) -> None:

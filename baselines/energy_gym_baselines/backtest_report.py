@@ -46,7 +46,7 @@ def _revenue_figure(result: Backtest) -> Any:
 
 
 def _best_days_figure(result: Backtest) -> Any:
-    dispatch = result.dispatch.tz_localize(None)
+    dispatch: Any = result.dispatch.tz_localize(None)
     day = pd.Timestamp(
         dispatch["hindsight"].groupby(pd.DatetimeIndex(dispatch.index).normalize()).sum().idxmax()
     )

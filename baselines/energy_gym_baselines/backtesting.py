@@ -24,7 +24,7 @@ def market_id(market: str) -> str:
     return f"Market{choice('arbitrage', 'bidding')('market', market).capitalize()}"
 
 
-def _period(name: str, written: Any) -> tuple[pd.Timestamp, pd.Timestamp]:
+def _period(name: str, written: Any) -> tuple[Any, Any]:
     first, _, last = text(name, str(written) if isinstance(written, int) else written).partition(":")
     try:
         days = (

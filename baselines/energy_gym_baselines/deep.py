@@ -3,22 +3,24 @@
 import inspect
 import json
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module, resources
 from typing import Any, ClassVar
 
 import numpy as np
 
+from energy_gym.actions import Actions
 from energy_gym.arrays import Flags, Floats, Observations
-from energy_gym.errors import ParameterError, unknown
-from energy_gym.lookup import actions_of
-from energy_gym.parameters import Parameters, integer, parameter
+from energy_gym.errors import EnergyGymError, ParameterError, unknown
+from energy_gym.parameters import Parameters, choice, flag, integer, parameter
 from energy_gym.policy import Memory
+from energy_gym.problems.base import Problem
+from energy_gym.problems.battery import Battery
 from energy_gym.registry import family_of
 from energy_gym_agents.agent import Agent, Stage
+from energy_gym_agents.greedy import fits_in, shares_of, steps_of
 
-_STAGES = 50
 _SET_HERE = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
 
 
@@ -35,7 +37,12 @@ def _plain_values(name: str, value: Any) -> dict[str, Any]:
 class DeepSettings(Parameters):
     steps: int = parameter(100_000, integer(1, 10**12), "Steps to train for, over all envs")
     envs: int = parameter(16, integer(1, 10**6), "Envs side by side")
-    options: dict[str, Any] = parameter(None, _plain_values, "Keywords of the algorithm's constructor")
+    space: str = parameter("discrete", choice("discrete", "box"), "The action space that it trains in")
+    frames: int = parameter(1, integer(1, 1000), "Latest observations that it sees")
+    anneal: bool = parameter(False, flag, "Whether the learning rate falls linearly to 0")
+    options: dict[str, Any] = parameter(
+        None, _plain_values, "Any other keyword goes to the algorithm's constructor"
+    )
 
 
 def tuned_settings(algorithm: str, problem_name: str) -> dict[str, Any]:
@@ -44,49 +51,66 @@ def tuned_settings(algorithm: str, problem_name: str) -> dict[str, Any]:
     return {**shared, **table.get(family_of(problem_name), {})}
 
 
-class DeepAgent(Agent):
-    """Trains on normalised rewards and raw observations. `model` is the Stable-Baselines3 model.
+def _library(name: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as missing:
+        raise EnergyGymError(
+            f"{missing.name} is not installed; install the extra: pip install 'energy-gym[sb3]'"
+        ) from None
 
-    Keywords beyond `steps` and `envs` go to the algorithm's constructor.
-    """
+
+class DeepAgent(Agent):
+    """Trains on normalised rewards and raw observations. `model` is the Stable-Baselines3 model."""
 
     algorithm: ClassVar[str]
+    network: ClassVar[str] = "MlpPolicy"
     Settings = DeepSettings
 
-    def __init__(self, env: Any, seed: int = 0, **settings: Any) -> None:
-        actions = actions_of(env)
-        if "options" not in settings:  # A saved agent brings all its settings, whatever today's defaults are.
-            settings = {
-                "gamma": actions.problem.gamma,
-                **tuned_settings(self.name, actions.problem.name),
-                **settings,
-            }
-        own = {key: settings.pop(key) for key in ("steps", "envs") if key in settings}
-        options = _plain_values("options", settings.pop("options", {}))
-        super().__init__(actions, seed, **own, options={**options, **settings})
+    @classmethod
+    def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
+        # A saved agent brings its `options`, and owes nothing to today's defaults.
+        tuned = (
+            {}
+            if "options" in settings
+            else {"gamma": problem.gamma, **tuned_settings(cls.name, problem.name)}
+        )
+        given = {**tuned, **settings}
+        own = {key: given.pop(key) for key in ("steps", "envs", "space", "frames", "anneal") if key in given}
+        options = _plain_values("options", given.pop("options", {}))
+        return DeepSettings(**own, options={**options, **given})
 
     def initial_arrays(self) -> dict[str, Any]:
-        from energy_gym.sb3 import make_vec_env
-
         module, _, name = self.algorithm.partition(":")
-        algorithm = getattr(import_module(module), name)
+        algorithm, settings = getattr(_library(module), name), self.settings
         known = inspect.signature(algorithm.__init__).parameters.keys() - _SET_HERE
-        for key in self.settings.options.keys() - known:
-            raise unknown("setting", key, ["steps", "envs", *sorted(known)])
-
-        import torch
-        from stable_baselines3.common.vec_env import VecNormalize
+        for key in settings.options.keys() - known:
+            raise unknown("setting", key, [*settings.as_dict(), *sorted(known)])
 
         # The networks are small: more threads make them slower, and results would depend on the machine.
-        torch.set_num_threads(1)
-        options = _plain_values("options", self.settings.options)
-        envs = make_vec_env(self.actions, self.settings.envs, physical_info=False)
+        _library("torch").set_num_threads(1)
+        wrappers, options = (
+            _library("stable_baselines3.common.vec_env"),
+            _plain_values("options", settings.options),
+        )
+        self._trained_in = Actions(self.problem, settings.space)
+        envs = _library("energy_gym.sb3").make_vec_env(self._trained_in, settings.envs, physical_info=False)
         try:
-            scaled = VecNormalize(envs, norm_obs=False, gamma=options.get("gamma", self.problem.gamma))
-            self.model = algorithm("MlpPolicy", scaled, seed=self.seed % 2**32, device="cpu", **options)
-        except (AssertionError, TypeError, ValueError, RuntimeError) as error:
-            raise ParameterError(f"{self.name} refuses the settings {options}: {error}") from None
+            if settings.anneal:
+                rate = float(options["learning_rate"])
+                options["learning_rate"] = lambda share_left: rate * max(share_left, 0.0)
+            envs = wrappers.VecFrameStack(envs, settings.frames) if settings.frames > 1 else envs
+            envs = wrappers.VecNormalize(envs, norm_obs=False, gamma=options.get("gamma", self.problem.gamma))
+            self.model = algorithm(
+                self.network, envs, seed=self.seed % 2**32, device="cpu", **self._extras(), **options
+            )
+        except (AssertionError, TypeError, ValueError, KeyError, RuntimeError) as error:
+            raise ParameterError(f"{self.name} refuses the settings {settings.options}: {error}") from None
         return self._weights()
+
+    def _extras(self) -> dict[str, Any]:
+        """Keywords of the constructor that TOML cannot hold."""
+        return {}
 
     def _weights(self) -> dict[str, Any]:
         """Views of the network's tensors, so they follow its training."""
@@ -98,26 +122,96 @@ class DeepAgent(Agent):
         for name, weights in self.arrays.items():
             weights[...] = saved[name]
 
-    def train(self) -> Iterator[Stage]:
-        begun, steps = self.model.num_timesteps, self.settings.steps
-        while (done := self.model.num_timesteps - begun) < steps:
-            self.model.learn(
-                min(steps // _STAGES + 1, steps - done), reset_num_timesteps=False, log_interval=None
-            )
-            episodes = [episode["r"] for episode in self.model.ep_info_buffer]
-            done = self.model.num_timesteps - begun
-            yield Stage(min(done / steps, 1.0), done, float(np.mean(episodes)) if episodes else None)
+    def run_training(self, report: Callable[[Stage], None]) -> None:
+        model, steps = self.model, self.settings.steps
+
+        def stage(share: float) -> Stage:
+            episodes = [episode["r"] for episode in model.ep_info_buffer]
+            return Stage(share, model.num_timesteps, float(np.mean(episodes)) if episodes else None)
+
+        def on_step(_locals: Any, _globals: Any) -> bool:
+            if model.num_timesteps // model.n_envs % 32 == 1 and model.num_timesteps < steps:
+                report(stage(model.num_timesteps / steps))
+            return True
+
+        model.learn(steps, on_step, log_interval=None)
+        report(stage(1.0))
+
+    def _predict(self, seen: Observations, memory: Memory, starts: Flags) -> tuple[Any, Memory]:
+        return self.model.predict(seen, memory, starts, deterministic=True)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        chosen, memory = self.model.predict(observations, memory, starts, deterministic=True)
-        return self.actions.to_controls(chosen, len(observations)), memory
+        seen, width = observations, observations.shape[1]
+        if self.settings.frames > 1:
+            earlier = (
+                np.zeros((len(seen), width * self.settings.frames), np.float32)
+                if memory is None
+                else memory[-1]
+            )
+            seen, memory = (
+                np.hstack([earlier[:, width:] * ~starts[:, None], seen]),
+                (memory and memory[:-1]) or None,
+            )
+        chosen, memory = self._predict(seen, memory, starts)
+        if self.settings.frames > 1:
+            memory = (*(memory or ()), seen)
+        return self._trained_in.to_controls(chosen, len(seen)), memory
 
 
 class PPO(DeepAgent):
-    """Proximal policy optimisation."""
-
     name = "ppo"
     algorithm = "stable_baselines3:PPO"
 
 
-ALGORITHMS: dict[str, type[Agent]] = {kind.name: kind for kind in (PPO,)}
+class A2C(DeepAgent):
+    name = "a2c"
+    algorithm = "stable_baselines3:A2C"
+
+
+class DQN(DeepAgent):
+    name = "dqn"
+    algorithm = "stable_baselines3:DQN"
+
+
+class SAC(DeepAgent):
+    name = "sac"
+    algorithm = "stable_baselines3:SAC"
+
+
+class TD3(DeepAgent):
+    name = "td3"
+    algorithm = "stable_baselines3:TD3"
+
+    def _extras(self) -> dict[str, Any]:
+        """TD3 does not explore unless it is given noise."""
+        size = self.problem.dynamics.box_size
+        return {
+            "action_noise": _library("stable_baselines3.common.noise").NormalActionNoise(
+                np.zeros(size), np.full(size, 0.3)
+            )
+        }
+
+
+class MaskablePPO(DeepAgent):
+    name = "maskable-ppo"
+    algorithm = "sb3_contrib:MaskablePPO"
+    problems = "the storage families; no bid is ever masked"
+    kinds = (Battery,)
+
+    def _predict(self, seen: Observations, memory: Memory, starts: Flags) -> tuple[Any, Memory]:
+        latest = seen[:, -len(self.problem.dynamics.features) :]
+        return self.model.predict(
+            seen,
+            deterministic=True,
+            action_masks=fits_in(shares_of(latest)[:, None] + steps_of(self.problem)),
+        )
+
+
+class RecurrentPPO(DeepAgent):
+    name = "recurrent-ppo"
+    algorithm = "sb3_contrib:RecurrentPPO"
+    network = "MlpLstmPolicy"
+
+
+_CLASSES: tuple[type[Agent], ...] = (PPO, A2C, DQN, SAC, TD3, MaskablePPO, RecurrentPPO)
+ALGORITHMS = {kind.name: kind for kind in _CLASSES}

@@ -50,7 +50,7 @@ def _one_market(extracts: list[Extract], zone: str | None) -> str | None:
     }
     if len(kinds) > 1:
         raise FileError(
-            f"the files have different layouts ({', '.join(sorted(kind[0] for kind in kinds))}); read them apart"
+            f"the files have different layouts ({', '.join(sorted(str(kind[0]) for kind in kinds))}); read them apart"
         )
     zones = list({tidy(name): name for each in extracts for name in each.zones}.values())
     if zone is None and len(zones) > 1:
@@ -80,8 +80,8 @@ def _parsed(
     # A note, a total or a heading that comes again has no time. A price whose time is damaged must not vanish.
     timeless, notes = np.flatnonzero(np.isnan(clock)), 0
     for row, (time, price) in zip(timeless, rows.iloc[timeless][["time", "price"]].to_numpy(), strict=True):
-        written = "" if pd.isna(time) else str(time).strip()
-        priced = not pd.isna(price) and looks_like_a_price(price)
+        written: str = "" if pd.isna(time) else str(time).strip()
+        priced: bool = not pd.isna(price) and looks_like_a_price(price)
         if priced and (not written or any(map(str.isdigit, written)) or row < len(rows) - len(timeless)):
             raise refuse_time(place_of(row), " ".join(map(str, rows.iloc[row].drop("price").dropna())))
         notes += bool(written)

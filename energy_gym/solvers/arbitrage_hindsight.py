@@ -100,7 +100,7 @@ def _step_back(terms: Terms, price: float, later: Floats) -> tuple[Floats, float
             ends[3, side] = _at(later, above, level + up) - cost * up if can_charge else _NONE
             ends[4, side] = _at(later, below, level - down) + gain * down if can_discharge else _NONE
 
-        line, share = ends[:, 0].argmax(), 0.0
+        line, share = int(ends[:, 0].argmax()), 0.0
         while line >= 0:
             out[0, count], out[1, count] = (
                 left + share * (right - left),

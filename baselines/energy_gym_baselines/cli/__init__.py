@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import typer
 
 from energy_gym import EnergyGymError, __version__
-from energy_gym_baselines.cli import markets, policies, problems, reproduce
+from energy_gym_baselines.cli import leaderboard, markets, policies, problems, reproduce
 from energy_gym_baselines.cli.arguments import OPEN_ENDED
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command("list")(problems.list_problems)
 app.command("solve", context_settings=OPEN_ENDED)(problems.solve)
 app.command("train", context_settings=OPEN_ENDED)(policies.train)
 app.command("evaluate", context_settings=OPEN_ENDED)(policies.evaluate)
+app.command("leaderboard")(leaderboard.leaderboard)
 app.command("reproduce")(reproduce.reproduce)
 app.command("prices", context_settings=OPEN_ENDED)(markets.prices)
 app.command("backtest", context_settings=OPEN_ENDED)(markets.backtest)

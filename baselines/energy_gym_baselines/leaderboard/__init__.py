@@ -1,0 +1,1 @@
+"""Runs of agents on problems, kept as records and ranked."""

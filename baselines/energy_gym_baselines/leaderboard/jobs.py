@@ -1,0 +1,120 @@
+"""What is to be run: one job for each entry, problem and seed."""
+
+import hashlib
+import json
+import os
+import sys
+import tomllib
+from dataclasses import asdict, dataclass
+from importlib import import_module, resources
+from pathlib import Path
+from typing import Any
+
+from energy_gym.errors import FileError, ParameterError, unknown
+from energy_gym.instances import INSTANCES
+from energy_gym.parameters import Parameters, flag, integer, optional, parameter, sequence, text
+from energy_gym.registry import make_problem, short_name
+from energy_gym_agents.agent import Agent
+from energy_gym_baselines import catalogue
+
+USES = ("model", "simulator", "step", "nothing")
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:8]
+
+
+@dataclass(frozen=True)
+class Job:
+    entry: str
+    agent: str
+    settings: dict[str, Any]
+    """With all defaults filled in, so that a changed default shows."""
+    uses: str
+    id: str
+    fingerprint: str
+    seed: int
+
+    @property
+    def key(self) -> str:
+        return digest(asdict(self))
+
+
+def agent_class(name: str) -> Any:
+    """A built-in agent, or `module:Class` from the working folder or the Python path."""
+    module, colon, attribute = name.partition(":")
+    if not colon:
+        return catalogue.agent_class(name)
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        kind = getattr(import_module(module), attribute)
+    except Exception as error:  # A user's module can raise anything.
+        raise ParameterError(f"cannot import the agent {name}: {type(error).__name__}: {error}") from None
+    if not (hasattr(kind, "learn") and hasattr(kind, "predict") and getattr(kind, "uses", None) in USES):
+        raise ParameterError(f"{name} must have learn, predict and `uses`, which is one of {', '.join(USES)}")
+    return kind
+
+
+def _table(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict | None):
+        raise ParameterError(f"{name} must be a table, not {value!r}")
+    return dict(value or {})
+
+
+def _problems(name: str, value: Any) -> tuple[str, ...]:
+    if value == "all":
+        return tuple(key for key, each in INSTANCES.items() if each.reference != "hindsight")
+    return () if value in ([], ()) else tuple(dict.fromkeys(map(short_name, sequence(text)(name, value))))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry(Parameters):
+    agent: str | None = parameter(None, optional(text), "By default the entry's label")
+    settings: dict[str, Any] = parameter(None, _table, "Its budget, and any other settings")
+    problems: tuple[str, ...] | None = parameter(None, optional(_problems), "By default all that it fits")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suite(Parameters):
+    problems: tuple[str, ...] = parameter((), _problems, 'Short ids, or "all"')
+    seeds: int = parameter(5, integer(1, 10**4), "Runs of each entry on each problem, seeded from 0")
+    entries: dict[str, Any] = parameter(None, _table, "By label")
+    every_agent: bool = parameter(False, flag, "Whether every built-in agent is entered too")
+
+    def jobs(self) -> list[Job]:
+        """Seed by seed, so that a run cut short covers every entry."""
+        entries = {**{name: {} for name in catalogue.names() if self.every_agent}, **self.entries}
+        planned = []
+        for label, written in entries.items():
+            entry = Entry.create(**_table(f"the entry {label}", written))
+            kind = agent_class(entry.agent or label)
+            problems = [
+                make_problem(name)
+                for name in self.problems
+                if entry.problems is None or name in entry.problems
+            ]
+            fitting = [problem for problem in problems if not hasattr(kind, "fits") or kind.fits(problem)]
+            if not fitting and entry.problems is None and label in self.entries:
+                raise ParameterError(f"{label} fits none of these problems")
+            for problem in fitting:
+                own = issubclass(kind, Agent)
+                settings = kind.full_settings(problem, entry.settings).as_dict() if own else entry.settings
+                plain = json.loads(json.dumps(settings, default=str))
+                planned.append(
+                    (label, entry.agent or label, plain, kind.uses, problem.name, problem.fingerprint)
+                )
+        return [Job(*each, seed) for seed in range(self.seeds) for each in planned]
+
+
+def read_suite(name: str) -> dict[str, Any]:
+    """A built-in suite, or one from a TOML file."""
+    if name.endswith(".toml"):
+        try:
+            return tomllib.loads(Path(name).read_text(encoding="utf-8-sig"))
+        except (OSError, ValueError) as error:
+            raise FileError(f"cannot read the suite {name}: {error}") from None
+    suites = tomllib.loads(resources.files(__package__).joinpath("suites.toml").read_text())
+    if name not in suites:
+        raise unknown("suite", name, suites)
+    return suites[name]

@@ -1,0 +1,26 @@
+const filter = document.querySelector("#filter");
+filter.addEventListener("input", () => {
+  const wanted = filter.value.toLowerCase();
+  for (const row of document.querySelectorAll("tbody tr")) {
+    row.hidden = !`${row.cells[1].textContent} ${row.cells[2].textContent}`.toLowerCase().includes(wanted);
+  }
+});
+
+function sortBy(heading) {
+  const way = heading.ariaSort === "ascending" ? -1 : 1;
+  for (const other of heading.parentElement.children) other.ariaSort = null;
+  heading.ariaSort = way > 0 ? "ascending" : "descending";
+  const body = heading.closest("table").tBodies[0];
+  const text = (row) => row.cells[heading.cellIndex].textContent;
+  const number = (row) => parseFloat(text(row).replaceAll(",", ""));
+  const compare = heading.classList.contains("text") && heading.cellIndex > 0
+    ? (a, b) => way * text(a).localeCompare(text(b))
+    : (a, b) => isNaN(number(a)) - isNaN(number(b)) || way * (number(a) - number(b));
+  body.append(...[...body.rows].sort(compare));
+}
+
+for (const heading of document.querySelectorAll("th")) {
+  heading.tabIndex = 0;
+  heading.addEventListener("click", () => sortBy(heading));
+  heading.addEventListener("keydown", (event) => event.key === "Enter" && sortBy(heading));
+}

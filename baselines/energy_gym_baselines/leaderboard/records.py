@@ -1,0 +1,107 @@
+"""One JSON file for each run."""
+
+import json
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from energy_gym.errors import FileError
+from energy_gym.files import write_text
+from energy_gym.instances import INSTANCES
+from energy_gym.registry import make_problem
+from energy_gym_baselines.leaderboard.jobs import USES, Job, digest
+
+FORMAT = "energy-gym run"
+VERSION = 1
+
+Record = dict[str, Any]
+
+_TYPES = {"entry": str, "agent": str, "settings": dict, "id": str, "fingerprint": str, "seed": int}
+_FIGURES = ("score", "percent_of_optimal", "samples", "seconds")
+
+
+def job_of(record: Record) -> Job:
+    return Job(**{item.name: record[item.name] for item in fields(Job)})
+
+
+def write_record(folder: Path, job: Job, outcome: dict[str, Any]) -> None:
+    name = re.sub(r"[^A-Za-z0-9]+", "-", job.entry).strip("-")[:40] or "entry"
+    record = {"format": FORMAT, "version": VERSION, **asdict(job), **outcome}
+    write_text(folder / "records" / job.id / f"{name}-{job.seed}-{job.key}.json", json.dumps(record) + "\n")
+
+
+def _fault(record: Any) -> str | None:
+    """Why a record cannot be used."""
+
+    def finite(values: Iterable[Any]) -> bool:
+        return all(isinstance(value, int | float) and math.isfinite(value) for value in values)
+
+    if not isinstance(record, dict) or record.get("format") != FORMAT:
+        return "is not a run record"
+    if record.get("version") != VERSION:
+        return f"has format version {record.get('version')!r}, and this energy-gym reads version {VERSION}"
+    named = (
+        all(isinstance(record.get(key), kind) for key, kind in _TYPES.items()) and record.get("uses") in USES
+    )
+    curve = record.get("curve")
+    drawn = isinstance(curve, list) and all(
+        isinstance(point, list) and len(point) == 3 and finite(point) for point in curve
+    )
+    done = record.get("status") == "done" and drawn and finite(map(record.get, _FIGURES))
+    if not (named and (done or record.get("status") == "failed")):
+        return "is damaged"
+    if record["id"] not in INSTANCES or record["fingerprint"] != make_problem(record["id"]).fingerprint:
+        return f"is of another {record['id']} than today's"
+    return None
+
+
+def read_folder(folder: Path, notes: list[str]) -> list[Record]:
+    """The usable records. Each other file gets a note, and stays where it is."""
+    records = []
+    for path in sorted((folder / "records" if (folder / "records").is_dir() else folder).rglob("*.json")):
+        try:
+            record = json.loads(path.read_bytes())
+            fault = _fault(record)
+        except (OSError, ValueError, RecursionError, OverflowError):
+            fault = "is damaged"
+        if fault:
+            notes.append(f"left out {path.relative_to(folder).as_posix()}, which {fault}")
+        else:
+            records.append(record)
+    return records
+
+
+def setup_of(job: Job) -> str:
+    """Runs of one entry on one problem may be pooled if this is the same."""
+    return digest([job.agent, job.settings, job.uses])
+
+
+def merged(folders: list[Path], notes: list[str]) -> list[Record]:
+    """The records of several folders. A run counts once, and one label with two settings is two entries."""
+    runs: dict[str, tuple[Path, Record]] = {}
+    for folder in folders:
+        if not folder.is_dir():
+            raise FileError(f"{folder} is not a folder of records")
+        for record in read_folder(folder, notes):
+            key = job_of(record).key
+            if key not in runs or runs[key][1]["status"] == "failed":
+                runs[key] = folder, record
+
+    def clashing() -> set[str]:
+        setups = {(record["entry"], record["id"], setup_of(job_of(record))) for _, record in runs.values()}
+        pairs = [each[:2] for each in setups]
+        return {entry for entry, problem in pairs if pairs.count((entry, problem)) > 1}
+
+    for by_folder in (True, False) if len(folders) > 1 else (False,):
+        labels = clashing()
+        notes += [
+            f"{label} was run with different settings, so each is an entry of its own"
+            for label in sorted(labels)
+        ]
+        for folder, record in runs.values():
+            if record["entry"] in labels:
+                record["entry"] += f" [{folder.resolve().name if by_folder else setup_of(job_of(record))}]"
+    return [record for _, record in runs.values()]

@@ -1,0 +1,144 @@
+"""Ranked rows as Markdown, CSV and a page. An entry's label is text in each, whatever it holds."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator
+from html import escape
+from importlib import resources
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from energy_gym.files import write_text
+from energy_gym.plots import literal, new_figure
+from energy_gym.registry import family_of
+from energy_gym_baselines.leaderboard.ranking import Row
+from energy_gym_baselines.leaderboard.records import Record
+from energy_gym_baselines.pages import html_page, html_picture, html_table
+
+HEADER = ("rank", "entry", "uses", "score", "95% interval", "% of optimal", "samples", "seconds", "runs")
+
+_ABOUT = (
+    "The score is 0 for the baseline and 1 for the optimum. It is the interquartile mean over a family's problems and "
+    "seeds, with a stratified bootstrap interval. A failed run counts as the worst score on its problem. An entry "
+    "that lacks a problem has no rank."
+)
+
+
+def _cells(row: Row) -> list[str]:
+    scores = [f"{round(row[key], 3) + 0.0:.3f}" for key in ("score", "score_low", "score_high")]
+    styles = {"percent_of_optimal": ".1f", "samples": ",.0f", "seconds": ",.1f"}
+    runs = str(row["runs"]) + (f", {row['failed']} failed" if row["failed"] else "")
+    runs += "" if row["rank"] else f", on {row['problems']} of {row['of_problems']} problems"
+    means = ["-" if math.isnan(row[key]) else format(row[key], style) for key, style in styles.items()]
+    return [
+        str(row["rank"] or "-"),
+        row["entry"],
+        row["uses"],
+        scores[0],
+        f"{scores[1]} to {scores[2]}",
+        *means,
+        runs,
+    ]
+
+
+def tables(rows: list[Row]) -> Iterator[tuple[str, list[list[str]]]]:
+    """A title and cells for each family and group."""
+    for (family, group), own in groupby(rows, lambda row: (row["family"], row["group"])):
+        yield f"{family}: {group}", [_cells(row) for row in own]
+
+
+def as_markdown(rows: list[Row], notes: list[str]) -> str:
+    def plain(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]|~$!#])", r"\\\1", escape(" ".join(text.split()), quote=False))
+
+    lines = ["# Leaderboard", "", _ABOUT]
+    for title, cells in tables(rows):
+        lines += [
+            "",
+            f"## {title}",
+            "",
+            f"| {' | '.join(HEADER)} |",
+            "|---" * 3 + "|--:" * (len(HEADER) - 3) + "|",
+        ]
+        lines += [f"| {' | '.join(map(plain, row))} |" for row in cells]
+    return "\n".join(
+        [*lines, *(["", "## Notes", ""] if notes else []), *(f"- {plain(note)}" for note in notes), ""]
+    )
+
+
+def as_csv(rows: list[Row]) -> str:
+    out = io.StringIO()
+    writer = csv.DictWriter(out, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    # A spreadsheet would run a cell that starts like a formula.
+    writer.writerows({**row, "entry": re.sub(r"^(?=\s*[=+\-@]|[\t\r])", "'", row["entry"])} for row in rows)
+    return out.getvalue()
+
+
+def _figure(rows: list[Row], records: list[Record]) -> Any:
+    figure, (curves, costs) = new_figure(1, 2, sharey=True)
+    marks, colours = [], colormaps["tab10"].colors  # type: ignore[attr-defined]
+    for number, row in enumerate(rows):
+        style = {
+            "color": colours[number % len(colours)],
+            "marker": "osD^"[number // len(colours) % 4],
+            "markersize": 5,
+        }
+        runs = [
+            np.array(run["curve"]) for run in records if run["entry"] == row["entry"] and run.get("curve")
+        ]
+        if runs and row["samples"] > 0:
+            samples = np.linspace(0.1, 1, 10) * row["samples"]
+            scores = np.median([np.interp(samples, run[:, 0], run[:, 2]) for run in runs], axis=0)
+            curves.plot(samples, scores, **style, markevery=[-1])
+        marks += costs.plot(np.maximum(row["seconds"], 0.01), max(row["score"], -0.08), linestyle="", **style)
+    curves.set(
+        xlabel="Samples",
+        ylabel="Score; the foot stands for all below",
+        title="Learning curves, median of runs",
+    )
+    costs.set(
+        xlabel="Seconds of training, at least 0.01", title="Score against training time", ylim=(-0.1, 1.05)
+    )
+    for axes in (curves, costs):
+        if any(np.isfinite(line.get_xdata()).any() for line in axes.lines):
+            axes.set_xscale("log")
+    # A label that starts with an underscore would be left out.
+    figure.legend(
+        marks,
+        [f" {literal(row['entry'])}" for row in rows],
+        loc="outside lower center",
+        ncols=4,
+        frameon=False,
+        fontsize=9,
+    )
+    return figure
+
+
+def as_page(rows: list[Row], records: list[Record], notes: list[str]) -> str:
+    parts = [
+        f"<p>{_ABOUT}</p>",
+        '<input id="filter" type="search" placeholder="Filter entries" aria-label="Filter entries">',
+    ]
+    for family, grouped in groupby(rows, lambda row: row["family"]):
+        own, runs = list(grouped), [record for record in records if family_of(record["id"]) == family]
+        for title, cells in tables(own):
+            parts += [f"<h2>{title}</h2>", html_table(HEADER, cells, text_columns=3)]
+        parts.append(f"<p>Problems: {', '.join(sorted({run['id'] for run in runs}))}</p>")
+        parts.append(html_picture(_figure(own, runs), f"Learning curves and training times on {family}"))
+    if notes:
+        parts.append(f"<h2>Notes</h2><ul>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul>")
+    script = resources.files(__package__).joinpath("page.js").read_text()
+    return html_page("energy-gym leaderboard", [*parts, f"<script>{script}</script>"])
+
+
+def write_reports(folder: Path, rows: list[Row], records: list[Record], notes: list[str]) -> None:
+    write_text(folder / "leaderboard.md", as_markdown(rows, notes))
+    write_text(folder / "leaderboard.csv", as_csv(rows))
+    write_text(folder / "leaderboard.html", as_page(rows, records, notes))

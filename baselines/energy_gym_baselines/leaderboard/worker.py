@@ -1,0 +1,109 @@
+"""One job in a process of its own, so that a crash or a hang costs that job and nothing else."""
+
+import json
+import math
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+_LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib")
+_ONE_THREAD = dict.fromkeys(
+    ("ENERGY_GYM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
+)
+
+
+def _train_and_score(job: dict[str, Any]) -> dict[str, Any]:
+    import gymnasium
+
+    import energy_gym
+    from energy_gym.errors import ParameterError
+    from energy_gym.registry import env_id, make_problem
+    from energy_gym_agents.agent import Agent
+    from energy_gym_baselines.leaderboard.jobs import agent_class
+
+    if make_problem(job["id"]).fingerprint != job["fingerprint"]:
+        raise ParameterError(f"this worker's energy-gym has another {job['id']}")
+
+    class Counted(gymnasium.Wrapper[Any, Any, Any, Any]):
+        steps = 0
+
+        def step(self, action: Any) -> Any:
+            self.steps += 1
+            return self.env.step(action)
+
+    env, start = Counted(gymnasium.make(env_id(job["id"]))), time.perf_counter()
+    agent = agent_class(job["agent"])(env, seed=job["seed"], **job["settings"])
+    agent.learn(**({"scored": True} if type(agent).learn is Agent.learn else {}))
+    curve = getattr(agent, "curve", None) or [{"samples": env.steps, "seconds": time.perf_counter() - start}]
+    try:
+        report = energy_gym.evaluate(agent, job["id"], method="exact")
+    except ParameterError:
+        report = energy_gym.evaluate(agent, job["id"])
+    if not math.isfinite(report.score):
+        raise ParameterError("the score is not a number")
+    figures = {key: value for key, value in report.as_dict().items() if key != "id"}
+    versions = {name: metadata.version(name) for name in _LIBRARIES if name in sys.modules}
+    return {
+        "status": "done",
+        "samples": curve[-1]["samples"],
+        "seconds": round(curve[-1]["seconds"], 3),
+        **figures,
+        "curve": [
+            [point["samples"], round(point["seconds"], 3), round(point["score"], 5)]
+            for point in curve
+            if "score" in point
+        ],
+        "versions": {"python": platform.python_version(), "energy_gym": energy_gym.__version__, **versions},
+    }
+
+
+def run_apart(job: Any, timeout: float, cancelled: threading.Event | None = None) -> dict[str, Any]:
+    """The outcome of a job: its figures, or why it failed."""
+    with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+", errors="replace") as log:
+        result, deadline = Path(folder, "outcome.json"), time.monotonic() + timeout
+        command = [sys.executable, "-m", __name__, json.dumps(asdict(job)), str(result)]
+        # In a session of its own, Ctrl-C does not reach it and so is not taken for a failure.
+        options: dict[str, Any] = {
+            "stdout": log,
+            "stderr": log,
+            "env": {**os.environ, **_ONE_THREAD},
+            "start_new_session": True,
+        }
+        with subprocess.Popen(command, stdin=subprocess.PIPE, **options) as process:
+            while (
+                process.poll() is None
+                and time.monotonic() < deadline
+                and not (cancelled and cancelled.is_set())
+            ):
+                time.sleep(0.05)
+            status = process.poll()
+            process.kill()
+        if status == 0 and result.exists():
+            return json.loads(result.read_text())
+        log.seek(0)
+        last_line = (log.read().strip().splitlines() or [""])[-1][:500]
+        return {
+            "status": "failed",
+            "error": f"no result in {timeout:g} s"
+            if status is None
+            else f"exit status {status}: {last_line}",
+        }
+
+
+def _stop_with_parent() -> None:
+    """Standard input closes when the parent dies, however it dies."""
+    os.read(0, 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    Path(sys.argv[2]).write_text(json.dumps(_train_and_score(json.loads(sys.argv[1]))))

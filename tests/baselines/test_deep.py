@@ -1,0 +1,44 @@
+import sys
+
+import numpy as np
+import pytest
+
+import energy_gym
+import energy_gym_baselines as baselines
+from energy_gym_baselines.deep import ALGORITHMS
+
+ON_POLICY = {"steps": 128, "envs": 2, "n_steps": 32}
+SMALL = {name: {"steps": 128, "envs": 2, "learning_starts": 64} for name in ("dqn", "sac", "td3")}
+SMALL |= {name: {**ON_POLICY, "batch_size": 64} for name in ("ppo", "maskable-ppo", "recurrent-ppo")} | {
+    "a2c": ON_POLICY
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "frames"), [*((name, 1) for name in ALGORITHMS), ("ppo", 3), ("recurrent-ppo", 2)]
+)
+def test_each_algorithm_trains_and_acts_from_its_file_as_its_model_does(name, frames, tmp_path):
+    agent = baselines.make(name, "SingleNode-S05High", seed=1, frames=frames, **SMALL[name])
+    untrained = {key: array.copy() for key, array in agent.arrays.items()}
+    agent.learn().save(tmp_path / "agent.zip")
+    assert any(not np.array_equal(untrained[key], array) for key, array in agent.arrays.items())
+    assert (agent.model.gamma, agent.curve[-1]["samples"]) == (1, 128)
+    policies = agent.model, agent, baselines.load(tmp_path / "agent.zip")
+    first, *others = (energy_gym.evaluate(policy, "SingleNode-S05High", 30).value for policy in policies)
+    assert others == [first, first]
+
+
+def test_scoring_the_curve_changes_no_weight():
+    plain, scored = (
+        baselines.make("ppo", "HourAheadBidding-C2", **SMALL["ppo"]).learn(scored=each)
+        for each in (False, True)
+    )
+    assert all(np.array_equal(plain.arrays[key], array) for key, array in scored.arrays.items())
+    assert "score" in scored.curve[0]
+
+
+def test_without_the_extra_the_error_says_what_to_install(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    status, _, errors = command("train", "dqn", "WindStorage-P02")
+    assert status == 2
+    assert "pip install 'energy-gym[sb3]'" in errors
