@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -58,6 +58,10 @@ class Agent(Policy):
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
             cls.name = cls.__name__
+
+    @classmethod
+    def setting_names(cls) -> set[str]:
+        return {item.name for item in fields(cls.Settings)}
 
     @classmethod
     def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:

@@ -29,6 +29,9 @@ class FittedSettings(Parameters):
     )
     improvements: int = parameter(10, integer(1), "Rounds of fitting")
     samples: int = parameter(300_000, integer(100), "Returns fitted in each round, about")
+    svr_iterations: int = parameter(
+        200, integer(1), "Passes of the support vector machine; the paper has 1,000"
+    )
     epochs: int = parameter(15, integer(1), "Most passes of the network in a round")
     settling_epochs: int = parameter(2, integer(0), "Further passes without dropout; the paper has none")
 
@@ -114,7 +117,7 @@ class FittedAPI(Agent):
                 # Dropout blurs so small a network by more than the margins that decide a move.
                 layers = regressors.fit_network(inputs, targets, seed, layers, settings.settling_epochs, 0.0)
             elif settings.regressor == "svr":
-                layers = regressors.fit_support_vectors(inputs, targets, seed)
+                layers = regressors.fit_support_vectors(inputs, targets, seed, settings.svr_iterations)
             else:
                 layers = regressors.fit_linear(inputs, targets)
             self.arrays.update({f"layer_{number}": layer for number, layer in enumerate(layers)})

@@ -48,11 +48,11 @@ def fit_linear(inputs: Floats, targets: Floats) -> Layers:
     return [np.asarray(np.linalg.lstsq(design, targets[:, None], rcond=None)[0], np.float64)]
 
 
-def fit_support_vectors(inputs: Floats, targets: Floats, seed: int) -> Layers:
+def fit_support_vectors(inputs: Floats, targets: Floats, seed: int, iterations: int) -> Layers:
     machine = _library("sklearn.svm").LinearSVR(
-        epsilon=0.0, C=1.0, tol=1e-5, max_iter=1000, random_state=seed
+        epsilon=0.0, C=1.0, tol=1e-5, max_iter=iterations, random_state=seed
     )
-    with warnings.catch_warnings():  # The paper stops at 1,000 iterations, converged or not.
+    with warnings.catch_warnings():  # As in the paper, it stops there, converged or not.
         warnings.simplefilter("ignore", _library("sklearn.exceptions").ConvergenceWarning)
         machine.fit(inputs, targets)
     return [np.append(machine.coef_, machine.intercept_)[:, None]]

@@ -68,6 +68,18 @@ class DeepAgent(Agent):
     Settings = DeepSettings
 
     @classmethod
+    def _algorithm(cls) -> Any:
+        module, _, name = cls.algorithm.partition(":")
+        return getattr(_library(module), name)
+
+    @classmethod
+    def setting_names(cls) -> set[str]:
+        return (
+            super().setting_names()
+            | inspect.signature(cls._algorithm().__init__).parameters.keys() - _SET_HERE
+        )
+
+    @classmethod
     def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
         # A saved agent brings its `options`, and owes nothing to today's defaults.
         tuned = (
@@ -81,11 +93,9 @@ class DeepAgent(Agent):
         return DeepSettings(**own, options={**options, **given})
 
     def initial_arrays(self) -> dict[str, Any]:
-        module, _, name = self.algorithm.partition(":")
-        algorithm, settings = getattr(_library(module), name), self.settings
-        known = inspect.signature(algorithm.__init__).parameters.keys() - _SET_HERE
-        for key in settings.options.keys() - known:
-            raise unknown("setting", key, [*settings.as_dict(), *sorted(known)])
+        algorithm, settings = self._algorithm(), self.settings
+        for key in settings.options.keys() - self.setting_names():
+            raise unknown("setting", key, sorted(self.setting_names()))
 
         # The networks are small: more threads make them slower, and results would depend on the machine.
         _library("torch").set_num_threads(1)

@@ -17,8 +17,9 @@ from energy_gym.prices.options import unsettled
 
 _MISSING = {"", "-", "--", "n/e", "n/a", "na", "n.a.", "#n/a", "#nv", "nan", "null", "none", "?"}
 _DECORATION = re.compile(
-    r"/\s*mwh|\b(eur|usd|aud|gbp|chf|cad|nzd|us|au|a)(?![a-z])|(?<=\d)(eur|usd|aud)|[$€£¥'’\s]|^=|\""
+    r"/\s*mwh|\b(eur|usd|aud|gbp|chf|cad|nzd|us|au|a)(?![a-z])|(?<=\d)(eur|usd|aud)|[$€£¥]|^=|\""
 )
+_SPACE_IN_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|^'")
 _DASHES = str.maketrans("−–—", "---")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
@@ -29,10 +30,14 @@ def _bare(cell: str) -> str:
     text = unicodedata.normalize("NFKC", cell).strip().casefold().translate(_DASHES)
     if text in _MISSING:
         return ""
-    text = _DECORATION.sub("", text)
+    text = _DECORATION.sub("", _SPACE_IN_THOUSANDS.sub("", text)).strip().replace("- ", "-") or text
     if text.startswith("(") and text.endswith(")"):
-        return f"-{text[1:-1]}"
-    return "" if text == "-" else f"-{text[:-1]}" if text.endswith("-") else text
+        return f"-{text[1:-1].strip()}"
+    return "" if text == "-" else f"-{text[:-1].strip()}" if text.endswith("-") else text
+
+
+def marks_missing(cell: Any) -> bool:
+    return isinstance(cell, str) and not _bare(cell)
 
 
 def looks_like_a_price(cell: Any) -> bool:

@@ -15,7 +15,7 @@ def _time_zone(name: str, value: Any) -> str:
         pd.Timestamp("2020-01-01", tz=text(name, value))
         if not value or value.startswith("dateutil/"):
             raise KeyError(value)
-    except (KeyError, ValueError, OSError, TypeError):
+    except (LookupError, ValueError, OSError, TypeError):
         raise ParameterError(
             f"{name} must be a time zone such as 'America/New_York', not {value!r}"
         ) from None

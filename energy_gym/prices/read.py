@@ -26,8 +26,12 @@ _LOGGED_REPAIRS = 8
 
 def _frames(source: Any, options: Options, repairs: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(source, pd.Series):
-        source = source.to_frame("price" if options.zone is None else str(source.name))
+        source = source.to_frame(
+            "price" if options.zone is None else source.attrs.get("zone") or source.name or "price"
+        )
     if isinstance(source, pd.DataFrame):
+        if isinstance(source.index, pd.PeriodIndex):
+            source = source.to_timestamp()
         if not pd.api.types.is_integer_dtype(source.index):
             source = source.reset_index(allow_duplicates=True)
         yield "the table", source.set_axis(list(map(str, source.columns)), axis=1).reset_index(drop=True)
@@ -52,6 +56,8 @@ def _one_market(extracts: list[Extract], zone: str | None) -> str | None:
         raise FileError(
             f"the files have different layouts ({', '.join(sorted(str(kind[0]) for kind in kinds))}); read them apart"
         )
+    if len(headings := {each.price_heading for each in extracts}) > 1:
+        raise FileError(f"the files hold different things ({', '.join(sorted(headings))}); read them apart")
     zones = list({tidy(name): name for each in extracts for name in each.zones}.values())
     if zone is None and len(zones) > 1:
         listed = ", ".join(zones[:20]) + (", ..." if len(zones) > 20 else "")
@@ -196,7 +202,7 @@ def read_prices(
 
     clock, offsets = table["clock"].to_numpy(), table["offset"].to_numpy()
     held = layout.stamps == "nyiso" and grid.usual_gap(clock) < 3600 and chosen.stamps != "start"
-    at_end = (chosen.stamps or layout.stamps) == "end" or held
+    at_end = held or ((chosen.stamps or layout.stamps) == "end" and "hour_ending" not in rows)
     own_zone = getattr(rows["time"].dtype, "tz", None)
     if not np.isnan(offsets).all():
         if np.isnan(offsets).any():

@@ -37,7 +37,7 @@ _CLOCK = re.compile(
     r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?|uhr)?\s*"
     r"(?:\(?([a-z]{1,4})\)?)?\s*(?:([+-])(\d\d):?(\d\d)?)?"
 )
-_RANGE = re.compile(r"\s+[-–]\s+")
+RANGE = re.compile(r"\s+[-–]\s+")
 _ABBREVIATIONS = {
     "z": 0,
     "utc": 0,
@@ -82,7 +82,7 @@ def _split(cell: Any) -> tuple[str, str]:
     elif compact := re.fullmatch(r"(\d{8})[t ]?(\d\d)(\d\d)?(\d\d)?(z|[+-]\d+)?", text):
         text = f"{compact[1]} {compact[2]}:{compact[3] or '00'}:{compact[4] or '00'}{compact[5] or ''}"
     parts = _SPLIT.fullmatch(
-        _RANGE.split(text)[0] if ":" in text.partition(" - ")[0] else text.replace(" - ", " ")
+        RANGE.split(text)[0] if ":" in text.partition(" - ")[0] else text.replace(" - ", " ")
     )
     return (parts[1], parts[2] or "") if parts else (text, "")
 
@@ -134,7 +134,7 @@ def looks_like_a_date(cell: Any) -> bool:
 
 def time_of_day(text: str) -> tuple[float, float]:
     """Seconds since midnight, which may be written 24:00, and the offset from UTC. NaN for what is not there."""
-    parts = _CLOCK.fullmatch(_RANGE.split(text.strip().casefold())[0].removesuffix(".0") or "0")
+    parts = _CLOCK.fullmatch(RANGE.split(text.strip().casefold())[0].removesuffix(".0") or "0")
     if not parts or (parts[5] and parts[5] not in _ABBREVIATIONS):
         return np.nan, np.nan
     hour, minute, second = int(parts[1]), int(parts[2] or 0), float((parts[3] or "0").replace(",", "."))

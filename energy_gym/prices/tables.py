@@ -1,24 +1,20 @@
 """Finds the heading row, the layout and one zone's times and prices in a table."""
 
-import datetime
 import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from energy_gym.errors import FileError, unknown
+from energy_gym.errors import FileError
 from energy_gym.machine import require_memory
 from energy_gym.prices.layouts import Layout, layout_of, matching, tidy
 from energy_gym.prices.numbers import looks_like_a_price
 from energy_gym.prices.options import Options, unsettled
+from energy_gym.prices.plain import TIME_WORDS, PlainTable, named
 from energy_gym.prices.stamps import looks_like_a_date
 
 _TITLE_ROWS = 100
-_PRICE_WORDS = r".*(price|preis|prix|precio|lmp|lbmp|rrp|spp|/ ?mwh).*"
-_ZONE_WORDS = r"(.* )?(zone|node|name|region|location|area|hub|point)( (id|name))?"
-_TIME_WORDS = r".*(time|date|datum|zeit|epoch|start|period|interval).*"
-_END_WORDS = r"(.* )?(end|ending|bis|to|he)( .*)?"
 
 
 class Extract(NamedTuple):
@@ -28,6 +24,8 @@ class Extract(NamedTuple):
     zones: list[str]
     """All that the table holds."""
     in_utc: bool
+    price_heading: str
+    """Where nothing else says that two tables hold the same thing."""
 
 
 def _blank(cell: Any) -> bool:
@@ -60,7 +58,7 @@ def framed(name: str, rows: list[Any], repairs: list[str]) -> pd.DataFrame | Non
         worded = [
             line
             for line in undated
-            if matching(_TIME_WORDS, map(tidy, rows[line])) and not _blank(rows[line][1])
+            if matching(TIME_WORDS, map(tidy, rows[line])) and not _blank(rows[line][1])
         ]
         heading = (worded or undated or [-1])[-1]
     titles = sum(not all(map(_blank, row)) for row in rows[: max(heading, 0)])
@@ -85,82 +83,6 @@ def framed(name: str, rows: list[Any], repairs: list[str]) -> pd.DataFrame | Non
     return frame.reindex(columns=range(len(headings))).set_axis(headings, axis=1)
 
 
-def _mostly(test: Any, column: Any) -> bool:
-    sample = [
-        cell
-        for cell in column.dropna().iloc[:: max(len(column) // 200, 1)]
-        if not _blank(cell) and cell != "-"
-    ]
-    return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
-
-
-def _named(option: str, wanted: str, headings: list[str]) -> list[int]:
-    if tidy(wanted) not in headings:
-        raise unknown(option, wanted, headings)
-    return [headings.index(tidy(wanted))]
-
-
-def _plain_columns(
-    name: str, frame: pd.DataFrame, headings: list[str], options: Options
-) -> tuple[Layout, dict[str, list[int]]]:
-    def places(test: Any) -> list[int]:
-        return [place for place in range(len(headings)) if _mostly(test, frame.iloc[:, place])]
-
-    dated = (
-        _named("time_column", options.time_column, headings)
-        if options.time_column
-        else places(looks_like_a_date)
-    )
-    # A column of plain numbers counts as times by its heading, or for want of any other.
-    plain_numbers = set(places(looks_like_a_price))
-    written = [
-        place
-        for place in dated
-        if place not in plain_numbers
-        or (not re.fullmatch(_PRICE_WORDS, headings[place]) and re.fullmatch(_TIME_WORDS, headings[place]))
-    ]
-    dated = [place for place in written if place not in plain_numbers] or written or dated[:1]
-    if not dated:
-        raise FileError(f"{name} has no column of times")
-    # Of several, take one in UTC, and one that marks starts.
-    time = min(
-        dated,
-        key=lambda each: (
-            not re.search("utc|gmt", headings[each]),
-            bool(re.fullmatch(_END_WORDS, headings[each])),
-        ),
-    )
-    found = {"time": [time]}
-    if not _mostly(
-        lambda cell: re.search(r"[:T]|\d{10}|^\d{5}\.", str(cell).replace(" 00:00:00", "")),
-        frame.iloc[:, time],
-    ):
-        clocks = places(
-            lambda cell: isinstance(cell, datetime.time) or re.match(r"\s*\d{1,2}:\d\d", str(cell))
-        )
-        hours = matching(r"hour( ?(ending|beginning))?|he|stunde", headings)
-        ending = [place for place in hours + clocks if re.fullmatch(r"hour ?ending|he", headings[place])]
-        found |= {"hour_ending": ending} if ending else {"clock": clocks or hours}
-    used = {place for each in found.values() for place in each} | set(dated)
-    numbers = [place for place in places(looks_like_a_price) if place not in used]
-    worded = [place for place in matching(_PRICE_WORDS, headings) if place in numbers]
-    named = [place for place in numbers if headings[place] not in ("", "index", "unnamed: 0")]
-    found["price"] = (
-        _named("price_column", options.price_column, headings)
-        if options.price_column
-        else worded or named or numbers
-    )
-    if not found["price"]:
-        raise FileError(f"{name} has no column of prices")
-    found["zone"] = [
-        place
-        for place in matching(_ZONE_WORDS, headings)
-        if place not in used and place not in found["price"] and "time" not in headings[place]
-    ]
-    stamp = headings[(found.get("clock") or [time])[0]]
-    return Layout("plain", "", "", stamps="end" if re.fullmatch(_END_WORDS, stamp) else "start"), found
-
-
 def _labels(column: Any) -> Any:
     codes, uniques = pd.factorize(column, use_na_sentinel=False)
     return (
@@ -174,14 +96,14 @@ def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]
     headings = [tidy(heading) for heading in frame.columns]
     layout = None if options.time_column else layout_of(headings)
     if layout is None:
-        layout, found = _plain_columns(name, frame, headings, options)
+        layout, found = PlainTable(name, frame, headings, options).columns()
     else:
         found = {
             role: matching(getattr(layout, role), headings)
             for role in ("time", "price", "zone", "hour_ending", "quarter", "repeated")
         }
         if options.price_column:
-            found["price"] = _named("price_column", options.price_column, headings)
+            found["price"] = named("price_column", options.price_column, headings)
     if found.get("hour_ending"):
         layout = replace(layout, stamps="start")
 
@@ -224,6 +146,8 @@ def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]
     rows = pd.DataFrame(
         {role: frame.iloc[:, each[0]] for role, each in found.items() if each and role != "zone"}
     )
-    return Extract(
-        layout, rows, zones, bool(re.search(r"\b(utc|gmt)\b(?! ?[+-])", headings[found["time"][0]]))
+    timed = " ".join(
+        headings[place] for role in ("time", "clock", "hour_ending") for place in found.get(role, [])[:1]
     )
+    heading = headings[found["price"][0]] if layout.name == "plain" and not zones else ""
+    return Extract(layout, rows, zones, bool(re.search(r"\b(utc|gmt)\b(?! ?[+-])", timed)), heading)

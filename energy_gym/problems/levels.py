@@ -1,5 +1,6 @@
 """The factored model: a controlled level beside independent chains that no action affects."""
 
+import logging
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +45,18 @@ def best_of_moves(rewards: Floats, scale: float, lowest_move: int, after: Floats
             reached, into = after[max(move, 0) :], best[max(-move, 0) :]
             for level in range(levels - abs(move)):
                 into[level] = max(into[level], reward + reached[level])
+
+
+def whole_levels(rate_mwh: float, unit_mwh: float, top: int) -> int:
+    """The most levels that a step can move."""
+    return min(int(rate_mwh / unit_mwh + 1e-9), top)
+
+
+def warn_of_lost_rate(rate_mwh: float, unit_mwh: float, top: int, remedy: str) -> None:
+    share = whole_levels(rate_mwh, unit_mwh, top) * unit_mwh / min(rate_mwh, top * unit_mwh)
+    if share < 0.99:
+        message = "Moves are whole levels, so the battery runs at %.0f%% of its rate; %s"
+        logging.getLogger("energy_gym").warning(message, 100 * share, remedy)
 
 
 def moves_to_box(model: Any, controls: Floats) -> Floats:

@@ -1,15 +1,18 @@
 """Replays a user's wrappers on batches, so that a policy is scored on what it was trained on."""
 
+import copy
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
 from energy_gym.actions import observation_space
 from energy_gym.errors import ParameterError
+from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
 
 _HARMLESS = {
@@ -57,7 +60,24 @@ class Pipeline:
         return [step for step in self.observation_steps if isinstance(step, FrameStack)]
 
 
-def _row_by_row(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+class _Remote(NamedTuple):
+    name: str
+
+
+def _row_by_row(layer: Any, method: str, space: Any) -> Callable[[Any], Any]:
+    """Episodes run side by side, so a wrapper that remembers would carry one into another."""
+    trial, space = getattr(copy.deepcopy(layer, {id(layer.env): layer.env}), method), copy.deepcopy(space)
+    space.seed(0)
+    samples = [space.sample() for _ in range(8)]
+    forward, backward = (
+        [np.array(trial(copy.copy(each))) for each in order] for order in (samples, samples[::-1])
+    )
+    if not np.array_equal(forward, backward[::-1], equal_nan=True):
+        raise ParameterError(
+            f"evaluate cannot replay the wrapper {type(layer).__name__}, which has memory or chance; "
+            "apply it inside the policy instead"
+        )
+    function = getattr(layer, method)
     return lambda batch: np.array([function(row) for row in batch])
 
 
@@ -67,7 +87,15 @@ def _layers(env: Any) -> list[Any]:
         return [*_layers(env.venv), env]
     if isinstance(env, gymnasium.Wrapper | gymnasium.vector.VectorWrapper):
         return [*_layers(env.env), env]
-    return _layers(env.envs[0]) if getattr(env, "envs", None) else []
+    if getattr(env, "envs", None):
+        return _layers(env.envs[0])
+    if hasattr(env, "processes"):
+        # Wrappers in other processes need not pickle, but they tell their names.
+        described = (env.env_method if hasattr(env, "env_method") else env.call)("__str__")[0]
+        for name in re.findall(r"<(\w+)(?=<)", described.partition("<EnergyEnv")[0] + "<"):
+            if name not in _HARMLESS and "Reward" not in name and name != "ActionMasker":
+                return [_Remote(name)]
+    return []
 
 
 def _overrides(layer: Any, base: type, *methods: str) -> bool:
@@ -75,6 +103,10 @@ def _overrides(layer: Any, base: type, *methods: str) -> bool:
 
 
 def _add_layer(pipeline: Pipeline, layer: Any) -> None:
+    if isinstance(layer, _Remote):
+        raise ParameterError(
+            f"evaluate cannot replay the wrapper {layer.name} from another process; pass one env wrapped alike"
+        )
     kinds = {kind.__name__ for kind in type(layer).__mro__}
     if kinds & _HARMLESS or kinds & {"RewardWrapper", "VectorRewardWrapper"}:
         return
@@ -92,9 +124,9 @@ def _add_layer(pipeline: Pipeline, layer: Any) -> None:
     elif "ObservationWrapper" in kinds and not _overrides(
         layer, gymnasium.ObservationWrapper, "step", "reset"
     ):
-        pipeline.observation_steps.append(_row_by_row(layer.observation))
+        pipeline.observation_steps.append(_row_by_row(layer, "observation", layer.env.observation_space))
     elif "ActionWrapper" in kinds and not _overrides(layer, gymnasium.ActionWrapper, "step", "reset"):
-        pipeline.action_steps.append(_row_by_row(layer.action))
+        pipeline.action_steps.append(_row_by_row(layer, "action", layer.action_space))
     elif "Wrapper" not in kinds or _overrides(layer, gymnasium.Wrapper, "step", "reset"):
         _cannot_replay(layer, kinds)
 
@@ -134,9 +166,9 @@ def pipeline_for(policy: Any, env: Any, problem: Problem, normalization: Any) ->
     """The wrappers of `env`, or else those of the env that a Stable-Baselines3 model still holds."""
     if not (normalization is None or normalization is False or hasattr(normalization, "normalize_obs")):
         raise ParameterError(f"normalization must be a VecNormalize or False, not {normalization!r}")
-    given, own = _layers(env), _layers(policy.get_env()) if hasattr(policy, "get_env") else []
-    if hasattr(policy, "actions") and not hasattr(policy, "get_env"):
+    if isinstance(policy, Policy):
         return Pipeline()  # The project's own policies take raw observations.
+    given, own = _layers(env), _layers(policy.get_env()) if hasattr(policy, "get_env") else []
 
     def part(vectorised: bool) -> Pipeline:
         for layers in (given, own):

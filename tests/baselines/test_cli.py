@@ -73,6 +73,8 @@ def test_evaluate_reports_the_fields_of_a_report(as_json):
         ("train ppo WindStorage-P02 --learning-rat 1", "did you mean 'learning_rate'"),
         ("evaluate optimum WindStorage-P02", "did you mean 'optimal'"),
         ("evaluate myopic WindStorage-P02 --episodes many", "--episodes"),
+        ("train myopic WindStorage-P02 --name 1", "unknown option 'name'"),
+        ("backtest p.csv --agent myopic --capacty-mwh 2", "did you mean 'capacity_mwh'"),
         ("sovle", "sovle"),
     ],
 )

@@ -1,12 +1,13 @@
 """Options that several commands share, and those that no command lists: a problem's parameters."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import fields
 from typing import Annotated, Any
 
 import typer
 
-from energy_gym.errors import ParameterError
+from energy_gym.errors import ParameterError, unknown
 from energy_gym.registry import problem_class
 
 OPEN_ENDED = {"allow_extra_args": True, "ignore_unknown_options": True}
@@ -31,7 +32,7 @@ def _value(name: str, text: str) -> Any:
     return text
 
 
-def keywords(words: list[str]) -> dict[str, Any]:
+def keywords(words: list[str], known: Iterable[str]) -> dict[str, Any]:
     """`--capacity-mwh 5`, `--capacity-mwh=5` and `capacity_mwh=5` all give that keyword. A lone flag is True."""
     found: dict[str, Any] = {}
     words = list(words)
@@ -45,9 +46,17 @@ def keywords(words: list[str]) -> dict[str, Any]:
         if not equals:
             text = words.pop(0) if words and not words[0].startswith("--") else "true"
         name = name.replace("-", "_")
+        if name not in known:
+            raise unknown("option", name, sorted(known))
         found[name] = _value(name, text)
     return found
 
 
 def parameter_names(env_id: str) -> set[str]:
     return {"actions"} | {item.name for item in fields(problem_class(env_id))} - {"name"}
+
+
+def setting_names(agent: str) -> set[str]:
+    from energy_gym_baselines import agent_class
+
+    return agent_class(agent).setting_names()

@@ -1,6 +1,5 @@
 """`prices` and `backtest`."""
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +8,10 @@ import typer
 import energy_gym
 from energy_gym.errors import ParameterError
 from energy_gym.files import require_writable, write_text
-from energy_gym_baselines.cli.arguments import AsJson, Seed, keywords, parameter_names
+from energy_gym_baselines.cli.arguments import AsJson, Seed, keywords, parameter_names, setting_names
 from energy_gym_baselines.cli.output import print_json, print_table
+
+_READER_OPTIONS = {"dayfirst", "decimal", "duplicates", "stamps", "time_column", "price_column", "encoding"}
 
 PriceFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="A CSV, gzip, zip or xlsx file, or a folder.")
@@ -32,7 +33,7 @@ def prices(
     These settle an ambiguous one: --dayfirst true|false, --decimal MARK, --duplicates first|last|mean,
     --stamps start|end, --time-column NAME, --price-column NAME, --encoding NAME.
     """
-    series: Any = energy_gym.read_prices(file, zone, tz, **keywords(context.args))
+    series: Any = energy_gym.read_prices(file, zone, tz, **keywords(context.args, _READER_OPTIONS))
     start = series.index[0]
     minutes = (series.index[1] - start).total_seconds() / 60
     summary = {
@@ -80,15 +81,19 @@ def backtest(
 
     The battery's parameters, the agent's settings and the options of `prices` may follow: --capacity-mwh 2.
     """
-    from energy_gym.prices.options import Options
     from energy_gym_baselines import backtesting
     from energy_gym_baselines.backtest_report import monthly_table, report_page
 
-    settings = keywords(context.args)
-    reading = {item.name: settings.pop(item.name) for item in fields(Options) if item.name in settings}
-    battery = {
-        key: settings.pop(key) for key in settings.keys() & parameter_names(backtesting.market_id(market))
+    of_battery = parameter_names(backtesting.market_id(market)) - {
+        "prices",
+        "start",
+        "end",
+        "generated_minutes",
     }
+    settings = keywords(context.args, {*_READER_OPTIONS, *of_battery, *setting_names(agent)})
+    reading, battery = (
+        {key: settings.pop(key) for key in settings.keys() & names} for names in (_READER_OPTIONS, of_battery)
+    )
     page, dispatch = require_writable(out / "report.html"), require_writable(out / "dispatch.csv")
     _keep_apart(file, dispatch)
     series = energy_gym.read_prices(file, **{**reading, "zone": zone, "tz": tz})

@@ -9,7 +9,15 @@ import typer
 import energy_gym
 from energy_gym.errors import FileError, unknown
 from energy_gym.files import require_writable
-from energy_gym_baselines.cli.arguments import AsJson, EnvId, Episodes, Seed, keywords, parameter_names
+from energy_gym_baselines.cli.arguments import (
+    AsJson,
+    EnvId,
+    Episodes,
+    Seed,
+    keywords,
+    parameter_names,
+    setting_names,
+)
 from energy_gym_baselines.cli.output import print_json, print_reports
 
 
@@ -28,7 +36,8 @@ def train(
     from energy_gym.parameters import integer, optional
     from energy_gym_baselines import make
 
-    settings, of_problem = keywords(context.args), parameter_names(name)
+    of_problem = parameter_names(name)
+    settings = keywords(context.args, of_problem | setting_names(agent_name))
     actions = actions_of(name, **{key: settings.pop(key) for key in settings.keys() & of_problem})
     optional(integer(2, 10**12))("episodes", episodes)
     agent = make(agent_name, actions, seed, **settings)
@@ -105,7 +114,7 @@ def evaluate(
     from energy_gym.lookup import actions_of
     from energy_gym_baselines import load
 
-    actions = actions_of(name, **keywords(context.args))
+    actions = actions_of(name, **keywords(context.args, parameter_names(name)))
     built_in = {
         "optimal": lambda: energy_gym.solve(actions, progress=True).policy,
         "myopic": lambda: energy_gym.baseline_policy(actions),

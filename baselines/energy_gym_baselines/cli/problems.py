@@ -9,7 +9,7 @@ import energy_gym
 from energy_gym.errors import ParameterError
 from energy_gym.instances import INSTANCES
 from energy_gym.registry import env_id, family_of, make_problem
-from energy_gym_baselines.cli.arguments import AsJson, keywords
+from energy_gym_baselines.cli.arguments import AsJson, keywords, parameter_names
 from energy_gym_baselines.cli.output import print_json, print_table
 
 
@@ -113,7 +113,7 @@ def solve(
     if name is None:
         return _solve_all(cache, as_json)
     figures = energy_gym.solve(
-        actions_of(name, **keywords(context.args)), cache=cache, progress=True
+        actions_of(name, **keywords(context.args, parameter_names(name))), cache=cache, progress=True
     ).as_dict()
     if as_json:
         print_json(figures)

@@ -107,7 +107,13 @@ def _dokka(quick: bool) -> Iterator[Trial]:
                 regressor,
                 name,
                 "fitted-api",
-                {"regressor": regressor, "inputs": "paper", "settling_epochs": 0, **budget},
+                {
+                    "regressor": regressor,
+                    "inputs": "paper",
+                    "settling_epochs": 0,
+                    "svr_iterations": 1000,
+                    **budget,
+                },
             )
         yield Trial(label, "default network", name, "fitted-api", budget)
 

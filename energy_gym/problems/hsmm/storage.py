@@ -19,7 +19,14 @@ from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_recor
 from energy_gym.problems.hsmm.belief import begin_belief, update_belief
 from energy_gym.problems.hsmm.crossing import TERCILES, CrossingProcess, Laws, first_run, next_run
 from energy_gym.problems.hsmm.merging import cells_by_class, merged_chain
-from energy_gym.problems.levels import feasible_move, move_fits, move_from_box, moves_to_box
+from energy_gym.problems.levels import (
+    feasible_move,
+    move_fits,
+    move_from_box,
+    moves_to_box,
+    warn_of_lost_rate,
+    whole_levels,
+)
 from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.processes import LOAD_SHAPE, by_step
 
@@ -185,8 +192,7 @@ class HSMMStorage(Battery):
 
     @property
     def reach(self) -> int:
-        """The most levels that a step can move."""
-        return min(int(self.rate_mwh / self.unit_mwh + 1e-9), self.top_level)
+        return whole_levels(self.rate_mwh, self.unit_mwh, self.top_level)
 
     @property
     def price_process(self) -> CrossingProcess:
@@ -211,6 +217,7 @@ class HSMMStorage(Battery):
         return np.clip(2.5 + swing[:, None] + errors, 0, _WIND_FARM_MW) * STEP_HOURS
 
     def _build(self) -> Dynamics:
+        warn_of_lost_rate(self.rate_mwh, self.unit_mwh, self.top_level, "a smaller unit_mwh comes closer")
         price_errors, wind_errors = self.price_process.values, self.wind_process.values
         require_memory(64.0 * self.steps * (len(price_errors) + len(wind_errors)), f"steps={self.steps:,}")
         prices, winds = self.prices_at(price_errors), self.winds_at(wind_errors)

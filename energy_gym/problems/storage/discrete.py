@@ -21,6 +21,8 @@ from energy_gym.problems.levels import (
     feasible_move,
     move_fits,
     move_from_box,
+    warn_of_lost_rate,
+    whole_levels,
 )
 from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.chains import Chain, equal_cells
@@ -107,8 +109,7 @@ class DiscreteStorage(StorageSite, LevelProblem):
 
     @property
     def reach(self) -> int:
-        """The most levels that a step can move."""
-        return min(int(self.rate_mwh / self.unit_mwh + 1e-9), self.levels - 1)
+        return whole_levels(self.rate_mwh, self.unit_mwh, self.top_level)
 
     @property
     def _winds(self) -> int:
@@ -124,6 +125,7 @@ class DiscreteStorage(StorageSite, LevelProblem):
 
     def _build(self) -> Dynamics:
         require_memory(50.0 * max(self.price_cells, self._winds) ** 2, "this number of cells")
+        warn_of_lost_rate(self.rate_mwh, self.unit_mwh, self.top_level, "more levels come closer")
         price, wind = self.price_process, self.wind_process
         price_chain, wind_chain = self._chains()
         log_prices = self.price_season[:, None] + np.log(price_chain.means(np.exp))

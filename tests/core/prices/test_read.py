@@ -82,6 +82,9 @@ SAVED_AS = {
     "ends": "interval_end,price\n" + CLEAN.shift(freq="1h").to_csv(header=False),
     "hour ending": "date,hour ending,price\n"
     + "\n".join(f"{at:%Y-%m-%d},{at.hour + 1},{value}" for at, value in CLEAN.items()),
+    "hours from 1": "date,hour,price\n"
+    + "\n".join(f"{at:%Y-%m-%d},{at.hour + 1},{value}" for at, value in CLEAN.items()),
+    "ranges": text("from - to,price", "%Y-%m-%d %H:00 - %Y-%m-%d %H:59"),
     "serial days": "date,price\n"
     + "\n".join(f"{45303 + (22 + n) / 24},{value}" for n, value in enumerate(PRICES)),
 }
@@ -109,6 +112,21 @@ def test_frames_series_workbooks_folders_and_archives(tmp_path):
         *(tmp_path / name for name in ("book.xlsx", "days", "days.zip")),
     ):
         assert_clean(read_prices(source))
+
+
+def test_nothing_else_is_taken_for_the_price(read, tmp_path):
+    sparse = text(
+        "time,price,volume", price=lambda value: f"{value if value > 100 else 'n/a'},9000", blank="n/a,9000"
+    )
+    assert read(sparse).dropna().tolist() == [1234.75]
+    (tmp_path / "load.csv").write_text(text("time,load_mw", "2023-%m-%d %H:%M"))
+    with pytest.raises(EnergyGymError, match=r"different things \(load mw, price\)"):
+        read_prices(tmp_path)
+
+
+def test_a_heading_that_says_what_a_time_is_counts_once(read):
+    assert_clean(read(SAVED_AS["hour ending"], stamps="end"))
+    assert read(text("date,time (UTC),price", "%Y-%m-%d,%H:%M"), tz="Europe/Berlin").index[0].hour == 23
 
 
 def test_every_repair_is_reported(read, caplog):
@@ -209,6 +227,10 @@ def test_nyiso_prices_hold_from_the_stamp_before(read):
         (text().replace("40.00", "forty"), {}, "line 6: 'forty' is not a price"),
         (text().replace("01-13 02", "13-45 02"), {}, "line 6: .* is not a time"),
         (text(price=lambda value: f"{value:.2f}".replace(".", ",")), {}, "decimal comma"),
+        (text().replace("40.00", "12 34"), {}, "'12 34' is not a price"),
+        (text().replace("40.00", "$"), {}, "is not a price"),
+        (text(), {"tz": ""}, "tz must be a time zone"),
+        ("date,hour,price\n2024-01-01,3,5\n2024-01-01,4,6", {}, "count from 0 or from 1"),
         (text(), {"zone": "west"}, "unknown zone"),
         (text(), {"tz": "Mars/Base"}, "tz must be a time zone"),
         (text(), {"day_first": True}, "did you mean 'dayfirst'"),

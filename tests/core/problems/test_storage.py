@@ -72,3 +72,8 @@ def test_the_five_flows_add_up():
         )
         assert min(flow["wind_to_storage"], flow["storage_to_load"], flow["grid_to_load"]) >= 0
     assert max(step[4]["spilled_mwh"] for step in steps) > 0
+
+
+def test_a_rate_that_is_lost_to_whole_levels_is_announced(caplog):
+    make("BatteryArbitrage-P17", c_rate=0.19)
+    assert "runs at 53% of its rate" in caplog.text

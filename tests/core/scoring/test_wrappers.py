@@ -95,3 +95,21 @@ def test_a_wrapper_that_cannot_be_replayed_is_named():
         exact(lambda _: 0, wrappers.TimeAwareObservation(make(NAME)))
     with pytest.warns(UserWarning, match="without the wrapper Unknown"):
         exact(lambda _: 0, Unknown(make(NAME)))
+
+
+def test_a_wrapper_with_memory_or_in_another_process_is_refused():
+    class Smoothed(gym.ObservationWrapper):
+        mean = 0.0
+
+        def observation(self, observation):
+            self.mean = 0.9 * self.mean + 0.1 * observation
+            return self.mean
+
+    with pytest.raises(ParameterError, match="Smoothed, which has memory"):
+        exact(lambda _: 0, Smoothed(make(NAME)))
+    apart = gym.vector.AsyncVectorEnv([lambda: wrappers.FlattenObservation(make(NAME))])
+    try:
+        with pytest.raises(ParameterError, match="FlattenObservation from another process"):
+            exact(lambda _: 0, apart)
+    finally:
+        apart.close()
