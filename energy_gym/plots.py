@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from energy_gym.lookup import actions_of
 from energy_gym.scoring.episode import play_episode
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def literal(text: object) -> str:

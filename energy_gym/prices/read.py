@@ -89,7 +89,7 @@ def _parsed(
         written: str = "" if pd.isna(time) else str(time).strip()
         priced: bool = not pd.isna(price) and looks_like_a_price(price)
         if priced and (not written or any(map(str.isdigit, written)) or row < len(rows) - len(timeless)):
-            raise refuse_time(place_of(row), " ".join(map(str, rows.iloc[row].drop("price").dropna())))
+            raise refuse_time(place_of(int(row)), " ".join(map(str, rows.iloc[row].drop("price").dropna())))
         notes += bool(written)
     if notes:
         repairs.append(f"skipped {notes:,} row(s) of notes, totals or headings")

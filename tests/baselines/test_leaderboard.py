@@ -8,6 +8,8 @@ import time
 
 import pytest
 
+from support import ROOT
+
 ENTRANTS = """
 import os, time
 
@@ -96,6 +98,18 @@ def test_a_users_agent_enters_and_a_crash_or_a_hang_stops_nothing_else(as_json, 
     assert [rows[f"entrants:{name}"]["failed"] for name in ("Steady", "Crashing", "Hanging")] == [0, 1, 1]
     assert (rows["entrants:Steady"]["samples"], rows["entrants:Steady"]["score"]) == (1, pytest.approx(0))
     assert records(tmp_path / "board")["entrants:Hanging", 0]["error"] == "no result in 1 s"
+
+
+def test_the_manuals_agent_enters(as_json, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "my_module.py").write_text(
+        (ROOT / "docs" / "leaderboard.md").read_text().split("```python")[1].split("```")[0]
+    )
+    (row,) = as_json(
+        "leaderboard", "--agents", "my_module:BuyLow", "--envs", "WindStorage-P02", "--seeds", 1
+    )["rows"]
+    assert (row["samples"], row["score"] > 0.5) == (900, True)
 
 
 def test_other_settings_and_changed_problems_are_never_mixed_in(local, as_json, command, tmp_path):

@@ -43,5 +43,10 @@ def plot_cells(experiment: Experiment, cells: list[dict[str, Any]]) -> Figure:
         axes.set_ylim(min(shown) - 0.1 * np.ptp(shown) - 0.1, max(shown) + 0.1 * np.ptp(shown) + 0.1)
     axes.set_xticks(range(len(rows)), rows, rotation=90 if sum(map(len, rows)) > 70 else 0, fontsize=8)
     axes.set(title=literal(experiment.title), ylabel=experiment.measure.replace("_", " ").capitalize())
-    figure.legend(loc="outside lower center", ncols=min(len(columns) + 1, 6), frameon=False, fontsize=9)
+    figure.legend(
+        loc="outside lower center",
+        ncols=len(columns) + 1 if len(columns) < 6 else 4,
+        frameon=False,
+        fontsize=9,
+    )
     return figure
