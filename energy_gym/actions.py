@@ -53,6 +53,11 @@ class Actions:
             else spaces.Box(-1.0, 1.0, (dynamics.box_size,), np.float32)
         )
         self._readers: dict[bool, Any] = {}
+        self._wanted = (
+            f"a whole number from 0 to {len(dynamics.controls) - 1}"
+            if self.discrete
+            else "an array of numbers"
+        )
         self._shape = () if self.discrete else (dynamics.box_size,)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -60,8 +65,7 @@ class Actions:
 
     def to_controls(self, actions: Any, count: int | None) -> Floats:
         """The controls of `count` actions, or of a lone one if `count` is None. Bad actions raise."""
-        table = self._dynamics.controls
-        wanted = f"a whole number from 0 to {len(table) - 1}" if self.discrete else "an array of numbers"
+        table, wanted = self._dynamics.controls, self._wanted
         array = _as_array(actions, "iu" if self.discrete else "iuf", wanted)
         shape = self._shape if count is None else (count, *self._shape)
         if array.shape != shape:

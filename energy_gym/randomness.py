@@ -76,6 +76,12 @@ def draw(state: Any, table: NDArray[np.uint32], row: int) -> int:
     return outcome  # type: ignore[return-value]
 
 
+@rule
+def draw_of_two(state: Any, table: NDArray[np.uint32], row: int) -> bool:
+    """`draw` for two outcomes, which needs no search."""
+    return table[np.uint64(row), _GUIDE] <= np.uint32(random_bits(state) >> np.uint64(33))
+
+
 def pseudonormal(support: NDArray[Any], mean: float, deviation: float) -> NDArray[np.float64]:
     """Probabilities on `support` in proportion to a normal density."""
     exponents = -0.5 * ((support - mean) / deviation) ** 2

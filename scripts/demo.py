@@ -13,7 +13,7 @@ PROBLEM = "WindStorage-P02"
 def main(picture: str = "out/demo.png") -> None:
     solution = energy_gym.solve(PROBLEM, progress=True)
     print(f"{PROBLEM}: the optimum is {solution.value:,.4f}, proven to within {solution.error_bound:.0e}")
-    ppo = energy_gym_baselines.make("ppo", PROBLEM, seed=0).learn(progress=True)
+    ppo = energy_gym_baselines.make("ppo", PROBLEM, seed=0, steps=1_000_000).learn(progress=True)
     print(f"PPO trained for {ppo.curve[-1]['samples']:,} steps in {ppo.curve[-1]['seconds']:.0f} s\n")
 
     policies = {"myopic": energy_gym.baseline_policy(PROBLEM), "PPO": ppo, "optimal": solution.policy}

@@ -8,10 +8,11 @@ from benchmarks.envs import FAMILIES
 from benchmarks.timing import Row, in_new_process, medians, seconds
 
 FIRST_STEP = """
-import gymnasium as gym, energy_gym
+import os, gymnasium as gym, energy_gym
 env = gym.make("EnergyGym/{}-v0")
 env.reset(seed=0)
 env.step(env.action_space.sample())
+os._exit(0)  # Shutting the interpreter down is no part of the wait.
 """
 
 

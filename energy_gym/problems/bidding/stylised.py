@@ -15,7 +15,7 @@ from energy_gym.problems.bidding import settlement
 from energy_gym.problems.bidding.bidder import BATTERY_FEATURES, BATTERY_FIELDS, Bidder, rounded
 from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle, statement
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
-from energy_gym.randomness import draw, pseudonormal, sampling_table
+from energy_gym.randomness import draw, draw_of_two, pseudonormal, sampling_table
 
 
 class _Model(NamedTuple):
@@ -33,8 +33,8 @@ class _Model(NamedTuple):
 def next_price(model: _Model, state: Any, hour: int) -> float:
     """Move the regime on, and draw the price that settles the hour after `hour` o'clock."""
     if model.regimes > 1:
-        state.regime = draw(state, model.regime_steps, hour * model.regimes + state.regime)
-    return model.prices[hour, draw(state, model.noise, state.regime)]
+        state.regime = draw_of_two(state, model.regime_steps, hour * model.regimes + state.regime)
+    return model.prices[np.uint64(hour), np.uint64(draw(state, model.noise, state.regime))]
 
 
 @rule
@@ -61,7 +61,7 @@ def _advance(model: _Model, state: Any, control: float) -> Any:
 @rule
 def _observe(model: _Model, state: Any, out: Observations) -> None:
     settlement.observe_battery(model.terms, state, model.hours, out)
-    out[5] = model.waves[state.step + 2]
+    out[5] = model.waves[np.uint64(state.step + 2)]
     if model.regimes > 1:
         out[6] = state.regime
 

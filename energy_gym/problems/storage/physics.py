@@ -1,6 +1,7 @@
 """How a change in stored energy is met from wind and the grid, and what it earns.
 
 The rules take numbers or arrays. Energies are MWh in one step, and `efficiency` applies each way.
+Multiplying by its inverse lets a kernel divide once for all its envs.
 """
 
 from typing import Any
@@ -34,7 +35,7 @@ def absorbed(wind: Any, load: Any, efficiency: float, rate: float) -> Any:
 def exchange(change: Any, free: Any, efficiency: float, rate: float) -> tuple[Any, Any]:
     """Energy bought and sold, at the grid side, when `free` energy arrives from the wind."""
     short, spare = greater(change - free, 0.0), greater(free - change, 0.0)
-    return short / efficiency, efficiency * lesser(spare, rate)
+    return short * (1 / efficiency), efficiency * lesser(spare, rate)
 
 
 @rule
@@ -51,7 +52,7 @@ def flows(
     free = absorbed(wind, load, efficiency, rate)
     bought, sold = exchange(change, free, efficiency, rate)
     wind_to_load = min(wind, load)
-    wind_to_storage = min(free, change + rate) / efficiency
+    wind_to_storage = min(free, change + rate) * (1 / efficiency)
     storage_to_load = min(sold, load - wind_to_load)
     return (
         price,

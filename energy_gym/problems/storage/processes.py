@@ -143,7 +143,8 @@ def price_at(log_price: Any, shift: float) -> Any:
 
 @rule
 def cubed_speed(y: Any, root_speed: float) -> Any:
-    return (y + root_speed) ** 6
+    speed = (y + root_speed) * (y + root_speed)
+    return speed * speed * speed
 
 
 def by_step(hourly: tuple[float, ...], steps_a_day: int = STEPS_A_DAY) -> Floats:
