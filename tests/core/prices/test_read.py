@@ -48,7 +48,7 @@ def assert_clean(series):
 
 SAVED_AS = {
     "clean": text(),
-    "gzip": gzip.compress(text().encode()),
+    "gzip": gzip.compress(text().encode(), mtime=0),
     "utf-8 with a mark": text().encode("utf-8-sig"),
     "utf-16": text().encode("utf-16"),
     "utf-16 without a mark": text().encode("utf-16-be"),
@@ -234,7 +234,7 @@ def test_nyiso_prices_hold_from_the_stamp_before(read):
         (text(), {"zone": "west"}, "unknown zone"),
         (text(), {"tz": "Mars/Base"}, "tz must be a time zone"),
         (text(), {"day_first": True}, "did you mean 'dayfirst'"),
-        (gzip.compress(text().encode())[:40], {}, "cannot read"),
+        (gzip.compress(text().encode(), mtime=0)[:40], {}, "cannot read"),
         (text() + "2124-01-01 00:00:00,5", {}, "is a date mistyped"),
         (
             "time,price\n2024-03-10 01:00,1\n2024-03-10 02:00,2",
