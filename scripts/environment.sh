@@ -11,7 +11,7 @@ installed=".venv/installed-$1"
 wanted="$(cat pyproject.toml constraints.txt | cksum)"
 if [ "$(cat "$installed" 2>/dev/null)" != "$wanted" ]; then
     echo "Installing energy-gym[$1] into .venv" >&2
-    pip install --quiet --disable-pip-version-check --constraint constraints.txt torch==2.13.0
-    pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[$1]"
+    pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt torch==2.13.0
+    pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt --editable ".[$1]"
     echo "$wanted" >"$installed"
 fi

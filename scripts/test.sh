@@ -1,10 +1,13 @@
 #!/usr/bin/env bash
 # Runs the tests, then ruff and mypy. With arguments, runs pytest on those and nothing else.
+# `scripts/test.sh -m slow` solves the brackets that the usual run leaves out.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" sb3,cluster,dev
 if [ $# -gt 0 ]; then
     exec pytest "$@"
 fi
+# Each test process has a core of its own.
+export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 ruff check .
 ruff format --check .

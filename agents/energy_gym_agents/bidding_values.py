@@ -1,8 +1,8 @@
 """The worth of each bid at each price level, for `MarketBidding`.
 
 Every training day is rescaled to each of several price levels, and a backward pass over those days gives
-the worth of a bid by level, hour, *trend* and battery. The level is the last day's median price, and the
-trend is the last hour's price over it.
+the worth of a bid by level, season, hour, *trend* and battery.
+The level is the last day's median price, and the trend is the last hour's price over it.
 """
 
 from typing import Any
@@ -44,17 +44,25 @@ def _add_days(money: Any, batteries: Any, later: Any, weights: Any, worths: Any)
                     into[bid] += weight * own[bid]
 
 
-def fill_worths(terms: Terms, prices: Floats, weights: Floats, next_trends: Floats, worths: Any) -> None:
-    """One level's table, by hour of bidding, trend, battery at the start of the hour bid for, and bid.
+def season_of(day_of_year: Floats, seasons: int) -> Floats:
+    """From the feature: the place in the year, in seasons from the middle of January."""
+    return ((day_of_year + 1) / 2 - 1 / 24) * seasons % seasons
 
-    `prices` are that hour's, by hour of bidding and day. `weights` says how much a day tells about each trend.
+
+def fill_worths(terms: Terms, prices: Floats, weights: Floats, next_trends: Floats, worths: Any) -> None:
+    """One level's table, by season, hour of bidding, trend, battery at the start of the hour bid for, and bid.
+
+    `prices` are that hour's, by hour of bidding and day. `weights` says how much a day tells about
+    each season and trend.
     """
-    later = np.zeros(worths.shape[1:3], np.float32)
-    for hour in reversed(range(len(worths))):
-        worths[hour] = 0
-        by_day = (next_trends[hour] @ later).astype(np.float32)
-        _add_days(*outcomes_of(terms, prices[hour]), by_day, weights[hour].astype(np.float32), worths[hour])
-        later = worths[hour].max(axis=2)
+    later = np.zeros((len(worths), *worths.shape[2:4]), np.float32)
+    worths[:] = 0
+    for hour in reversed(range(worths.shape[1])):
+        money, batteries = outcomes_of(terms, prices[hour])
+        for season, table in enumerate(worths[:, hour]):
+            by_day = (next_trends[hour] @ later[season]).astype(np.float32)
+            _add_days(money.copy(), batteries, by_day, weights[season, hour].astype(np.float32), table)
+            later[season] = table.max(axis=2)
 
 
 @kernel(allocates=True)
@@ -67,7 +75,7 @@ def best_bids(
     on_levels: Floats,
     on_trends: Floats,
 ) -> Floats:
-    """`places` holds hour, level, life and standing bid. The last two arguments interpolate the table."""
+    """`places` holds hour, level, life, standing bid and season. The last two arguments interpolate the table."""
     bids, lives = np.empty(len(places)), terms.full_life + 1
     for i in range(len(places)):
         hour, totals = places[i, 0], np.zeros(len(terms.bids))
@@ -78,7 +86,7 @@ def best_bids(
                     totals += (
                         on_trends[i, trend]
                         * on_levels[i, node]
-                        * worths[node, hour, trend, level * lives + life]
+                        * worths[node, places[i, 4], hour, trend, level * lives + life]
                     )
         bids[i] = totals.argmax()
     return bids

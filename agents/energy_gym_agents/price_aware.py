@@ -9,7 +9,7 @@ import numpy as np
 
 from energy_gym.arrays import Flags, Floats, Observations
 from energy_gym.machine import in_threads, require_memory
-from energy_gym.parameters import Parameters, integer, parameter, positive
+from energy_gym.parameters import Parameters, integer, number, parameter, positive
 from energy_gym.policy import Memory
 from energy_gym.problems.arbitrage import MarketArbitrage
 from energy_gym.problems.bidding.market import MarketBidding
@@ -29,6 +29,10 @@ class PriceAwareSettings(Parameters):
         30.0, positive, "Arbitrage: the most that a realised worth counts, in the day's scales"
     )
     bandwidth: float = parameter(0.1, positive, "Bidding: days count towards trends this far from their own")
+    seasons: int = parameter(6, integer(1, 12), "Bidding: parts of the year, each with a table of its own")
+    off_season: float = parameter(
+        0.2, number(1e-6, 1), "Bidding: the weight of a day from the far side of the year"
+    )
 
 
 class PriceAwareDP(Agent):
@@ -49,9 +53,16 @@ class PriceAwareDP(Agent):
                 "weights": np.zeros((arbitrage_values.FEATURES, arbitrage_values.SEGMENTS)),
             }
         hours, terms = usual_hours(problem), problem.terms
-        shape = LEVELS, hours, TRENDS, (terms.top + 1) * (terms.full_life + 1), len(terms.bids)
+        shape = (
+            LEVELS,
+            self.settings.seasons,
+            hours,
+            TRENDS,
+            (terms.top + 1) * (terms.full_life + 1),
+            len(terms.bids),
+        )
         require_memory(
-            4.0 * math.prod(shape) + 32.0 * problem.scenarios * math.prod(shape[3:]), "the table of bids"
+            4.0 * math.prod(shape) + 32.0 * problem.scenarios * math.prod(shape[4:]), "the table of bids"
         )
         return {
             "floor": np.ones(1),
@@ -70,7 +81,9 @@ class PriceAwareDP(Agent):
             )
             levels = shares_of(observations) * problem.capacity_mwh
             return arbitrage_values.controls_for(terms, worths, unsquash(observations[:, 1]), levels), None
-        places = np.stack(problem.locate(observations), axis=1)
+        seasons = self.settings.seasons
+        season = np.rint(bidding_values.season_of(observations[:, 10], seasons)).astype(np.int64) % seasons
+        places = np.stack([*problem.locate(observations), season], axis=1)
         places[:, 0] = np.minimum(places[:, 0], len(arrays["shapes"]) - 1)
         level, trend = level_and_trend(observations[:, 5:9], floor)
         weights = hats(arrays["levels"], level), hats(arrays["trends"], trend)
@@ -107,10 +120,18 @@ class PriceAwareDP(Agent):
         next_trends = hats(arrays["trends"], trend[1:] + np.log(level[1:] / level[:-1]))
         relative = np.ascontiguousarray(prices[1:] / level[:-1, :, None])
 
+        settings = self.settings
+        apart = (
+            bidding_values.season_of(problem.days.known[rows[0], 6], settings.seasons)
+            - np.arange(settings.seasons)[:, None]
+        )
+        nearness = np.exp(4 * (np.cos(2 * np.pi * apart / settings.seasons) - 1))
+        seasonal = weights * (settings.off_season + (1 - settings.off_season) * nearness)[:, None, :, None]
+        seasonal /= seasonal.sum(axis=2, keepdims=True)
+
         def fill(node: int) -> None:
-            bidding_values.fill_worths(
-                problem.terms, relative * arrays["levels"][node], weights, next_trends, arrays["worths"][node]
-            )
+            scaled = relative * arrays["levels"][node]
+            bidding_values.fill_worths(problem.terms, scaled, seasonal, next_trends, arrays["worths"][node])
 
         for first in range(0, LEVELS, 2):
             in_threads(fill, range(first, min(first + 2, LEVELS)))

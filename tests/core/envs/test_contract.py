@@ -82,7 +82,13 @@ def test_an_optimum_never_changes(name):
     )
 
 
-@pytest.mark.parametrize("name", BRACKETS)
+QUICKER = ("C03", "C05", "C07", "H02", "H04", "H09")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[] if name.endswith(QUICKER) else pytest.mark.slow) for name in BRACKETS],
+)
 def test_a_bracket_never_changes_and_is_tight(name):
     solution, pinned = energy_gym.solve(name), PINNED[name]
     assert (solution.exact, solution.kind, solution.error_bound) == (False, "bracket", None)
