@@ -100,7 +100,7 @@ def _figure(rows: list[Row], records: list[Record]) -> Any:
         marks += costs.plot(np.maximum(row["seconds"], 0.01), max(row["score"], -0.08), linestyle="", **style)
     curves.set(
         xlabel="Samples",
-        ylabel="Score; the foot stands for all below",
+        ylabel="Score, cut off below −0.1",
         title="Learning curves, median of runs",
     )
     costs.set(
@@ -109,6 +109,9 @@ def _figure(rows: list[Row], records: list[Record]) -> Any:
     for axes in (curves, costs):
         if any(np.isfinite(line.get_xdata()).any() for line in axes.lines):
             axes.set_xscale("log")
+            low, high = np.log10(axes.get_xlim())
+            axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+            axes.tick_params(which="minor", labelbottom=False)
     # A label that starts with an underscore would be left out.
     figure.legend(
         marks,
