@@ -44,7 +44,7 @@ def _add_days(money: Any, batteries: Any, later: Any, weights: Any, worths: Any)
                     into[bid] += weight * own[bid]
 
 
-def season_of(day_of_year: Floats, seasons: int) -> Floats:
+def season_of(day_of_year: Any, seasons: int) -> Floats:
     """From the feature: the place in the year, in seasons from the middle of January."""
     return ((day_of_year + 1) / 2 - 1 / 24) * seasons % seasons
 
