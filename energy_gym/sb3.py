@@ -2,24 +2,23 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
 from energy_gym.envs.vector import EnergyVectorEnv
-from energy_gym.errors import EnergyGymError, ParameterError
+from energy_gym.errors import ParameterError
+from energy_gym.extras import library
 from energy_gym.lookup import actions_of
 from energy_gym.parameters import flag, optional, seed_number
 from energy_gym.registry import TRAINING_STEPS
 
-try:
+if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
-except ImportError as missing:
-    raise EnergyGymError(
-        f"{missing.name} is not installed; install the extra: pip install 'energy-gym[sb3]'"
-    ) from None
+else:
+    VecEnv = library("stable_baselines3.common.vec_env").VecEnv
 
 
 class NativeVecEnv(VecEnv):

@@ -20,7 +20,7 @@ from energy_gym.problems.hsmm.markov import merged_model
 from energy_gym.problems.hsmm.merging import merged_chain
 from energy_gym.problems.hsmm.storage import HSMMStorage
 from energy_gym.problems.hsmm.tracking import CELL, WIDTH, Beliefs, track
-from energy_gym.problems.levels import LevelModel, best_of_moves
+from energy_gym.problems.levels import LevelModel, improve
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import controls_under_table
 
@@ -59,12 +59,6 @@ def sampled_means(transitions: Floats, chances: Floats, offsets: Floats, values:
                     row[level] += weight * values[following, level]
         for level in range(len(row)):
             row[level] /= max(mass, 1e-300)
-
-
-@kernel()
-def _best_values(rewards: Floats, lowest_move: int, ahead: Floats, values: Floats) -> None:
-    for cell in range(len(values)):
-        best_of_moves(rewards[cell], 1.0, lowest_move, ahead[cell], values[cell])
 
 
 class BackwardLookup(Agent):
@@ -128,7 +122,7 @@ class BackwardLookup(Agent):
         values, ahead = np.zeros((2, *model.start.shape[1:]))
         for done, step in enumerate(reversed(range(self.problem.steps)), 1):
             sampled_means(transitions, chances, self.random.random(len(values)), values, ahead)
-            _best_values(model.rewards[step], model.lowest_move, ahead, values)
+            improve(model.rewards[step], model.lowest_move, ahead, values)
             # A constant for each cell changes no decision, and would carry the sampling noise of the wind's income.
             values = self._approximated(values - values[:, :1], step)
             self.arrays["ahead"][step] = ahead.reshape(self.arrays["ahead"].shape[1:])

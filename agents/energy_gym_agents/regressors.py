@@ -4,14 +4,12 @@ Each is fitted by its library and kept as plain layers, so predicting needs nump
 """
 
 import warnings
-from importlib import import_module
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from energy_gym.arrays import Floats
-from energy_gym.errors import EnergyGymError
+from energy_gym.extras import library
 
 Layers = list[Floats]
 """Matrices whose last row is the bias, with a ReLU between each two."""
@@ -34,26 +32,17 @@ def predict(layers: Layers, inputs: Floats) -> Floats:
     return inputs[..., 0]
 
 
-def _library(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError:
-        raise EnergyGymError(
-            f"this regressor needs {name}; install the extra: pip install 'energy-gym[sb3]'"
-        ) from None
-
-
 def fit_linear(inputs: Floats, targets: Floats) -> Layers:
     design = np.column_stack([inputs, np.ones(len(inputs))])
     return [np.asarray(np.linalg.lstsq(design, targets[:, None], rcond=None)[0], np.float64)]
 
 
 def fit_support_vectors(inputs: Floats, targets: Floats, seed: int, iterations: int) -> Layers:
-    machine = _library("sklearn.svm").LinearSVR(
+    machine = library("sklearn.svm").LinearSVR(
         epsilon=0.0, C=1.0, tol=1e-5, max_iter=iterations, random_state=seed
     )
     with warnings.catch_warnings():  # As in the paper, it stops there, converged or not.
-        warnings.simplefilter("ignore", _library("sklearn.exceptions").ConvergenceWarning)
+        warnings.simplefilter("ignore", library("sklearn.exceptions").ConvergenceWarning)
         machine.fit(inputs, targets)
     return [np.append(machine.coef_, machine.intercept_)[:, None]]
 
@@ -62,7 +51,7 @@ def fit_network(
     inputs: Floats, targets: Floats, seed: int, earlier: Layers, epochs: int, dropout: float
 ) -> Layers:
     """Goes on from the `earlier` layers if they are trained, and keeps those with the least held-out error."""
-    torch = _library("torch")
+    torch = library("torch")
     torch.set_num_threads(1)
     random = np.random.default_rng(seed)
     if not earlier[0].any():

@@ -5,14 +5,15 @@ import json
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
-from importlib import import_module, resources
+from importlib import resources
 from typing import Any, ClassVar
 
 import numpy as np
 
 from energy_gym.actions import Actions
 from energy_gym.arrays import Flags, Floats, Observations
-from energy_gym.errors import EnergyGymError, ParameterError, unknown
+from energy_gym.errors import ParameterError, unknown
+from energy_gym.extras import library
 from energy_gym.parameters import Parameters, choice, flag, integer, parameter
 from energy_gym.policy import Memory
 from energy_gym.problems.base import Problem
@@ -51,15 +52,6 @@ def tuned_settings(algorithm: str, problem_name: str) -> dict[str, Any]:
     return {**shared, **table.get(family_of(problem_name), {})}
 
 
-def _library(name: str) -> Any:
-    try:
-        return import_module(name)
-    except ImportError as missing:
-        raise EnergyGymError(
-            f"{missing.name} is not installed; install the extra: pip install 'energy-gym[sb3]'"
-        ) from None
-
-
 class DeepAgent(Agent):
     """Trains on normalised rewards and raw observations. `model` is the Stable-Baselines3 model."""
 
@@ -70,7 +62,7 @@ class DeepAgent(Agent):
     @classmethod
     def _algorithm(cls) -> Any:
         module, _, name = cls.algorithm.partition(":")
-        return getattr(_library(module), name)
+        return getattr(library(module), name)
 
     @classmethod
     def setting_names(cls) -> set[str]:
@@ -98,13 +90,13 @@ class DeepAgent(Agent):
             raise unknown("setting", key, sorted(self.setting_names()))
 
         # The networks are small: more threads make them slower, and results would depend on the machine.
-        _library("torch").set_num_threads(1)
+        library("torch").set_num_threads(1)
         wrappers, options = (
-            _library("stable_baselines3.common.vec_env"),
+            library("stable_baselines3.common.vec_env"),
             _plain_values("options", settings.options),
         )
         self._trained_in = Actions(self.problem, settings.space)
-        envs = _library("energy_gym.sb3").make_vec_env(self._trained_in, settings.envs, physical_info=False)
+        envs = library("energy_gym.sb3").make_vec_env(self._trained_in, settings.envs, physical_info=False)
         try:
             if settings.anneal:
                 rate = float(options["learning_rate"])
@@ -196,7 +188,7 @@ class TD3(DeepAgent):
         """TD3 does not explore unless it is given noise."""
         size = self.problem.dynamics.box_size
         return {
-            "action_noise": _library("stable_baselines3.common.noise").NormalActionNoise(
+            "action_noise": library("stable_baselines3.common.noise").NormalActionNoise(
                 np.zeros(size), np.full(size, 0.3)
             )
         }

@@ -47,6 +47,13 @@ def best_of_moves(rewards: Floats, scale: float, lowest_move: int, after: Floats
                 into[level] = max(into[level], reward + reached[level])
 
 
+@kernel(fastmath=REORDERED)
+def improve(rewards: Floats, lowest_move: int, ahead: Floats, values: Floats) -> None:
+    """`best_of_moves` in each cell."""
+    for cell in range(len(values)):
+        best_of_moves(rewards[cell], 1.0, lowest_move, ahead[cell], values[cell])
+
+
 def whole_levels(rate_mwh: float, unit_mwh: float, top: int) -> int:
     """The most levels that a step can move."""
     return min(int(rate_mwh / unit_mwh + 1e-9), top)

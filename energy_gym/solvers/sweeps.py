@@ -4,7 +4,7 @@ import numpy as np
 
 from energy_gym.arrays import Floats, Integers
 from energy_gym.compiled import REORDERED, kernel
-from energy_gym.problems.levels import best_of_moves
+from energy_gym.problems.levels import improve
 
 
 def pack_chains(chains: tuple[Floats, ...]) -> tuple[Floats, Integers]:
@@ -26,13 +26,6 @@ def expect(matrices: Floats, sizes: Integers, values: Floats, out: Floats, spare
         for block in range(len(blocks)):
             np.dot(matrix, blocks[block], results[block])
         source, offset = target, offset + size * size
-
-
-@kernel(fastmath=REORDERED)
-def improve(rewards: Floats, lowest_move: int, ahead: Floats, values: Floats) -> None:
-    """`best_of_moves` in each cell."""
-    for cell in range(len(values)):
-        best_of_moves(rewards[cell], 1.0, lowest_move, ahead[cell], values[cell])
 
 
 @kernel(fastmath=REORDERED)

@@ -8,6 +8,7 @@ import typer
 
 import energy_gym
 from energy_gym.errors import FileError, unknown
+from energy_gym.extras import library
 from energy_gym.files import require_writable
 from energy_gym_baselines.cli.arguments import (
     AsJson,
@@ -62,14 +63,9 @@ def train(
 
 
 def _foreign_model(path: Path, algorithm: str) -> Any:
-    import energy_gym.sb3  # noqa: F401 (it names the extra if that is missing)
-
-    import sb3_contrib  # isort: skip
-    import stable_baselines3  # isort: skip
-
     classes = {
         name.lower(): getattr(module, name)
-        for module in (stable_baselines3, sb3_contrib)
+        for module in map(library, ("stable_baselines3", "sb3_contrib"))
         for name in module.__all__
     }
     classes = {name: kind for name, kind in classes.items() if hasattr(kind, "load")}

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from energy_gym.errors import EnergyGymError, ParameterError
+from energy_gym.extras import library
 from energy_gym.progress import Tick, silent
 from energy_gym_baselines.leaderboard.jobs import Job
 from energy_gym_baselines.leaderboard.records import job_of, read_folder, setup_of, write_record
@@ -30,12 +31,7 @@ def _locally(jobs: list[Job], timeout: float, workers: int) -> Outcomes:
 
 def _on_cluster(jobs: list[Job], timeout: float, address: str) -> Outcomes:
     """Outcomes come back over the connection, so no folder is shared. Dask runs a lost worker's jobs again."""
-    try:
-        import distributed
-    except ImportError:
-        raise EnergyGymError(
-            "dask is not installed; install the extra: pip install 'energy-gym[cluster]'"
-        ) from None
+    distributed = library("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
