@@ -15,6 +15,9 @@ from energy_gym.parameters import integer
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+"""The environment variables that limit the threads of linear algebra."""
+
 _ASSUMED_MEMORY = 16 * 2**30
 
 
@@ -51,11 +54,7 @@ def thread_count() -> int:
 @contextmanager
 def one_thread_a_worker() -> Iterator[None]:
     """Processes started within this keep their linear algebra to one thread, unless the user has chosen."""
-    unset = [
-        name
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-        if name not in os.environ
-    ]
+    unset = [name for name in THREAD_SETTINGS if name not in os.environ]
     os.environ.update(dict.fromkeys(unset, "1"))
     try:
         yield

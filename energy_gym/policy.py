@@ -73,8 +73,6 @@ class Memoryless:
 
 
 class RandomPolicy(Policy):
-    stochastic = True
-
     def __init__(self, actions: Actions, seed: int) -> None:
         super().__init__(actions)
         self._random = np.random.default_rng(seed_number("seed", seed))

@@ -33,7 +33,6 @@ class RuleCSettings(Parameters):
 
 
 class _Rule(BidTable, ABC):
-    uses = "simulator"
     problems = "MarketBidding"
     kinds = (MarketBidding,)
     sells_out = True

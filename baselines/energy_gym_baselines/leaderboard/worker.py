@@ -14,10 +14,10 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from energy_gym.machine import THREAD_SETTINGS
+
 _LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib")
-_ONE_THREAD = dict.fromkeys(
-    ("ENERGY_GYM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
-)
+_ONE_THREAD = dict.fromkeys(("ENERGY_GYM_THREADS", *THREAD_SETTINGS), "1")
 
 
 def _train_and_score(job: dict[str, Any]) -> dict[str, Any]:
