@@ -68,6 +68,13 @@ def text(name: str, value: Any) -> str:
     return value
 
 
+def table(name: str, value: Any) -> dict[str, Any]:
+    """None is an empty one."""
+    if not (value is None or (isinstance(value, dict) and all(isinstance(key, str) for key in value))):
+        raise _refuse(name, "a dict with names for keys", value)
+    return dict(value or {})
+
+
 def optional(inner: Check) -> Check:
     return lambda name, value: None if value is None else inner(name, value)
 

@@ -36,6 +36,13 @@ def new_states(problem: Problem, streams: NDArray[np.uint64]) -> States:
     return states
 
 
+def recorded_states(problem: Problem) -> States:
+    """One episode for each that a market problem has on record."""
+    states = new_states(problem, np.zeros(problem.scenarios, np.uint64))
+    states["scenario"] = np.arange(problem.scenarios)
+    return states
+
+
 class Simulator:
     """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls."""
 

@@ -1,28 +1,60 @@
-"""Imports run one way."""
+"""Imports run one way: a module imports from its own layer's part, or from a layer listed before it."""
 
 import ast
-
-import pytest
+from graphlib import TopologicalSorter
 
 from support import ROOT
 
+LAYERS = {
+    "energy_gym": """
+        arrays errors compiled figures instances progress arithmetic extras files parameters randomness machine
+        prices problems registry actions simulator lookup policy solvers envs scoring plots sb3""",
+    "agents/energy_gym_agents": "",
+    "baselines/energy_gym_baselines": """
+        pages deep catalogue backtesting backtest_report papers leaderboard cli __main__""",
+}
 
-def imported_by(folder):
-    nodes = [node for path in (ROOT / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
-    names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-    return names | {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+
+def imports():
+    """Each module, and those of ours that it imports anywhere in its file."""
+    found = {}
+    for folder in LAYERS:
+        for path in (ROOT / folder).rglob("*.py"):
+            parts = path.relative_to((ROOT / folder).parent).with_suffix("").parts
+            nodes = [
+                node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+            ]
+            found[".".join(parts)] = {name for node in nodes for name in named_by(node)}
+            plain = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Import)]
+            found[".".join(parts)] |= {alias.name for node in plain for alias in node.names}
+    return {
+        module: {name for name in names if name.startswith("energy_gym")} for module, names in found.items()
+    }
 
 
-@pytest.mark.parametrize(
-    ("folder", "forbidden"),
-    [
-        ("energy_gym", ("energy_gym_agents", "energy_gym_baselines")),
-        ("energy_gym/problems", ("energy_gym.solvers", "energy_gym.envs", "energy_gym.scoring")),
-        ("energy_gym/solvers", ("energy_gym.envs", "energy_gym.scoring")),
-        ("agents", ("energy_gym_baselines", "energy_gym.solvers")),
-    ],
-)
-def test_no_import_runs_backward(folder, forbidden):
-    names = imported_by(folder)
-    assert "numpy" in names
-    assert [name for name in names if name.startswith(forbidden)] == []
+def named_by(node):
+    return [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+
+
+def rank(module):
+    package, part, *_ = f"{module}.".split(".")
+    folders = [folder.rpartition("/")[2] for folder in LAYERS]
+    parts = list(LAYERS.values())[folders.index(package)].split()
+    return folders.index(package), parts.index(part) if part in parts else -1
+
+
+def test_no_import_runs_backward():
+    graph = {module: names for module, names in imports().items() if module.split(".")[1:] != ["__init__"]}
+    assert [module for module in graph if rank(module)[1] < 0 and "_agents" not in module] == []
+    assert [(module, name) for module in graph for name in graph[module] if rank(name) > rank(module)] == []
+
+
+def test_no_modules_import_each_other():
+    graph = imports()
+    assert len(list(TopologicalSorter(graph).static_order())) > len(graph) > 100
+
+
+def test_no_agent_imports_a_solver():
+    agents = [names for module, names in imports().items() if module.startswith("energy_gym_agents")]
+    assert [name for names in agents for name in names if name.startswith("energy_gym.solvers")] == []
+    assert len(agents) > 10

@@ -14,20 +14,28 @@ from energy_gym.compiled import rule
 from energy_gym.errors import unknown
 from energy_gym.parameters import flag, fraction, number, optional, parameter, positive
 from energy_gym.problems.base import to_unit
-from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.levels import feasible_move
 from energy_gym.problems.recorded import CALENDAR_FEATURES, RecordedMarket, calendar, price_feature, squash
 from energy_gym.problems.storage.physics import exchange
 from energy_gym.randomness import below
 
-PRICE_FEATURES = (
-    "price",
-    "mean_price_1h",
-    "median_price_24h",
-    "low_price_24h",
-    "high_price_24h",
-    "usual_next_3h",
-    "usual_next_9h",
+_PRICE_DOCS = {
+    "price": "The price of this step, or the latest if it is missing",
+    "mean_price_1h": "The mean of the last hour",
+    "median_price_24h": "The median of the last 24 hours",
+    "low_price_24h": "Their 10th percentile",
+    "high_price_24h": "Their 95th percentile",
+    "usual_next_3h": "The mean of the coming 3 hours on a median day of the last week",
+    "usual_next_9h": "The same for 9 hours",
+}
+PRICE_FEATURES = tuple(_PRICE_DOCS)
+_FEATURES = (
+    LEVEL,
+    *map(price_feature, _PRICE_DOCS, _PRICE_DOCS.values()),
+    Feature("price_missing", 0.0, doc="1 where this step has no price, and so no trade"),
+    *TIME_OF_DAY,
+    *CALENDAR_FEATURES,
 )
 
 _INFO_KEYS = ("price", "stored_mwh", "bought_mwh", "sold_mwh", "wear", "price_missing")
@@ -224,10 +232,8 @@ class MarketArbitrage(RecordedMarket):
             latest=recent[0].copy(),
             known=np.stack(known, axis=1, dtype=np.float32, casting="unsafe"),
         )
-        features = (Feature("level"), *map(price_feature, PRICE_FEATURES), Feature("price_missing", 0.0))
-        features += (Feature("time_sin"), Feature("time_cos"), *CALENDAR_FEATURES)
         controls = np.arange(-_POWER_STEPS, _POWER_STEPS + 1) / _POWER_STEPS
-        return Dynamics(_KERNELS, model, _STATE, features, _INFO_KEYS, controls)
+        return Dynamics(_KERNELS, model, _STATE, _FEATURES, _INFO_KEYS, controls)
 
     def baseline_controls(self, observations: Observations) -> Floats:
         return np.zeros(len(observations))

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers, Observations
+from energy_gym.arrays import Floats, Integers, Observations, States
 from energy_gym.compiled import rule
 from energy_gym.errors import unknown
 from energy_gym.parameters import Parameters, parameter, text
@@ -60,6 +60,24 @@ class Problem(Parameters, ABC):
     @abstractmethod
     def top_level(self) -> int | None:
         """The highest level, counted from 0, or None if the level is continuous."""
+
+    @property
+    def floor_mwh(self) -> float:
+        """The energy that is stored at level 0."""
+        return 0.0
+
+    @property
+    def usable_mwh(self) -> float:
+        return self.capacity_mwh - self.floor_mwh  # type: ignore[attr-defined]
+
+    @property
+    def full_level(self) -> float:
+        """The `level` of a full battery's state. A continuous level is in MWh."""
+        return self.top_level or self.usable_mwh
+
+    def set_levels(self, states: States, levels: Floats) -> None:
+        """Put a new battery, at `levels`, in each of `states`."""
+        states["level"] = levels
 
     @property
     def step_hours(self) -> float:

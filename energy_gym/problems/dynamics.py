@@ -132,18 +132,32 @@ class Kernels:
         self.mask_many = mask_many
 
 
-class Feature(NamedTuple):
-    """One entry of the observation."""
-
+class _Range(NamedTuple):
     name: str
-    low: float = -1.0
-    high: float = 1.0
+    low: float
+    high: float
+
+
+class Feature(_Range):
+    """One entry of the observation. It unpacks as name, low and high; `doc` goes into the manual."""
+
+    doc = ""
+
+    def __new__(cls, name: str, low: float = -1.0, high: float = 1.0, doc: str = "") -> "Feature":
+        feature = super().__new__(cls, name, low, high)
+        feature.doc = doc
+        return feature
 
     @classmethod
-    def around(cls, name: str, values: Floats) -> "Feature":
+    def around(cls, name: str, values: Floats, doc: str = "") -> "Feature":
         """With round bounds that hold all of `values`."""
         bound = float(np.ceil(np.abs(values).max() + 0.01))
-        return cls(name, -bound, bound)
+        return cls(name, -bound, bound, doc)
+
+
+LEVEL = Feature("level", doc="Stored energy, from the lowest charge to full")
+TIME = Feature("time", doc="From the episode's start to its end")
+TIME_OF_DAY = (Feature("time_sin", doc="Sine of the time of day"), Feature("time_cos", doc="Its cosine"))
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ import pandas as pd
 from energy_gym.arrays import Floats, Observations
 from energy_gym.errors import ParameterError
 from energy_gym.parameters import integer, optional, parameter, text
-from energy_gym.prices.generated import generated_prices
 from energy_gym.prices.read import read_prices
 from energy_gym.problems.base import Problem
 from energy_gym.problems.dynamics import Feature
+from energy_gym.problems.generated_prices import generated_prices
 
 logger = logging.getLogger("energy_gym")
 
@@ -25,11 +25,14 @@ HOUR = pd.Timedelta(hours=1)
 _PRICE_SCALE = 50.0
 _FEATURE_BOUND = 20.0
 
-CALENDAR_FEATURES = (Feature("weekday"), Feature("day_of_year"))
+CALENDAR_FEATURES = (
+    Feature("weekday", doc="From Monday to Sunday"),
+    Feature("day_of_year", doc="From January to December"),
+)
 
 
-def price_feature(name: str) -> Feature:
-    return Feature(name, -_FEATURE_BOUND, _FEATURE_BOUND)
+def price_feature(name: str, doc: str) -> Feature:
+    return Feature(name, -_FEATURE_BOUND, _FEATURE_BOUND, f"{doc}, as asinh(price / {_PRICE_SCALE:g})")
 
 
 def squash(prices: Any) -> Floats:

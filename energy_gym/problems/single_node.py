@@ -13,7 +13,7 @@ from energy_gym.compiled import rule
 from energy_gym.parameters import fraction, integer, number, optional, parameter, positive
 from energy_gym.problems.base import from_unit, to_unit
 from energy_gym.problems.battery import Conditions, chain_forecast
-from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.dynamics import LEVEL, TIME, Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.levels import (
     Index,
     LevelModel,
@@ -99,7 +99,13 @@ def _observe(model: _Model, state: Any, out: Observations) -> None:
 
 _KERNELS = Kernels(_start, _advance, _observe, move_from_box, move_fits)
 _STATE = state_record(level="i4", noise="u4", wind="u4", price="u4")
-_FEATURES = tuple(map(Feature, ("level", "price", "wind", "load", "time")))
+_FEATURES = (
+    LEVEL,
+    Feature("price", doc=f"The selling price, from {_LOWEST_PRICE} to {_LOWEST_PRICE + _PRICES - 1}"),
+    Feature("wind", doc=f"Wind energy, from {_LOWEST_WIND} to {_LOWEST_WIND + _WINDS - 1}"),
+    Feature("load", doc=f"Demand, from {_LOWEST_DEMAND} to {_HIGHEST_DEMAND}"),
+    TIME,
+)
 
 
 def _centred(deviation: float, reach: int) -> Floats:
@@ -136,7 +142,7 @@ class SingleNode(LevelProblem):
         return self.steps, len(_DEMAND_NOISE) * _WINDS * _PRICES, self.capacity_mwh + 1
 
     @property
-    def _seasonal_demand(self) -> Floats:
+    def seasonal_demand(self) -> Floats:
         # Without rounding, sin(π) > 0 would take the floor down from 3 to 2.
         return np.floor(np.round(3 - 4 * np.sin(2 * np.pi * np.arange(self.steps + 1) / self.steps), 9))
 
@@ -150,7 +156,7 @@ class SingleNode(LevelProblem):
         return demand, _clipped_walk(_WINDS, wind), _clipped_walk(_PRICES, price.astype(np.float64))
 
     def _build(self) -> Dynamics:
-        demands = np.maximum(self._seasonal_demand[:, None] + _DEMAND_NOISE, _LOWEST_DEMAND)
+        demands = np.maximum(self.seasonal_demand[:, None] + _DEMAND_NOISE, _LOWEST_DEMAND)
         limits = (self.capacity_mwh, self.charge_mwh, self.discharge_mwh, self.steps)
         model = _Model(
             *limits, self.spread, self.loss, self.rent, demands, *map(sampling_table, self._chains)

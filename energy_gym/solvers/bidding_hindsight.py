@@ -17,7 +17,7 @@ from energy_gym.problems.bidding.market import MarketBidding, bids_in_day
 from energy_gym.problems.bidding.settlement import first_alike, play_hour
 from energy_gym.problems.recorded import MomentIndex
 from energy_gym.progress import Tick, silent
-from energy_gym.simulator import new_states
+from energy_gym.simulator import recorded_states
 from energy_gym.solvers.critic import Figures, Reference
 from energy_gym.solvers.rollout import play_with, returns
 
@@ -75,9 +75,9 @@ class BiddingHindsight(Reference):
 
     def figures(self) -> Figures:
         problem, days = self.problem, self.problem.days
-        states = new_states(problem, np.zeros(problem.scenarios, np.uint64))
-        states["scenario"] = np.arange(problem.scenarios)
-        baseline = returns(problem, states, play_with(Memoryless(problem.baseline_controls))).mean()
+        baseline = returns(
+            problem, recorded_states(problem), play_with(Memoryless(problem.baseline_controls))
+        ).mean()
         months, month_of = np.unique([date[:7] for date in days.dates], return_inverse=True)
         details = {
             "days": len(days.dates),

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers, Observations
+from energy_gym.arrays import Floats, Integers, Observations, States
 from energy_gym.errors import ParameterError
 from energy_gym.parameters import choice, flag, fraction, integer, number, parameter
 from energy_gym.problems.base import Problem, from_unit, to_unit
 from energy_gym.problems.bidding.settlement import Terms, bid_number, money_weights
-from energy_gym.problems.dynamics import Feature
+from energy_gym.problems.dynamics import LEVEL, TIME, Feature
 
-BATTERY_FEATURES = tuple(map(Feature, ("level", "life", "buy_price", "sell_price", "time")))
+BATTERY_FEATURES = (
+    LEVEL,
+    Feature("life", doc="Sales left, from none to `cycle_life`"),
+    Feature("buy_price", doc="The standing bid's buy price, by its place on the grid"),
+    Feature("sell_price", doc="Its sell price"),
+    TIME,
+)
 BATTERY_FIELDS = {"level": "i4", "life": "u4", "bid": "u4"}
 
 aging_check = choice("constant", "step", "linear", "power")
@@ -89,6 +95,9 @@ class Bidder(Problem):
             weights=money_weights(self.sale_worth * worth, self.penalty, self.unit_mwh),
             bids=np.hstack([grid[places], to_unit(places, len(grid) - 1)]),
         )
+
+    def set_levels(self, states: States, levels: Floats) -> None:
+        states["level"], states["life"] = levels, self.cycle_life
 
     def baseline_controls(self, observations: Observations) -> Floats:
         return np.full(len(observations), float(self.widest_bid))

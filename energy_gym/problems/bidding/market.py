@@ -18,7 +18,12 @@ from energy_gym.problems.dynamics import Dynamics, Kernels, state_record
 from energy_gym.problems.recorded import CALENDAR_FEATURES, RecordedMarket, day_check, logger, price_feature
 from energy_gym.randomness import below
 
-_RECENT = ("last_price", "mean_price_1h", "median_price_4h", "median_price_24h")
+_RECENT = (
+    price_feature("last_price", "The latest reading"),
+    price_feature("mean_price_1h", "The mean of the last hour"),
+    price_feature("median_price_4h", "The median of the last 4 hours"),
+    price_feature("median_price_24h", "The median of the last 24 hours"),
+)
 _CLOCK_HOURS = 25
 """The time feature is scaled to the longest day, so an hour looks the same on every day."""
 
@@ -153,6 +158,6 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
     def _build(self) -> Dynamics:
         days = self.days
         model = _Model(self._terms(), self.horizon, days.first_hours, days.prices, days.known)
-        features = (*bidder.BATTERY_FEATURES, *map(price_feature, _RECENT), *CALENDAR_FEATURES)
+        features = (*bidder.BATTERY_FEATURES, *_RECENT, *CALENDAR_FEATURES)
         bids = np.arange(float(len(model.terms.bids)))
         return Dynamics(_KERNELS, model, _STATE, features, settlement.INFO_KEYS, bids, box_size=2)

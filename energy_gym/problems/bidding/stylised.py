@@ -68,6 +68,10 @@ def _observe(model: _Model, state: Any, out: Observations) -> None:
 
 _KERNELS = Kernels(_start, _advance, _observe, settlement.bid_from_box, settlement.any_bid)
 _STATE = state_record(**BATTERY_FIELDS, regime="u4")
+_PRICE_FEATURES = (
+    Feature("season", doc="The price's wave in the hour being bid for"),
+    Feature("spike", 0.0, doc="1 in the regime of spikes; left out where there is none"),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -156,6 +160,6 @@ class StylisedBidding(Bidder):
             regime_steps=sampling_table(self.regime_transitions()),
             noise=sampling_table(self.noise_laws()),
         )
-        features = (*BATTERY_FEATURES, Feature("season"), Feature("spike", 0.0))[: 5 + self.regimes]
+        features = (*BATTERY_FEATURES, *_PRICE_FEATURES[: self.regimes])
         bids = np.arange(float(len(model.terms.bids)))
         return Dynamics(_KERNELS, model, _STATE, features, settlement.INFO_KEYS, bids, box_size=2)

@@ -17,10 +17,9 @@ from energy_gym.compiled import kernel, rule
 from energy_gym.errors import ParameterError
 from energy_gym.machine import require_memory
 from energy_gym.parameters import LARGEST, Check, Parameters, integer, parameter, positive, seed_number
+from energy_gym.problems.hsmm import CLASSES, TERCILES
+from energy_gym.problems.hsmm.fitting import counted_laws, errors_of
 from energy_gym.randomness import draw, sampling_table, streams_of, uniform
-
-TERCILES = 3
-CLASSES = 2 * TERCILES
 
 
 class Laws(NamedTuple):
@@ -73,7 +72,7 @@ def _array(dimensions: int, low: float, high: float) -> Check:
     def check(name: str, value: Any) -> Floats:
         try:
             array = np.array(value, np.float64, order="C")
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             array = np.array(np.nan)
         if array.ndim != dimensions or array.size == 0 or not ((low <= array) & (array <= high)).all():
             raise ParameterError(
@@ -116,8 +115,6 @@ class CrossingProcess(Parameters):
 
         `cells` is the number of error values for each sign. The hazard is constant from the age `oldest` on.
         """
-        from energy_gym.problems.hsmm.fitting import counted_laws, errors_of
-
         sizes = integer(1, 100)("cells", cells), integer(1, 1000)("oldest", oldest)
         return cls(**counted_laws(errors_of(forecast, actual), *sizes))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from energy_gym.arrays import Flags, Floats, Integers
 from energy_gym.errors import ParameterError
-from energy_gym.problems.hsmm.crossing import CLASSES, TERCILES
+from energy_gym.problems.hsmm import CLASSES, TERCILES
 
 _PRIOR = 1.0
 """Each row of counts gains this many observations, spread as in the row that pools the three terciles."""
@@ -23,7 +23,7 @@ def errors_of(forecast: Any, actual: Any) -> Floats:
         raise ParameterError("forecast and actual must have the same index")
     try:
         expected, seen = np.asarray(forecast, np.float64), np.asarray(actual, np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ParameterError("forecast and actual must be series of numbers") from None
     if expected.shape != seen.shape or seen.ndim != 1 or np.isinf([expected, seen]).any():
         raise ParameterError(

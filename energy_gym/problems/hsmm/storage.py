@@ -15,7 +15,7 @@ from energy_gym.machine import require_memory
 from energy_gym.parameters import choice, integer, nested, number, optional, parameter, positive, sequence
 from energy_gym.problems.base import from_unit, nearest, to_unit
 from energy_gym.problems.battery import Battery, Conditions, chain_forecast
-from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.dynamics import LEVEL, TIME, Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.hsmm.belief import begin_belief, update_belief
 from energy_gym.problems.hsmm.crossing import TERCILES, CrossingProcess, Laws, first_run, next_run
 from energy_gym.problems.hsmm.merging import cells_by_class, merged_chain
@@ -245,16 +245,21 @@ class HSMMStorage(Battery):
             wind_laws=self.wind_process.laws,
         )
         features = [
-            Feature("level"),
-            Feature.around("price", price_columns[1]),
-            Feature.around("price_error", price_columns[2]),
-            Feature("wind"),
-            Feature.around("wind_error", wind_columns[2]),
-            Feature("time"),
+            LEVEL,
+            Feature.around("price", price_columns[1], f"asinh(price / {_PRICE_SCALE:g})"),
+            Feature.around(
+                "price_error", price_columns[2], "Four times price less forecast, in the same way"
+            ),
+            Feature("wind", doc=f"Wind power, from 0 to {_WIND_FARM_MW:g} MW"),
+            Feature.around("wind_error", wind_columns[2], "Wind less forecast, in standard deviations"),
+            TIME,
         ]
         for process in ("price", "wind") if model.mode != RAW else ():
-            features.append(Feature(f"{process}_age"))
-            features += [Feature(f"{process}_{length}", 0.0) for length in ("short", "medium", "long")]
+            features.append(Feature(f"{process}_age", doc=f"Age of the {process}'s run"))
+            features += [
+                Feature(f"{process}_{length}", 0.0, doc=f"Probability that it is {length}")
+                for length in ("short", "medium", "long")
+            ]
         moves = np.arange(-self.reach, self.reach + 1.0)
         return Dynamics(_KERNELS, model, _STATE, tuple(features), physics.INFO_KEYS, moves)
 

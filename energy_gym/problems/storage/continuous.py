@@ -10,11 +10,11 @@ from energy_gym.compiled import rule
 from energy_gym.parameters import integer, nested, parameter
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.battery import Conditions
-from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.levels import feasible_move
 from energy_gym.problems.storage import physics, processes
 from energy_gym.problems.storage.processes import Autoregression, LoadProcess, stationary, stepped
-from energy_gym.problems.storage.site import StorageSite
+from energy_gym.problems.storage.site import DRIVER_DOCS, StorageSite
 from energy_gym.randomness import below, uniform
 
 _BOUND = 40.0
@@ -182,9 +182,9 @@ class ContinuousStorage(StorageSite):
             day=np.column_stack([self.price_season, shape, processes.clock_faces(self.phases)]),
         )
         drivers = ("price", "wind", "load") if self.load_mwh > 0 else ("price",)
-        features = [Feature("level"), *(Feature(name, -_BOUND, _BOUND) for name in drivers)]
+        features = [LEVEL, *(Feature(name, -_BOUND, _BOUND, DRIVER_DOCS[name]) for name in drivers)]
         if self.seasonal:
-            features += [Feature("time_sin"), Feature("time_cos")]
+            features += TIME_OF_DAY
         controls = np.arange(-self.power_steps, self.power_steps + 1) / self.power_steps
         return Dynamics(_KERNELS, model, _STATE, tuple(features), physics.INFO_KEYS, controls)
 

@@ -13,7 +13,7 @@ from energy_gym.machine import require_memory
 from energy_gym.parameters import integer, parameter
 from energy_gym.problems.base import from_unit, nearest, to_unit
 from energy_gym.problems.battery import Conditions, chain_forecast
-from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.levels import (
     Index,
     LevelModel,
@@ -27,7 +27,7 @@ from energy_gym.problems.levels import (
 from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.chains import Chain, equal_cells
 from energy_gym.problems.storage.processes import clock_faces, cubed_speed, phase_of, price_at
-from energy_gym.problems.storage.site import StorageSite
+from energy_gym.problems.storage.site import DRIVER_DOCS, StorageSite
 from energy_gym.randomness import below, draw, sampling_table
 
 
@@ -146,11 +146,11 @@ class DiscreteStorage(StorageSite, LevelProblem):
             price_steps=sampling_table(price_chain.transitions),
             wind_steps=sampling_table(wind_chain.transitions),
         )
-        features = [Feature("level"), Feature.around("price", model.price_features)]
+        features = [LEVEL, Feature.around("price", model.price_features, DRIVER_DOCS["price"])]
         if self._winds > 1:
-            features.append(Feature.around("wind", model.winds[:, 1]))
+            features.append(Feature.around("wind", model.winds[:, 1], DRIVER_DOCS["wind"]))
         if self.seasonal:
-            features += [Feature("time_sin"), Feature("time_cos")]
+            features += TIME_OF_DAY
         moves = np.arange(-self.reach, self.reach + 1.0)
         return Dynamics(_KERNELS, model, _STATE, tuple(features), physics.INFO_KEYS, moves)
 

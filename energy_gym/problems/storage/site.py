@@ -13,6 +13,12 @@ from energy_gym.problems.battery import Battery, Conditions
 from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.processes import STEP_HOURS, STEPS_A_DAY, PriceProcess, WindProcess, by_step
 
+DRIVER_DOCS = {
+    "price": "The log of the shifted price, less its mean, in standard deviations",
+    "wind": "The root of the wind speed, in the same way",
+    "load": "The noise z of demand",
+}
+
 _WIDEST_LOG_PRICE = 1.5
 """Beyond this deviation the mean price rests on tails that quadrature cannot resolve."""
 
@@ -68,10 +74,6 @@ class StorageSite(Battery):
     @property
     def floor_mwh(self) -> float:
         return self.capacity_mwh * self.min_charge
-
-    @property
-    def usable_mwh(self) -> float:
-        return self.capacity_mwh - self.floor_mwh
 
     @property
     def load_mwh(self) -> float:

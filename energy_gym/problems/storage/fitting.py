@@ -1,6 +1,7 @@
 """The storage problems' processes, fitted to a user's series (Scott & Powell, section 2)."""
 
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ _MOST_PERSISTENCE = 0.999
 
 def _regular(source: Any, name: str) -> tuple[Any, float]:
     """The series in steps of 15 minutes or its own longer ones, and that step in hours."""
+    if not isinstance(source, pd.Series | pd.DataFrame | str | os.PathLike):
+        raise ParameterError(f"{name} must be a path, a DataFrame or a Series, not {type(source).__name__}")
     series = read_prices(source)
     hours = (series.index[1] - series.index[0]) / pd.Timedelta(hours=1)
     if hours > 1 or series.count() * hours < 72 or series.nunique() < 10:
