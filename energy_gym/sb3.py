@@ -97,11 +97,12 @@ class NativeVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
     ) -> list[Any]:
-        if method_name != "action_masks":
+        if method_name not in ("action_masks", "render"):
             raise AttributeError(
-                f"the native envs have no method {method_name!r} of their own, but action_masks"
+                f"the native envs have action_masks and render, but no method {method_name!r}"
             )
-        return list(self.native.action_masks()[list(self._get_indices(indices))])
+        answers = getattr(self.native, method_name)()
+        return [None if answers is None else answers[i] for i in self._get_indices(indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: Any = None
@@ -109,7 +110,7 @@ class NativeVecEnv(VecEnv):
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Any]:
-        return [None] * self.num_envs
+        return self.native.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
 
 
 def make_vec_env(
@@ -120,6 +121,7 @@ def make_vec_env(
     physical_info: bool = True,
     regret: bool = False,
     max_episode_steps: int | None = None,
+    render_mode: str | None = None,
     **changes: Any,
 ) -> NativeVecEnv:
     """`n_envs` copies of an env or an id, for Stable-Baselines3. Further keywords are those of `gym.make`."""
@@ -127,7 +129,7 @@ def make_vec_env(
     if max_episode_steps is None and actions.problem.horizon is None:
         max_episode_steps = TRAINING_STEPS
     native = EnergyVectorEnv(
-        actions.problem, n_envs, actions.kind, regret, AutoresetMode.SAME_STEP, max_episode_steps
+        actions.problem, n_envs, actions.kind, regret, AutoresetMode.SAME_STEP, max_episode_steps, render_mode
     )
     envs = NativeVecEnv(native, physical_info)
     if optional(seed_number)("seed", seed) is not None:

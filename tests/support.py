@@ -1,5 +1,6 @@
 """What the tests share."""
 
+import time
 from pathlib import Path
 
 import gymnasium as gym
@@ -37,6 +38,13 @@ def make_vec(name, count, **keywords):
     return gym.make_vec(env_id(name), count, **keywords)
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
 def shared_file(*parts):
     path = ROOT.parent.joinpath("shared", *parts)
     if not path.exists():
@@ -59,6 +67,38 @@ def run(env, actions):
         steps.append(env.step(action))
         if steps[-1][2] or steps[-1][3]:
             env.reset()
+    return steps
+
+
+def energy_gained(info, efficiency):
+    if "wind_to_storage_mwh" in info:
+        return efficiency * (info["bought_mwh"] + info["wind_to_storage_mwh"]) - info["sold_mwh"] / efficiency
+    if "wind_mwh" in info:
+        return info["bought_mwh"] - info["sold_mwh"] + info["wind_mwh"] - info["load_mwh"]
+    return efficiency * info["bought_mwh"] - info.get("spilled_mwh", 0) - info["sold_mwh"] / efficiency
+
+
+def checked_steps(env, actions, seed):
+    """As `run` from a seeded reset, holding each step to the rules on types, bounds and energy."""
+    problem, steps = env.unwrapped.problem, []
+    observation, info = env.reset(seed=seed)
+    assert observation in env.observation_space
+    for action in actions:
+        stored = info["stored_mwh"]
+        steps.append(env.step(action))
+        observation, reward, terminated, truncated, info = steps[-1]
+        assert observation.dtype == np.float32
+        assert observation in env.observation_space
+        assert (type(reward), type(terminated), type(truncated)) == (float, bool, bool)
+        assert {type(value) for value in info.values()} == {float}
+        assert np.isfinite([reward, *info.values()]).all()
+        assert min(info["bought_mwh"], info["sold_mwh"]) >= 0
+        assert problem.floor_mwh - 1e-9 <= info["stored_mwh"] <= problem.capacity_mwh + 1e-9
+        assert (
+            abs(info["stored_mwh"] - stored - energy_gained(info, getattr(problem, "efficiency", 1))) < 1e-9
+        )
+        if terminated or truncated:
+            _, info = env.reset()
     return steps
 
 

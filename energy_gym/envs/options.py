@@ -1,9 +1,6 @@
-"""The keyword arguments that single and vector envs share."""
-
-from typing import Any
+"""What `regret=True` adds to single and vector envs."""
 
 from energy_gym.arrays import Floats, States
-from energy_gym.errors import ParameterError
 from energy_gym.parameters import flag
 from energy_gym.problems.base import Problem
 
@@ -25,9 +22,3 @@ class RegretMeter:
 
 def regret_meter(problem: Problem, regret: bool) -> RegretMeter | None:
     return RegretMeter(problem) if flag("regret", regret) else None
-
-
-def reset_options(options: Any) -> dict[str, Any]:
-    if options is not None and not isinstance(options, dict):
-        raise ParameterError(f"options must be a dict, not {options!r}")
-    return dict(options or {})

@@ -9,10 +9,10 @@ from gymnasium.error import ResetNeeded
 from energy_gym.actions import observation_space
 from energy_gym.arrays import Flags, Observations
 from energy_gym.compiled import bound_to_types
-from energy_gym.envs.options import regret_meter, reset_options
-from energy_gym.errors import ParameterError
+from energy_gym.envs.options import regret_meter
+from energy_gym.envs.rendering import RENDER_METADATA, Viewer, warn_of_no_mode
 from energy_gym.lookup import actions_of
-from energy_gym.parameters import seed_number
+from energy_gym.parameters import seed_number, table
 from energy_gym.problems.base import Problem
 from energy_gym.randomness import streams_of
 from energy_gym.simulator import Simulator, new_states
@@ -27,7 +27,8 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
     `actions` is `"discrete"` or `"box"`. With `regret`, `info["regret"]` is V*(s) − Q*(s, a).
     """
 
-    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+    # A copy, since Gymnasium's SyncVectorEnv writes to it.
+    metadata = dict(RENDER_METADATA)  # noqa: RUF012
 
     def __init__(
         self,
@@ -37,13 +38,13 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
-        if render_mode is not None:
-            raise ParameterError(f"render_mode must be None, not {render_mode!r}")
         self._actions = actions_of(problem, actions, **parameters)
         self.problem = self._actions.problem
         self.action_space, self.observation_space = self._actions.space, observation_space(self.problem)
         self._meter = regret_meter(self.problem, regret)
         self._states = new_states(self.problem, np.zeros(1, np.uint64))
+        self.render_mode = render_mode
+        self._viewer = None if render_mode is None else Viewer(self.problem, render_mode, 1)
         self._running = False
         self._seeded_from: np.random.Generator | None = None
         self._bind()
@@ -63,14 +64,14 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         return {**self.__dict__, "_model": None, "_reset": None, "_step": None, "_read_box": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update({"_viewer": None, **state})
         self._states = self._states.astype(self.problem.dynamics.state_dtype)
         self._bind()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        scenario = -1 if options is None else self.problem.scenario(reset_options(options))
+        scenario = -1 if options is None else self.problem.scenario(table("options", options))
         if seed is not None:
             super().reset(seed=seed_number("seed", seed))
             self._states["stream"] = streams_of([seed])
@@ -81,7 +82,10 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         observation = np.empty(self._width, _FLOAT32)
         values = self._reset(self._model, self._states, observation)
         self._running = True
-        return observation, dict(zip(self._keys, values, strict=True))
+        info = dict(zip(self._keys, values, strict=True))
+        if self._viewer is not None:
+            self._viewer.note(0, 0, info, 0.0)
+        return observation, info
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -97,6 +101,8 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         info = dict(zip(self._keys, values))  # noqa: B905 (a keyword slows the call)
         if regret is not None:
             info["regret"] = float(regret[0])
+        if self._viewer is not None:
+            self._viewer.note(0, int(self._states["step"][0]), info, reward)
         return observation, reward, terminated, truncated, info
 
     def _control_of(self, action: Any) -> float:
@@ -110,3 +116,14 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
     def action_masks(self) -> Flags:
         """Which Discrete actions the battery can carry out as they stand. Others become the nearest of these."""
         return Simulator(self.problem, self._states).masks()[0]
+
+    def render(self) -> Any:
+        if self._viewer is None:
+            return warn_of_no_mode()
+        if self._seeded_from is None:
+            raise ResetNeeded("call reset() before render()")
+        return self._viewer.render()
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()

@@ -9,10 +9,11 @@ from gymnasium.vector.utils import batch_space
 
 from energy_gym.actions import observation_space
 from energy_gym.arrays import Flags, Floats, Observations
-from energy_gym.envs.options import regret_meter, reset_options
+from energy_gym.envs.options import regret_meter
+from energy_gym.envs.rendering import RENDER_METADATA, Viewer, warn_of_no_mode
 from energy_gym.errors import ParameterError, unknown
 from energy_gym.lookup import actions_of
-from energy_gym.parameters import integer, optional, seed_number, sequence
+from energy_gym.parameters import integer, optional, seed_number, sequence, table
 from energy_gym.problems.base import Problem
 from energy_gym.randomness import streams_of
 from energy_gym.simulator import NO_LIMIT, Simulator, new_states, require_room_for
@@ -28,6 +29,8 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
     """What `gym.make_vec` returns. After `reset(seed=s)`, env i is a single env reset with seed s + i."""
 
+    _viewer: Viewer | None = None
+
     def __init__(
         self,
         problem: str | Problem,
@@ -39,11 +42,9 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
-        if render_mode is not None:
-            raise ParameterError(f"render_mode must be None, not {render_mode!r}")
         self.num_envs = integer(1, 10**12)("num_envs", num_envs)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
-        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
         limit = None if max_episode_steps == -1 else max_episode_steps
         self._limit = optional(integer(1, NO_LIMIT))("max_episode_steps", limit) or NO_LIMIT
         self._actions = actions_of(problem, actions, **parameters)
@@ -55,6 +56,8 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._meter = regret_meter(self.problem, regret)
+        self.render_mode = render_mode
+        self._viewer = None if render_mode is None else Viewer(self.problem, render_mode, self.num_envs)
         self._simulator = Simulator(
             self.problem, new_states(self.problem, np.zeros(self.num_envs, np.uint64))
         )
@@ -66,7 +69,7 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        options = reset_options(options)
+        options = table("options", options)
         chosen = np.array(options.pop("reset_mask", self._everyone))
         if chosen.dtype != bool or chosen.shape != (self.num_envs,):
             raise ParameterError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
@@ -78,7 +81,10 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
         states["scenario"][chosen] = scenario
         observations, infos = self._simulator.reset(chosen)
         states["scenario"] = -1
-        return observations, self._info(infos, chosen)
+        info = self._info(infos, chosen)
+        if self._viewer is not None:
+            self._viewer.note(np.flatnonzero(chosen), 0, {key: info[key][chosen] for key in self._keys}, 0.0)
+        return observations, info
 
     def _seed(self, seed: Any, chosen: Flags) -> None:
         seeds: Any = [None] * self.num_envs
@@ -118,6 +124,8 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
         else:
             info = self._info(infos, self._everyone.copy())
             info.update(extra)
+        if self._viewer is not None:
+            self._viewer.note(np.arange(self.num_envs), states["step"], info, rewards)
         return observations, rewards, terminated, truncated, info
 
     def _restart(
@@ -137,11 +145,25 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
         info.update(final_obs=final_observations, _final_obs=ended, final_info=final_info, _final_info=ended)
         return observations, info
 
-    def _info(self, table: Floats, present: Flags) -> dict[str, Any]:
+    def _info(self, values: Floats, present: Flags) -> dict[str, Any]:
         info = dict.fromkeys(self._mask_keys, present)
-        info.update(zip(self._keys, table.T))  # noqa: B905 (strictness costs a tenth of this method)
+        info.update(zip(self._keys, values.T))  # noqa: B905 (strictness costs a tenth of this method)
         return info
 
     def action_masks(self) -> Flags:
         """One row an env: which Discrete actions the battery can carry out as they stand."""
         return self._simulator.masks()
+
+    def render(self) -> Any:
+        """A frame or a line of text for each env."""
+        if self._viewer is None:
+            return warn_of_no_mode()
+        if self._seeded_from is None:
+            raise ResetNeeded("call reset() before render()")
+        if self.render_mode == "human":
+            return self._viewer.render()
+        return tuple(map(self._viewer.render, range(self.num_envs)))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if self._viewer is not None:
+            self._viewer.close()

@@ -15,7 +15,17 @@ from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 import energy_gym
 from energy_gym.errors import ActionError, ParameterError
-from support import BRACKETS, EXACT, NAMES, SAMPLE, make, random_actions, run, seeded_trajectory
+from support import (
+    BRACKETS,
+    EXACT,
+    NAMES,
+    SAMPLE,
+    checked_steps,
+    make,
+    random_actions,
+    run,
+    seeded_trajectory,
+)
 
 PINNED = json.loads(Path(__file__).with_name("pinned.json").read_text())
 
@@ -29,7 +39,7 @@ both_actions = pytest.mark.parametrize("actions", ["discrete", "box"])
 def test_both_checkers_pass_without_a_warning(name, actions):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(make(name, actions=actions).unwrapped)
+        check_env(make(name, actions=actions).unwrapped, skip_render_check=name not in SAMPLE)
         check_env_for_sb3(make(name, actions=actions))
 
 
@@ -37,33 +47,9 @@ def test_both_checkers_pass_without_a_warning(name, actions):
 @both_actions
 def test_observations_rewards_and_energy(name, actions):
     env = make(name, actions=actions)
-    problem = env.unwrapped.problem
-    efficiency = getattr(problem, "efficiency", 1.0)
     assert np.isfinite([env.observation_space.low, env.observation_space.high]).all()
-    observation, info = env.reset(seed=1)
-    seen = []
-    for action in random_actions(env, 400):
-        stored = info["stored_mwh"]
-        observation, reward, terminated, truncated, info = env.step(action)
-        seen.append(observation)
-        assert observation.dtype == np.float32
-        assert observation in env.observation_space
-        assert (type(reward), type(terminated), type(truncated)) == (float, bool, bool)
-        assert {type(value) for value in info.values()} == {float}
-        assert min(info["bought_mwh"], info["sold_mwh"]) >= 0
-        assert getattr(problem, "floor_mwh", 0) - 1e-9 <= info["stored_mwh"] <= problem.capacity_mwh + 1e-9
-        assert info["stored_mwh"] - stored == pytest.approx(energy_gained(info, efficiency), abs=1e-9)
-        if terminated or truncated:
-            observation, info = env.reset()
+    seen = [step[0] for step in checked_steps(env, random_actions(env, 400), seed=1)]
     assert np.sqrt(np.mean(np.square(seen), axis=0)).max() < 3
-
-
-def energy_gained(info, efficiency):
-    if "wind_to_storage_mwh" in info:
-        return efficiency * (info["bought_mwh"] + info["wind_to_storage_mwh"]) - info["sold_mwh"] / efficiency
-    if "wind_mwh" in info:
-        return info["bought_mwh"] - info["sold_mwh"] + info["wind_mwh"] - info["load_mwh"]
-    return efficiency * info["bought_mwh"] - info.get("spilled_mwh", 0) - info["sold_mwh"] / efficiency
 
 
 @every_problem
