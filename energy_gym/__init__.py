@@ -10,11 +10,11 @@ from energy_gym.errors import EnergyGymError
 from energy_gym.registry import names, register_all
 
 if TYPE_CHECKING:
-    from energy_gym.plots import plot_episode
+    from energy_gym.plots import plot_episode, plot_overview, plot_policy, plot_regret
     from energy_gym.policy import baseline_policy, random_policy
-    from energy_gym.prices.fitting import fit_load_process, fit_price_process, fit_wind_process
     from energy_gym.prices.read import read_prices
     from energy_gym.problems.hsmm.crossing import CrossingProcess
+    from energy_gym.problems.storage.fitting import fit_load_process, fit_price_process, fit_wind_process
     from energy_gym.problems.storage.processes import LoadProcess, PriceProcess, WindProcess
     from energy_gym.scoring.episode import play_episode
     from energy_gym.scoring.evaluate import evaluate
@@ -31,13 +31,16 @@ _HOMES = {
     "WindProcess": "problems.storage.processes",
     "play_episode": "scoring.episode",
     "plot_episode": "plots",
+    "plot_overview": "plots",
+    "plot_policy": "plots",
+    "plot_regret": "plots",
     "Report": "scoring.report",
     "Solution": "solvers.solution",
     "baseline_policy": "policy",
     "read_prices": "prices.read",
-    "fit_load_process": "prices.fitting",
-    "fit_price_process": "prices.fitting",
-    "fit_wind_process": "prices.fitting",
+    "fit_load_process": "problems.storage.fitting",
+    "fit_price_process": "problems.storage.fitting",
+    "fit_wind_process": "problems.storage.fitting",
     "evaluate": "scoring.evaluate",
     "random_policy": "policy",
     "solve": "solvers.solve",
@@ -59,6 +62,9 @@ __all__ = [
     "names",
     "play_episode",
     "plot_episode",
+    "plot_overview",
+    "plot_policy",
+    "plot_regret",
     "random_policy",
     "read_prices",
     "solve",

@@ -9,10 +9,12 @@ from typing import Any, BinaryIO
 
 from energy_gym.errors import FileError, ParameterError
 
+_partial_files: set[Path] = set()
+
 
 def as_path(name: str, value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in str(value):
-        raise ParameterError(f"{name} must be a file's path, not {value!r}")
+        raise ParameterError(f"{name} must be a file's path, not {repr(value)[:60]}")
     return Path(value)
 
 
@@ -36,6 +38,7 @@ def written_atomically(path: Any) -> Iterator[BinaryIO]:
     target = require_writable(path)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
+        _partial_files.add(partial)
         with partial.open("wb") as file:
             yield file
             file.flush()
@@ -46,6 +49,14 @@ def written_atomically(path: Any) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             partial.unlink()
+        _partial_files.discard(partial)
+
+
+def discard_partial_files() -> None:
+    """For a process that is about to end without unwinding."""
+    for partial in list(_partial_files):
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_text(path: Any, text: str) -> None:
@@ -53,10 +64,15 @@ def write_text(path: Any, text: str) -> None:
         file.write(text.encode())
 
 
-def write_figure(path: Any, figure: Any) -> None:
-    """Save a matplotlib figure in the format that the path's suffix names."""
+def picture_format(path: Any) -> str:
     suffix = as_path("path", path).suffix.lstrip(".").lower() or "png"
     if suffix not in ("png", "svg", "pdf", "jpg", "jpeg"):
         raise FileError(f"cannot write {path}: a picture must be .png, .svg, .pdf or .jpg")
+    return suffix
+
+
+def write_figure(path: Any, figure: Any) -> None:
+    """Save a matplotlib figure in the format that the path's suffix names."""
+    suffix = picture_format(path)
     with written_atomically(path) as file:
         figure.savefig(file, format=suffix)

@@ -1,43 +1,175 @@
-"""Pictures of what policies do. They need no display and leave pyplot's state alone."""
+"""Pictures of what policies do. Each call returns a matplotlib figure."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
+from energy_gym.errors import ParameterError
+from energy_gym.figures import (
+    COLOURS,
+    HOURS_LABEL,
+    PRICE_LABEL,
+    STORED_LABEL,
+    add_axes,
+    add_legend,
+    blank_figure,
+    literal,
+    new_figure,
+)
 from energy_gym.lookup import actions_of
+from energy_gym.parameters import seed_number
+from energy_gym.problems.base import nearest
+from energy_gym.scoring import survey
 from energy_gym.scoring.episode import play_episode
+from energy_gym.solvers.solve import solve
 
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+__all__ = ["COLOURS", "Plotter", "literal", "new_figure"]
+__all__ += ["plot_episode", "plot_overview", "plot_policy", "plot_regret"]
+
+_HEIGHTS = {"episode": 4.5, "policy": 3.4, "regret": 3.6}
+BEST = {"exact": "optimal", "bracket": "best known", "hindsight": "hindsight"}
+_PRICE_BINS, _REGRET_LEVELS, _MOST_BARS, _MARKET_HOURS = 20, 13, 48, 72
 
 
-def literal(text: object) -> str:
-    """Keeps matplotlib from reading a user's text as a formula."""
-    return str(text).replace("$", r"\$")
+def _cells(rows: pd.DataFrame, stored: Any, column: str, how: str) -> pd.DataFrame:
+    """By stored energy and price. Price bins are equally likely, and each is named by its median."""
+    prices = rows["price"].to_numpy()
+    edges = np.unique(prices)
+    if len(edges) > _PRICE_BINS:
+        edges = np.quantile(prices, np.arange(_PRICE_BINS) / _PRICE_BINS)
+    medians = rows["price"].groupby(np.searchsorted(edges, prices, side="right")).transform("median")
+    cells = rows[column].groupby([stored[nearest(stored, rows["stored_mwh"])], medians]).agg(how)
+    return cells.unstack().reindex(stored)
 
 
-def new_figure(rows: int = 1, columns: int = 1, height: float = 4.5, **sharing: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(8.5, height), dpi=110, layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
-    for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
-        each.grid(alpha=0.25)
-    return figure, axes
+def _mark_prices(axes: Any, prices: Any) -> None:
+    ticks = np.unique(np.linspace(0, len(prices) - 1, 6).round().astype(int))
+    axes.set_xticks(ticks, [format(price, ",.0f" if abs(price) >= 10 else ".2g") for price in prices[ticks]])
+    axes.set(xlabel=PRICE_LABEL)
+
+
+def _draw_cells(axes: Any, cells: pd.DataFrame, limit: float, colours: str) -> Any:
+    _mark_prices(axes, cells.columns)
+    axes.grid(False)
+    style = {"cmap": colours, "vmin": -limit or -1, "vmax": limit or 1, "shading": "nearest"}
+    return axes.pcolormesh(np.arange(cells.shape[1]), cells.index, cells, rasterized=True, **style)
+
+
+class Plotter:
+    """Draws a policy, or a dict of named ones. Further keywords are as in `evaluate`."""
+
+    def __init__(self, policies: Any, env: Any, seed: int = 0, **options: Any) -> None:
+        self.named = dict(policies) if isinstance(policies, Mapping) else {"policy": policies}
+        if not self.named:
+            raise ParameterError("policies must hold at least one policy")
+        changes = {key: options[key] for key in options.keys() - {"normalization", "deterministic"}}
+        self._env, self._seed, self._options = env, seed_number("seed", seed), options
+        self._actions = actions_of(env, **changes)
+        self._problem = self._actions.problem
+
+    def _with_the_best(self) -> dict[Any, Any]:
+        solution = solve(self._actions)
+        return {**self.named, BEST[solution.kind]: self.named.get(BEST[solution.kind], solution.policy)}
+
+    def _stored(self, most: int) -> Any:
+        return survey.stored_mwh(self._problem, survey.spread_levels(self._problem, most))
+
+    def draw_episodes(self, figure: Any, named: dict[Any, Any], steps: int | None) -> None:
+        episodes = [
+            play_episode(each, self._env, steps, self._seed, **self._options) for each in named.values()
+        ]
+        top, bottom = add_axes(figure, 2, sharex=True)
+        hours = np.arange(len(episodes[0]) + 1) * self._problem.step_hours
+        top.stairs(episodes[0]["price"], hours, baseline=None, color="0.25", linewidth=1.2)
+        marks = [
+            bottom.plot(hours[1:], episode["stored_mwh"], color=COLOURS[number % len(COLOURS)])[0]
+            for number, episode in enumerate(episodes)
+        ]
+        top.set(ylabel=PRICE_LABEL)
+        bottom.set(ylabel=STORED_LABEL, xlabel=HOURS_LABEL)
+        figure.suptitle(literal(self._problem.name))
+        add_legend(figure, marks, named)
+
+    def _draw_episode(self, figure: Any) -> None:
+        steps = round(_MARKET_HOURS / self._problem.step_hours) if self._problem.scenarios else None
+        self.draw_episodes(figure, self._with_the_best(), steps)
+
+    def _draw_policy(self, figure: Any) -> None:
+        named, stored = self._with_the_best(), self._stored(survey.MOST_LEVELS)
+        moves = [
+            survey.moves_by_level(each, self._env, self._seed, **self._options) for each in named.values()
+        ]
+        maps = [_cells(rows, stored, "power_mw", "mean") for rows in moves]
+        panels, limit = (
+            add_axes(figure, 1, len(maps), sharey=True),
+            max(each.abs().max().max() for each in maps),
+        )
+        for axes, name, cells in zip(panels, named, maps, strict=True):
+            mesh = _draw_cells(axes, cells, limit, "RdBu")
+            axes.set_title(literal(name), fontsize=10)
+        panels[0].set(ylabel=STORED_LABEL)
+        figure.colorbar(mesh, ax=panels, label="Mean move (MW)\n← discharge    charge →")
+        figure.suptitle(f"Moves on {literal(self._problem.name)}")
+
+    def _draw_regret(self, figure: Any) -> None:
+        problem, (name, policy) = self._problem, next(iter(self.named.items()))
+        rows = survey.regret_by_step(policy, self._env, self._seed, **self._options)
+        rows["regret"] = rows["regret"].round(12)
+        cells, (left, right) = (
+            _cells(rows, self._stored(_REGRET_LEVELS), "regret", "sum"),
+            add_axes(figure, 1, 2),
+        )
+        scale = figure.colorbar(_draw_cells(left, cells, cells.abs().max().max(), "PuOr_r"), ax=left)
+        if not (cells < 0).any().any():
+            scale.ax.set_ylim(bottom=0)
+        left.set(ylabel=STORED_LABEL)
+        left.set_title("Regret (money) by state", fontsize=10)
+        if rows["hour"].any():
+            width = np.ceil((rows["hour"].max() + 1) / _MOST_BARS)
+            sums = rows["regret"].groupby(rows["hour"] // width * width).sum()
+            right.bar(sums.index, sums, 0.85 * width, align="edge", color=COLOURS[1])
+            right.set(xlabel="Hour of the day" if problem.scenarios or not problem.horizon else HOURS_LABEL)
+        else:
+            right.bar(np.arange(cells.shape[1]), cells.sum(), color=COLOURS[1])
+            _mark_prices(right, cells.columns)
+        right.set_title(f"Regret (money) by {'hour' if rows['hour'].any() else 'price'}", fontsize=10)
+        loss, best = round(rows["regret"].sum(), 2) + 0.0, "hindsight" if problem.scenarios else "the optimum"
+        figure.suptitle(f"Where {literal(name)} falls {loss:,.2f} short of {best}")
+
+    def figure(self, kind: str) -> Figure:
+        """`"episode"`, `"policy"`, `"regret"`, or all three as `"overview"`."""
+        kinds = list(_HEIGHTS) if kind == "overview" else [kind]
+        heights = [_HEIGHTS[each] for each in kinds]
+        figure = blank_figure(sum(heights))
+        parts: Any = figure.subfigures(len(kinds), height_ratios=heights) if len(kinds) > 1 else [figure]
+        for each, part in zip(kinds, parts, strict=True):
+            getattr(self, f"_draw_{each}")(part)
+        return figure
 
 
 def plot_episode(policies: Any, env: Any, steps: int | None = None, seed: int = 0, **changes: Any) -> Figure:
     """Price and stored energy along one path, for a policy or a dict of named policies."""
-    named = policies if isinstance(policies, Mapping) else {"policy": policies}
-    problem = actions_of(env, **changes).problem
-    figure, (top, bottom) = new_figure(2, sharex=True)
-    for number, (name, policy) in enumerate(named.items()):
-        episode = play_episode(policy, env, steps, seed, **changes)
-        hours = episode.index.to_numpy() * problem.step_hours
-        if number == 0:
-            top.step(hours, episode["price"], where="post", color="0.25", linewidth=1.2)
-        colour = COLOURS[number % len(COLOURS)]
-        bottom.plot(hours + problem.step_hours, episode["stored_mwh"], color=colour, label=literal(name))
-    top.set(ylabel="Price (per MWh)", title=literal(problem.name))
-    bottom.set(ylabel="Stored energy (MWh)", xlabel="Hours from the start")
-    figure.legend(loc="outside lower center", ncols=len(named), frameon=False)
+    plotter, figure = Plotter(policies, env, seed, **changes), blank_figure(_HEIGHTS["episode"])
+    plotter.draw_episodes(figure, plotter.named, steps)
     return figure
+
+
+def plot_policy(policies: Any, env: Any, seed: int = 0, **changes: Any) -> Figure:
+    """A policy, or a dict of named ones, as a map over price and stored energy, beside the optimal policy.
+
+    A cell is the mean over whatever else a policy sees, such as wind and time.
+    """
+    return Plotter(policies, env, seed, **changes).figure("policy")
+
+
+def plot_regret(policy: Any, env: Any, seed: int = 0, **changes: Any) -> Figure:
+    """The policy's expected loss, split by price and stored energy, and by hour where time matters."""
+    return Plotter(policy, env, seed, **changes).figure("regret")
+
+
+def plot_overview(policies: Any, env: Any, seed: int = 0, **changes: Any) -> Figure:
+    """An episode and the map, each beside the optimal policy's, and the regret of the policy listed first."""
+    return Plotter(policies, env, seed, **changes).figure("overview")

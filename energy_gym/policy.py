@@ -38,11 +38,12 @@ class Policy:
         batch, lone = self._as_batch(observation)
         starts = np.zeros(len(batch), bool)
         if episode_start is not None:
-            if np.size(episode_start) not in (1, len(batch)):
+            flags = np.ravel(episode_start)
+            if len(flags) not in (1, len(batch)) or not ((flags == 0) | (flags == 1)).all():
                 raise ParameterError(
-                    f"episode_start must hold {len(batch)} flags, not {np.size(episode_start)}"
+                    f"episode_start must hold {len(batch)} flags, not {repr(episode_start)[:60]}"
                 )
-            starts[:] = np.ravel(episode_start)
+            starts[:] = flags
         controls, state = self.decide(batch, state, starts)
         actions = self.actions.from_controls(controls)
         return actions[0] if lone else actions, state
@@ -50,8 +51,9 @@ class Policy:
     def _as_batch(self, observation: Any) -> tuple[Observations, bool]:
         shape = self.observation_space.shape
         try:
-            array = np.asarray(observation, np.float32)
-        except (ValueError, TypeError):
+            with np.errstate(over="ignore"):
+                array = np.asarray(observation, np.float32)
+        except (ValueError, TypeError, OverflowError):
             raise ParameterError(
                 "observation must be an array; reset() returns (observation, info)"
             ) from None

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy import signal
 
 from energy_gym import CrossingProcess
+from energy_gym.figures import COLOURS, new_figure
 from energy_gym.files import write_figure, write_text
-from energy_gym.plots import COLOURS, new_figure
 from energy_gym.problems.hsmm.fitting import complete_runs
 
 ROOT = Path(__file__).parent.parent

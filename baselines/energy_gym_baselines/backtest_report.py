@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from energy_gym.plots import COLOURS, literal, new_figure
+from energy_gym.figures import COLOURS, literal, new_figure
 from energy_gym_baselines.backtesting import Backtest
 from energy_gym_baselines.pages import html_page, html_picture, html_table
 

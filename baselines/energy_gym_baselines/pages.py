@@ -1,4 +1,4 @@
-"""Self-contained HTML. Everything that goes in as text is escaped."""
+"""Tables, pictures and pages. In HTML, everything that goes in as text is escaped."""
 
 import base64
 import io
@@ -6,6 +6,12 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from importlib import resources
 from typing import Any
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
+    """The cells are Markdown already."""
+    rule = ["---" if place < text_columns else "--:" for place in range(len(header))]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> str:

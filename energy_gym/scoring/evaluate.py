@@ -8,14 +8,12 @@ from scipy.special import stdtrit
 
 from energy_gym.arrays import States
 from energy_gym.errors import ParameterError
-from energy_gym.lookup import actions_of
 from energy_gym.parameters import choice, flag, integer, optional, seed_number
 from energy_gym.problems.base import Problem
 from energy_gym.progress import progress_bar
 from energy_gym.randomness import spawn_streams
-from energy_gym.scoring.player import Player
+from energy_gym.scoring.player import player_for
 from energy_gym.scoring.report import Report
-from energy_gym.scoring.wrappers import pipeline_for
 from energy_gym.simulator import new_states, require_room_for
 from energy_gym.solvers.critic import Critic
 from energy_gym.solvers.rollout import returns
@@ -25,7 +23,7 @@ _DEFAULT_STEPS = 100_000
 _DEFAULT_ENDLESS_EPISODES = 64
 
 
-def _episodes(problem: Problem, wanted: int | None, seed: int) -> States:
+def episodes_to_score(problem: Problem, wanted: int | None, seed: int) -> States:
     """On recorded prices, whole passes through the record; two by default, to see if the policy varies."""
     if problem.scenarios:
         count = problem.scenarios * max(math.ceil((wanted or 0) / problem.scenarios), 2)
@@ -64,10 +62,9 @@ def evaluate(
     episodes = optional(integer(2, 10**12))("episodes", episodes)
     seed, progress = seed_number("seed", seed), flag("progress", progress)
     method = choice("auto", "simulate", "regret", "exact")("method", method)
-    actions = actions_of(env, **changes)
-    problem = actions.problem
-    pipeline = pipeline_for(policy, env, problem, normalization)
-    player = Player(policy, actions, pipeline, flag("deterministic", deterministic))
+    player, problem = player_for(
+        policy, env, normalization=normalization, deterministic=deterministic, **changes
+    )
     reference, figures = reference_for(problem, progress=progress)
     if method == "auto":
         method = "regret" if isinstance(reference, Critic) else "simulate"
@@ -83,7 +80,7 @@ def evaluate(
                 0,
             )
         else:
-            states = _episodes(problem, episodes, seed)
+            states = episodes_to_score(problem, episodes, seed)
             samples = returns(problem, states, player, reference if method == "regret" else None, tick)
             samples = samples.reshape(-1, problem.scenarios or 1)
             if method == "exact" and np.ptp(samples, axis=0).any():

@@ -10,7 +10,9 @@ from gymnasium import spaces
 from energy_gym.actions import Actions, observation_space
 from energy_gym.arrays import Floats, Observations, States
 from energy_gym.errors import ParameterError
-from energy_gym.scoring.wrappers import Pipeline
+from energy_gym.lookup import actions_of
+from energy_gym.parameters import flag
+from energy_gym.scoring.wrappers import Pipeline, pipeline_for
 from energy_gym.simulator import Simulator
 
 
@@ -122,3 +124,12 @@ class Player:
         if not np.array_equal(controls, self(simulator, observations, starting=False)):
             raise ParameterError("method='exact' needs a deterministic policy; use method='regret'")
         return controls
+
+
+def player_for(
+    policy: Any, env: Any, *, normalization: Any = None, deterministic: bool = True, **changes: Any
+) -> tuple[Player, Any]:
+    """The policy behind the wrappers of `env`, and the problem that it plays."""
+    actions = actions_of(env, **changes)
+    pipeline = pipeline_for(policy, env, actions.problem, normalization)
+    return Player(policy, actions, pipeline, flag("deterministic", deterministic)), actions.problem

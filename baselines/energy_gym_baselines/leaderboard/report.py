@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
+from energy_gym.figures import add_legend, new_figure
 from energy_gym.files import write_text
-from energy_gym.plots import literal, new_figure
 from energy_gym.registry import family_of
 from energy_gym_baselines.leaderboard.ranking import Row
 from energy_gym_baselines.leaderboard.records import Record
-from energy_gym_baselines.pages import html_page, html_picture, html_table
+from energy_gym_baselines.pages import html_page, html_picture, html_table, markdown_table
 
 HEADER = ("rank", "entry", "uses", "score", "95% interval", "% of optimal", "samples", "seconds", "runs")
 
@@ -59,14 +59,8 @@ def as_markdown(rows: list[Row], notes: list[str]) -> str:
 
     lines = ["# Leaderboard", "", _ABOUT]
     for title, cells in tables(rows):
-        lines += [
-            "",
-            f"## {title}",
-            "",
-            f"| {' | '.join(HEADER)} |",
-            "|---" * 3 + "|--:" * (len(HEADER) - 3) + "|",
-        ]
-        lines += [f"| {' | '.join(map(plain, row))} |" for row in cells]
+        escaped = [list(map(plain, row)) for row in cells]
+        lines += ["", f"## {title}", "", markdown_table(HEADER, escaped, text_columns=3)]
     return "\n".join(
         [*lines, *(["", "## Notes", ""] if notes else []), *(f"- {plain(note)}" for note in notes), ""]
     )
@@ -112,15 +106,7 @@ def _figure(rows: list[Row], records: list[Record]) -> Any:
             low, high = np.log10(axes.get_xlim())
             axes.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
             axes.tick_params(which="minor", labelbottom=False)
-    # A label that starts with an underscore would be left out.
-    figure.legend(
-        marks,
-        [f" {literal(row['entry'])}" for row in rows],
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-        fontsize=9,
-    )
+    add_legend(figure, marks, [row["entry"] for row in rows], fontsize=9)
     return figure
 
 

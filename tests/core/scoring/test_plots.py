@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+import energy_gym
+from energy_gym.scoring.survey import moves_by_level, regret_by_step
+from support import make
+
+SHORT_RECORD = {"start": "2001-01-08", "end": "2001-01-12"}
+PROBLEMS = {
+    "WindStorage-P02": {"discount": 0.95},
+    "BatteryArbitrage-P18": {"discount": 0.95},
+    "BatteryArbitrage-C07": {"discount": 0.95},
+    "HourAheadBidding-B2": {},
+    "SingleNode-S04Low": {},
+    "HSMMStorage-H04": {"steps": 24},
+    "MarketBidding": SHORT_RECORD,
+    "MarketArbitrage": SHORT_RECORD,
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_regret_adds_up_to_the_loss(name):
+    env = make(name, **PROBLEMS[name])
+    policy = energy_gym.baseline_policy(env)
+    solution, rows = energy_gym.solve(env), regret_by_step(policy, env, 0)
+    report = energy_gym.evaluate(policy, env)
+    assert rows["regret"].sum() == pytest.approx(report.optimal - report.value)
+    assert rows["stored_mwh"].between(0, solution.problem.capacity_mwh + 1e-9).all()
+
+
+def test_a_map_shows_the_moves_of_a_known_rule():
+    """P02 moves 0.625 MWh in a quarter of an hour, between 0.5 and 2.5 MWh."""
+    rows = moves_by_level(lambda seen: 20 if seen[1] < 0 else 0, "WindStorage-P02", 0)
+    cheap = rows["price"] < rows["price"][rows["power_mw"] < 0].min()
+    room = np.where(cheap, 2.5 - rows["stored_mwh"], rows["stored_mwh"] - 0.5)
+    assert rows["power_mw"].to_numpy() == pytest.approx(np.where(cheap, 4, -4) * np.minimum(room, 0.625))
+    assert (rows["stored_mwh"].nunique(), rows["price"].nunique(), 0.4 < cheap.mean() < 0.6) == (33, 20, True)
+
+
+@pytest.mark.parametrize(
+    "name", ["WindStorage-P02", "HourAheadBidding-B2", "HSMMStorage-H04", "MarketArbitrage"]
+)
+def test_the_overview_labels_its_axes_and_keeps_a_name_as_text(name, tmp_path):
+    env = make(name, **PROBLEMS[name])
+    figure = energy_gym.plot_overview({r"_$\bad{$": energy_gym.random_policy(env)}, env)
+    figure.savefig(tmp_path / "overview.png")
+    labels = {label for axes in figure.axes for label in (axes.get_xlabel(), axes.get_ylabel())}
+    assert labels >= {"Price (per MWh)", "Stored energy (MWh)", "Hours from the start"}
+    assert len(figure.subfigs[0].legends[0].texts) == 2
