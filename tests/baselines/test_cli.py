@@ -59,6 +59,19 @@ def test_evaluate_reports_the_fields_of_a_report(as_json):
 
 
 @pytest.mark.parametrize(
+    ("words", "saved"),
+    [
+        ((), [f"out/plots/{kind}.png" for kind in ("episode", "policy", "regret")]),
+        (("all.svg",), ["all.svg"]),
+    ],
+)
+def test_evaluate_saves_its_pictures(as_json, words, saved, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert as_json("evaluate", "myopic", "SingleNode-S05High", "--plot", *words)["plots"] == saved
+    assert all((tmp_path / name).stat().st_size > 10_000 for name in saved)
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("solve WindStorag-P02", "did you mean 'WindStorage-P02'"),
@@ -75,6 +88,7 @@ def test_evaluate_reports_the_fields_of_a_report(as_json):
         ("evaluate myopic WindStorage-P02 --episodes many", "--episodes"),
         ("train myopic WindStorage-P02 --name 1", "unknown option 'name'"),
         ("backtest p.csv --agent myopic --capacty-mwh 2", "did you mean 'capacity_mwh'"),
+        ("evaluate myopic WindStorage-P02 --plot a.gif", "a picture must be"),
         ("sovle", "sovle"),
     ],
 )

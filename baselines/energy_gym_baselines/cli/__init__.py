@@ -1,6 +1,7 @@
 """The `energy-gym` command."""
 
 import sys
+import threading
 from collections.abc import Sequence
 
 import typer
@@ -8,6 +9,7 @@ import typer
 from energy_gym import EnergyGymError, __version__
 from energy_gym_baselines.cli import leaderboard, markets, policies, problems, reproduce
 from energy_gym_baselines.cli.arguments import OPEN_ENDED
+from energy_gym_baselines.cli.interrupts import exit_soon_after_ctrl_c
 
 app = typer.Typer(
     help="Energy storage environments, each scored against its optimum.",
@@ -39,8 +41,11 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2, after one line on standard error, for input that cannot be used."""
+    if arguments is None and threading.current_thread() is threading.main_thread():
+        exit_soon_after_ctrl_c()
+    words = policies.with_plot_folder(list(sys.argv[1:] if arguments is None else arguments))
     try:
-        return app(arguments, prog_name="energy-gym", standalone_mode=False) or 0
+        return app(words, prog_name="energy-gym", standalone_mode=False) or 0
     except (EnergyGymError, typer.TyperException) as error:
         message = error.format_message() if isinstance(error, typer.TyperException) else str(error)
         print("error:", " ".join(message.split()), file=sys.stderr)

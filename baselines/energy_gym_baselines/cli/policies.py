@@ -9,7 +9,7 @@ import typer
 import energy_gym
 from energy_gym.errors import FileError, unknown
 from energy_gym.extras import library
-from energy_gym.files import require_writable
+from energy_gym.files import picture_format, require_writable, write_figure
 from energy_gym_baselines.cli.arguments import (
     AsJson,
     EnvId,
@@ -20,6 +20,8 @@ from energy_gym_baselines.cli.arguments import (
     setting_names,
 )
 from energy_gym_baselines.cli.output import print_json, print_reports
+
+_PLOTS = "out/plots"
 
 
 def train(
@@ -88,6 +90,22 @@ def _foreign_statistics(path: Path) -> Any:
         raise FileError(f"{path} is not a saved VecNormalize: {error}") from None
 
 
+def with_plot_folder(words: list[str]) -> list[str]:
+    """A lone `--plot` gets its folder here, since typer has no option whose value is optional."""
+    followed = zip(words, [*words[1:], "--"], strict=False)
+    return [
+        f"--plot={_PLOTS}" if word == "--plot" and after.startswith("--") else word
+        for word, after in followed
+    ]
+
+
+def _picture_paths(plot: Path) -> dict[str, Path]:
+    if plot.suffix and not plot.is_dir():
+        picture_format(plot)
+        return {"overview": require_writable(plot)}
+    return {kind: require_writable(plot / f"{kind}.png") for kind in ("episode", "policy", "regret")}
+
+
 def evaluate(
     context: typer.Context,
     policy_name: Annotated[
@@ -104,6 +122,13 @@ def evaluate(
     vec_normalize: Annotated[
         Path | None, typer.Option(help="That model's VecNormalize. It is unpickled.")
     ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="[PATH]",
+            help=f"Save an episode, the policy's map and its regret: in a folder ({_PLOTS}), or in one picture.",
+        ),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Score a policy against the optimum. Any parameter may follow the id: --capacity-mwh 5."""
@@ -111,6 +136,7 @@ def evaluate(
     from energy_gym_baselines import load
 
     actions = actions_of(name, **keywords(context.args, parameter_names(name)))
+    pictures = {} if plot is None else _picture_paths(plot)
     built_in = {
         "optimal": lambda: energy_gym.solve(actions, progress=True).policy,
         "myopic": lambda: energy_gym.baseline_policy(actions),
@@ -129,7 +155,16 @@ def evaluate(
     report = energy_gym.evaluate(
         policy, actions, episodes, seed, method, normalization=statistics, progress=True
     )
+    if pictures:
+        from energy_gym.plots import Plotter
+
+        plotter = Plotter({Path(policy_name).stem: policy}, actions, seed, normalization=statistics)
+        for kind, path in pictures.items():
+            write_figure(path, plotter.figure(kind))
+    saved = list(map(str, pictures.values()))
     if as_json:
-        print_json({"policy": policy_name, **report.as_dict()})
-    else:
-        print_reports({policy_name: report})
+        print_json({"policy": policy_name, **report.as_dict(), **({"plots": saved} if saved else {})})
+        return
+    print_reports({policy_name: report})
+    if saved:
+        print(f"Pictures: {', '.join(saved)}")

@@ -1,6 +1,7 @@
 """An experiment as data, and running one."""
 
 import multiprocessing
+import signal
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -84,7 +85,9 @@ def _outcomes(jobs: list[tuple[Trial, int]], workers: int) -> Iterator[Outcome]:
     if workers == 1:
         yield from map(_run, jobs)
         return
-    with one_thread_a_worker(), multiprocessing.get_context("spawn").Pool(workers) as pool:
+    # Ctrl-C is this process's to handle; leaving the pool ends the workers.
+    ignoring = signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    with one_thread_a_worker(), multiprocessing.get_context("spawn").Pool(workers, *ignoring) as pool:
         yield from pool.imap(_run, jobs)
 
 
