@@ -20,7 +20,6 @@ from energy_gym.progress import progress_bar
 from energy_gym.simulator import new_states, require_room_for
 from energy_gym_agents.archive import read_archive, write_archive
 
-_CURVE_POINTS = 10
 _CURVE_SEED = 1_000_003
 """Curves are scored on other paths than `evaluate`'s default ones."""
 
@@ -100,8 +99,12 @@ class Agent(Policy):
         for stage in self.train():
             report(stage)
 
+    @property
+    def curve_points(self) -> int:
+        return 10
+
     def learn(self, progress: bool = False, scored: bool = False) -> Self:
-        """Train, and note about ten points in `curve`.
+        """Train, and note about `curve_points` points in `curve`.
 
         With `scored`, each point is also scored against the optimum. The agent does not see those scores,
         and their time is not counted.
@@ -114,7 +117,7 @@ class Agent(Policy):
             seconds += time.perf_counter() - resumed
             tick(stage.share)
             if stage.share >= min(next_point, 1.0):
-                next_point = (int(stage.share * _CURVE_POINTS + 1e-9) + 1) / _CURVE_POINTS - 1e-9
+                next_point = (int(stage.share * self.curve_points + 1e-9) + 1) / self.curve_points - 1e-9
                 point = {"samples": int(stage.samples), "seconds": seconds, "estimate": stage.estimate}
                 self.curve.append({**point, "score": self._score()} if scored else point)
             resumed = time.perf_counter()
@@ -126,9 +129,8 @@ class Agent(Policy):
     def _score(self) -> float:
         episodes = None if self.problem.scenarios else 8 if self.problem.horizon is None else 200
         if self.problem.horizon is None and self.problem.top_level is not None:
-            with suppress(
-                ParameterError
-            ):  # Far quicker than an endless simulation, for a policy that allows it.
+            # Far quicker than an endless simulation, for a policy that allows it.
+            with suppress(ParameterError):
                 return energy_gym.evaluate(self, self.problem, method="exact").score
         return energy_gym.evaluate(self, self.problem, episodes, seed=_CURVE_SEED).score
 

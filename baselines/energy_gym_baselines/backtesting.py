@@ -9,7 +9,7 @@ import pandas as pd
 import energy_gym
 from energy_gym.errors import ParameterError
 from energy_gym.lookup import actions_of
-from energy_gym.parameters import choice, text
+from energy_gym.parameters import choice, table, text
 from energy_gym.progress import progress_bar
 from energy_gym.scoring.episode import play_record
 from energy_gym_baselines.catalogue import make
@@ -111,7 +111,10 @@ def backtest(
     past = series[series.index.tz_localize(None) < pd.Timestamp(early[1]) + _DAY]
     training = actions_of(market_id(market), prices=past, start=early[0], end=early[1], **battery)
     testing = actions_of(market_id(market), prices=series, start=late[0], end=late[1], **battery)
-    learner, problem = make(agent, training, seed, **(settings or {})).learn(progress), testing.problem
+    learner, problem = (
+        make(agent, training, seed, **table("settings", settings)).learn(progress),
+        testing.problem,
+    )
     solution = energy_gym.solve(testing, progress=progress)
     with progress_bar("Backtesting", progress) as tick:
         dispatch = play_record(learner, testing, lambda share: tick(share / 2)).rename(

@@ -14,7 +14,19 @@ from energy_gym.actions import Actions
 from energy_gym.arrays import Flags, Floats, Observations
 from energy_gym.errors import ParameterError, unknown
 from energy_gym.extras import library
-from energy_gym.parameters import Parameters, choice, flag, integer, parameter
+from energy_gym.machine import require_memory
+from energy_gym.parameters import (
+    Check,
+    Parameters,
+    choice,
+    flag,
+    fraction,
+    integer,
+    number,
+    parameter,
+    positive,
+    table,
+)
 from energy_gym.policy import Memory
 from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
@@ -24,10 +36,27 @@ from energy_gym_agents.greedy import fits_in, shares_of, steps_of
 
 _SET_HERE = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
 
+_COUNTS = ("n_steps", "batch_size", "n_epochs", "buffer_size", "target_update_interval", "policy_delay")
+_CHECKS: dict[str, Check] = {
+    **dict.fromkeys(_COUNTS, integer(1)),
+    **dict.fromkeys(
+        ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"), fraction
+    ),
+    **dict.fromkeys(("learning_rate", "exploration_fraction"), number(0, 1, above=True)),
+    **dict.fromkeys(("clip_range", "max_grad_norm"), positive),
+    **dict.fromkeys(("vf_coef", "target_policy_noise", "target_noise_clip", "ent_coef"), number(0)),
+    "learning_starts": integer(0, 10**12),
+}
+"""Stable-Baselines3 would take a bad value of these, and fail or learn nothing much later."""
+
 
 def _plain_values(name: str, value: Any) -> dict[str, Any]:
+    values = table(name, value)
+    for key, item in values.items():
+        if key in _CHECKS and not (key == "ent_coef" and str(item).startswith("auto")):
+            values[key] = _CHECKS[key](key, item)
     try:
-        return json.loads(json.dumps(dict(value), allow_nan=False))
+        return json.loads(json.dumps(values, allow_nan=False))
     except (TypeError, ValueError):
         raise ParameterError(
             f"{name} must hold finite numbers, text, lists and dicts, not {value!r}"
@@ -47,9 +76,13 @@ class DeepSettings(Parameters):
 
 
 def tuned_settings(algorithm: str, problem_name: str) -> dict[str, Any]:
-    table = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())[algorithm]
-    shared = {key: value for key, value in table.items() if not key[0].isupper()}
-    return {**shared, **table.get(family_of(problem_name), {})}
+    tables = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())[algorithm]
+    shared = {key: value for key, value in tables.items() if not key[0].isupper()}
+    return {**shared, **tables.get(family_of(problem_name), {})}
+
+
+def _global_generators() -> tuple[Any, Any]:
+    return np.random.get_state(), library("torch").get_rng_state()  # noqa: NPY002
 
 
 class DeepAgent(Agent):
@@ -95,6 +128,12 @@ class DeepAgent(Agent):
             library("stable_baselines3.common.vec_env"),
             _plain_values("options", settings.options),
         )
+        kept = options.get(
+            "buffer_size", 1 if "learning_starts" in options else options.get("n_steps", 1) * settings.envs
+        )
+        require_memory(
+            8.0 * kept * (settings.frames * len(self.problem.dynamics.features) + 8), "n_steps or buffer_size"
+        )
         self._trained_in = Actions(self.problem, settings.space)
         envs = library("energy_gym.sb3").make_vec_env(self._trained_in, settings.envs, physical_info=False)
         try:
@@ -108,6 +147,11 @@ class DeepAgent(Agent):
             )
         except (AssertionError, TypeError, ValueError, KeyError, RuntimeError) as error:
             raise ParameterError(f"{self.name} refuses the settings {settings.options}: {error}") from None
+        # It seeds env i with seed + i, so neighbouring seeds would train on nearly the same prices.
+        envs.seed((self.seed % 2**32) << 32)
+        # Its own logger would leave an empty folder behind for each call of `learn`.
+        self.model.set_logger(library("stable_baselines3.common.logger").Logger(None, []))
+        self._generators = _global_generators()
         return self._weights()
 
     def _extras(self) -> dict[str, Any]:
@@ -136,7 +180,11 @@ class DeepAgent(Agent):
                 report(stage(model.num_timesteps / steps))
             return True
 
+        # It draws from the global generators, which anything may have used since it seeded them.
+        np.random.set_state(self._generators[0])  # noqa: NPY002
+        library("torch").set_rng_state(self._generators[1])
         model.learn(steps, on_step, log_interval=None)
+        self._generators = _global_generators()
         report(stage(1.0))
 
     def _predict(self, seen: Observations, memory: Memory, starts: Flags) -> tuple[Any, Memory]:
@@ -213,6 +261,11 @@ class RecurrentPPO(DeepAgent):
     name = "recurrent-ppo"
     algorithm = "sb3_contrib:RecurrentPPO"
     network = "MlpLstmPolicy"
+
+    @property
+    def curve_points(self) -> int:
+        """With memory, each score on an endless problem takes a long simulation."""
+        return super().curve_points if self.problem.horizon else 3
 
 
 _CLASSES: tuple[type[Agent], ...] = (PPO, A2C, DQN, SAC, TD3, MaskablePPO, RecurrentPPO)

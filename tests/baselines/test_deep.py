@@ -37,6 +37,15 @@ def test_scoring_the_curve_changes_no_weight():
     assert "score" in scored.curve[0]
 
 
+@pytest.mark.parametrize("name", ["ppo", "dqn"])
+def test_a_seed_fixes_training_whatever_comes_between_and_shares_no_prices(name):
+    early, other = (baselines.make(name, "WindStorage-C05", seed, **SMALL[name]) for seed in (1, 2))
+    other.learn()
+    late = baselines.make(name, "WindStorage-C05", 1, **SMALL[name]).learn()
+    assert all(np.array_equal(late.arrays[key], array) for key, array in early.learn().arrays.items())
+    assert not set(early.model._last_obs[:, 1]) & set(other.model._last_obs[:, 1])
+
+
 def test_without_the_extra_the_error_says_what_to_install(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     status, _, errors = command("train", "dqn", "WindStorage-P02")

@@ -12,7 +12,7 @@ from typing import Any
 
 from energy_gym.errors import FileError, ParameterError, unknown
 from energy_gym.instances import INSTANCES
-from energy_gym.parameters import Parameters, flag, integer, optional, parameter, sequence, text
+from energy_gym.parameters import Parameters, flag, integer, optional, parameter, sequence, table, text
 from energy_gym.registry import make_problem, short_name
 from energy_gym_agents.agent import Agent
 from energy_gym_baselines import catalogue
@@ -56,12 +56,6 @@ def agent_class(name: str) -> Any:
     return kind
 
 
-def _table(name: str, value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict | None):
-        raise ParameterError(f"{name} must be a table, not {value!r}")
-    return dict(value or {})
-
-
 def _problems(name: str, value: Any) -> tuple[str, ...]:
     if value == "all":
         return tuple(key for key, each in INSTANCES.items() if each.reference != "hindsight")
@@ -71,7 +65,7 @@ def _problems(name: str, value: Any) -> tuple[str, ...]:
 @dataclass(frozen=True, kw_only=True)
 class Entry(Parameters):
     agent: str | None = parameter(None, optional(text), "By default the entry's label")
-    settings: dict[str, Any] = parameter(None, _table, "Its budget, and any other settings")
+    settings: dict[str, Any] = parameter(None, table, "Its budget, and any other settings")
     problems: tuple[str, ...] | None = parameter(None, optional(_problems), "By default all that it fits")
 
 
@@ -79,7 +73,7 @@ class Entry(Parameters):
 class Suite(Parameters):
     problems: tuple[str, ...] = parameter((), _problems, 'Short ids, or "all"')
     seeds: int = parameter(5, integer(1, 10**4), "Runs of each entry on each problem, seeded from 0")
-    entries: dict[str, Any] = parameter(None, _table, "By label")
+    entries: dict[str, Any] = parameter(None, table, "By label")
     every_agent: bool = parameter(False, flag, "Whether every built-in agent is entered too")
 
     def jobs(self) -> list[Job]:
@@ -87,7 +81,7 @@ class Suite(Parameters):
         entries = {**{name: {} for name in catalogue.names() if self.every_agent}, **self.entries}
         planned = []
         for label, written in entries.items():
-            entry = Entry.create(**_table(f"the entry {label}", written))
+            entry = Entry.create(**table(f"the entry {label}", written))
             kind = agent_class(entry.agent or label)
             problems = [
                 make_problem(name)
