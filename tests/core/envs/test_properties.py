@@ -1,0 +1,171 @@
+"""The rules, over random valid parameters of every family."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import energy_gym
+from energy_gym.instances import INSTANCES
+from support import checked_steps, make, make_vec, random_actions
+
+
+def between(low, high):
+    return st.floats(low, high, allow_subnormal=False)
+
+
+def some_of(always=None, **optional):
+    return st.fixed_dictionaries(always or {}, optional=optional)
+
+
+def joined(*parts):
+    return st.tuples(*parts).map(lambda dicts: {key: each[key] for each in dicts for key in each})
+
+
+@st.composite
+def prices(draw):
+    """Two weekdays, with spikes of both signs and a few gaps."""
+    minutes, random = draw(st.sampled_from([15, 30, 60])), np.random.default_rng(draw(st.integers(0, 999)))
+    values = draw(between(-50, 100)) + draw(between(0, 300)) * random.standard_t(2, 2 * 1440 // minutes)
+    values[random.integers(1, len(values) - 1, draw(st.integers(0, 2)))] = np.nan
+    return pd.Series(values, pd.date_range("2024-01-02", periods=len(values), freq=f"{minutes}min"))
+
+
+SITE = some_of(
+    {"discount": between(0.5, 0.9), "c_rate": between(1, 8), "round_trip_efficiency": between(0.05, 1)},
+    capacity_mwh=between(0.01, 100),
+    min_charge=between(0, 0.9),
+    load_mw=between(0, 10),
+    wind_ratio=between(0, 5),
+    seasonal=st.booleans(),
+    price_process=some_of(
+        shift=between(0, 100), persistence=between(0, 0.95), jump_probability=between(0, 0.2)
+    ),
+    wind_process=some_of(root_speed=between(0, 3), persistence=between(0, 0.99)),
+)
+BIDDER = some_of(
+    {"bid_prices": st.integers(2, 8), "cycle_life": st.integers(1, 5)},
+    aging=st.sampled_from(["constant", "step", "linear", "power"]),
+    sale_worth=between(0, 1),
+    penalty=between(0, 3),
+    lowest_bid=between(-50, 40),
+    no_offer=st.booleans(),
+)
+GRIDS = {"levels": st.integers(5, 12), "price_cells": st.integers(1, 5), "wind_cells": st.integers(1, 3)}
+SIZES = {name: st.integers(1, 8) for name in ("steps", "capacity_mwh", "charge_mwh", "discharge_mwh")}
+FAMILIES = {
+    "WindStorage-P02": joined(SITE, some_of(GRIDS)),
+    "WindStorage-C05": joined(
+        SITE, some_of(power_steps=st.integers(1, 4), load_process=some_of(deviation=between(0, 2)))
+    ),
+    "HourAheadBidding-A1": joined(
+        BIDDER,
+        some_of(
+            {"hours": st.integers(1, 8), "capacity_mwh": st.integers(1, 4)},
+            mean_price=between(-30, 90),
+            amplitude=between(0, 50),
+            noise_low=st.integers(-20, 20),
+            spike_entry=between(0, 1),
+            spike_exit=between(0, 1),
+        ),
+    ),
+    "SingleNode-S05High": some_of(
+        SIZES, loss=between(0, 1), rent=between(0, 1), spread=between(0, 5), jump_probability=between(0, 1)
+    ),
+    "HSMMStorage-H04": some_of(
+        {"steps": st.integers(1, 8), "capacity_mwh": st.integers(1, 12).map(lambda levels: levels / 12)},
+        observe=st.sampled_from(["raw", "belief", "full"]),
+        day=st.sampled_from(["cool", "mild", "hot"]),
+        power_mw=between(1, 20),
+        round_trip_efficiency=between(0.05, 1),
+        load_mw=between(0, 6),
+    ),
+    "MarketBidding": joined(
+        BIDDER, some_of({"prices": prices(), "capacity_mwh": st.integers(1, 4)}, hours=st.integers(1, 24))
+    ),
+    "MarketArbitrage": some_of(
+        {"prices": prices()},
+        power_mw=between(0.01, 50),
+        capacity_mwh=between(0.01, 50),
+        round_trip_efficiency=between(0.05, 1),
+        wear_cost=between(0, 50),
+        initial_charge=between(0, 1),
+        episode_hours=between(0.1, 100),
+    ),
+}
+SEEDS = st.integers(0, 2**32)
+
+
+def families(reference):
+    return pytest.mark.parametrize(
+        "name", [name for name in FAMILIES if INSTANCES[name].reference == reference]
+    )
+
+
+class Arbitrary:
+    """A deterministic policy without memory, which jumps about with the observation."""
+
+    def __init__(self, env, seed):
+        self._space = env.action_space
+        self._weights = 50 * np.random.default_rng(seed).normal(size=env.observation_space.shape)
+
+    def predict(self, observations):
+        return (np.asarray(observations) @ self._weights).astype(int) % self._space.n, None
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@given(data=st.data(), actions=st.sampled_from(["discrete", "box"]), seed=SEEDS)
+def test_energy_balances_in_bounds_and_the_vector_env_agrees(name, data, actions, seed):
+    parameters = {**data.draw(FAMILIES[name]), "actions": actions}
+    env, envs = make(name, **parameters), make_vec(name, 2, autoreset_mode="same-step", **parameters)
+    chosen = random_actions(env, 40, seed % 1000)
+    envs.reset(seed=[seed + 1, seed])
+    for action, (seen, *outcome, info) in zip(chosen, checked_steps(env, chosen, seed), strict=True):
+        batch, *outcomes, infos = envs.step(np.array([chosen[0], action]))
+        if any(outcome[1:]):
+            batch, infos = infos["final_obs"], infos["final_info"]
+        assert np.array_equal(batch[1], seen)
+        assert ([each[1] for each in outcomes], {key: infos[key][1] for key in info}) == (outcome, info)
+
+
+@families("exact")
+@given(data=st.data(), seed=SEEDS)
+def test_no_policy_beats_the_optimum_and_the_optimal_one_earns_it(name, data, seed):
+    env = make(name, **data.draw(FAMILIES[name]))
+    solution = energy_gym.solve(env)
+    slack = 1e-5 + 1e-9 * abs(solution.value)
+    for policy in (Arbitrary(env, seed), energy_gym.baseline_policy(env)):
+        assert energy_gym.evaluate(policy, env, method="exact").value <= solution.value + slack
+    assert energy_gym.evaluate(solution.policy, env, method="exact").value == pytest.approx(
+        solution.value, abs=slack
+    )
+    played = energy_gym.evaluate(solution.policy, env, 1000, seed, "simulate")
+    assert abs(played.value - solution.value) <= 5 * played.standard_error + 0.02 * abs(solution.value) + 0.05
+
+
+@families("bracket")
+@settings(max_examples=settings().max_examples // 5)
+@given(data=st.data(), seed=SEEDS)
+def test_no_policy_beats_the_upper_end(name, data, seed):
+    env = make(name, **data.draw(FAMILIES[name]))
+    solution = energy_gym.solve(env)
+    for policy in (solution.policy, energy_gym.baseline_policy(env), energy_gym.random_policy(env, seed)):
+        played = energy_gym.evaluate(policy, env, 1000, seed, "simulate")
+        assert played.value <= solution.upper + 5 * np.hypot(played.standard_error, solution.upper_se) + 1e-6
+
+
+@families("hindsight")
+@given(data=st.data(), seed=SEEDS)
+def test_no_policy_beats_hindsight_and_its_schedule_earns_it(name, data, seed):
+    parameters = data.draw(FAMILIES[name])
+    env = make(name, actions="discrete", **parameters)
+    solution = energy_gym.solve(name, **parameters)
+    slack = 1e-6 * (1 + np.nansum(np.abs(parameters["prices"])) * env.unwrapped.problem.capacity_mwh)
+    for policy in (
+        Arbitrary(env, seed),
+        energy_gym.random_policy(env, seed),
+        energy_gym.baseline_policy(env),
+    ):
+        assert energy_gym.evaluate(policy, env).value <= solution.value + slack
+    assert energy_gym.evaluate(solution.policy, env).value == pytest.approx(solution.value, abs=slack)
