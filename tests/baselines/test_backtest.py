@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import energy_gym
-from energy_gym.prices.generated import generated_prices
+from energy_gym.problems.generated_prices import generated_prices
 from energy_gym_baselines import backtest
 
 PRICES = generated_prices(30)

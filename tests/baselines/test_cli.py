@@ -41,6 +41,13 @@ def test_a_trained_agent_scores_the_same_from_its_file(as_json, command, tmp_pat
     assert "discount=0.9" in command("evaluate", path, "WindStorage-P02")[2]
 
 
+def test_a_name_that_agent_and_problem_share_is_the_agents(as_json):
+    words = ("--steps", 64, "--envs", 2, "--problem-steps", 4, "--episodes", 2)
+    trained = as_json("train", "a2c", "SingleNode-S05High", *words)
+    assert trained["settings"]["steps"] == 64
+    assert trained["optimal"] == energy_gym.solve("SingleNode-S05High", steps=4).value
+
+
 def test_stable_baselines_own_files_are_unpickled_on_request_and_with_notice(command, tmp_path):
     envs = VecNormalize(make_vec_env("HourAheadBidding-C2"))
     PPO("MlpPolicy", envs, n_steps=64, n_epochs=1).learn(64).save(tmp_path / "model.zip")

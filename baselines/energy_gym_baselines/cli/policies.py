@@ -34,14 +34,18 @@ def train(
     curve: Annotated[bool, typer.Option("--curve", help="Score each point of the learning curve.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Train an agent and score it. The problem's parameters and the agent's settings may follow: --steps 50000."""
+    """Train an agent and score it. The problem's parameters and the agent's settings may follow: --steps 50000.
+
+    A name that both have is the agent's, and the problem's is then --problem-NAME.
+    """
     from energy_gym.lookup import actions_of
     from energy_gym.parameters import integer, optional
     from energy_gym_baselines import make
 
-    of_problem = parameter_names(name)
-    settings = keywords(context.args, of_problem | setting_names(agent_name))
-    actions = actions_of(name, **{key: settings.pop(key) for key in settings.keys() & of_problem})
+    of_agent = setting_names(agent_name)
+    of_problem = {f"problem_{key}" if key in of_agent else key: key for key in parameter_names(name)}
+    settings = keywords(context.args, of_problem.keys() | of_agent)
+    actions = actions_of(name, **{of_problem[key]: settings.pop(key) for key in settings.keys() & of_problem})
     optional(integer(2, 10**12))("episodes", episodes)
     agent = make(agent_name, actions, seed, **settings)
     if out is not None:
