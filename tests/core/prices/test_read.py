@@ -13,7 +13,7 @@ from energy_gym.errors import TooLargeError
 from energy_gym.prices import sources
 from support import shared_file
 
-TIMES = pd.date_range("2024-01-12 22:00", periods=6, freq="1h")
+TIMES = pd.date_range("2024-01-12 22:00", periods=6, freq="1h", unit="us")
 PRICES = [12.5, -3.25, np.nan, 1234.75, 40.0, 0.0]
 CLEAN = pd.Series(PRICES, TIMES)
 
@@ -182,7 +182,9 @@ def test_an_ambiguity_names_its_cause_and_the_option_that_settles_it(read, conte
 @pytest.mark.parametrize("step", ["15min", "1h"])
 @pytest.mark.parametrize("order", [1, -1])
 def test_clock_changes_lose_and_double_nothing(read, start, step, order):
-    truth = pd.Series(np.arange(200.0), pd.date_range(start, periods=200, freq=step, tz="Europe/Berlin"))
+    truth = pd.Series(
+        np.arange(200.0), pd.date_range(start, periods=200, freq=step, tz="Europe/Berlin", unit="us")
+    )
     clock = truth.tz_localize(None)
     written = {"start": [clock], "end": [truth.shift(freq=step).tz_localize(None), clock.shift(freq=step)]}
     for stamps, ways in written.items():
