@@ -15,7 +15,7 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 def observation_space(problem: Problem) -> Any:
-    _, low, high = zip(*problem.dynamics.features, strict=True)
+    _, low, high, _ = zip(*problem.dynamics.features, strict=True)
     return spaces.Box(np.array(low, np.float32), np.array(high, np.float32))
 
 

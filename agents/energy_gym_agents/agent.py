@@ -12,6 +12,7 @@ import numpy as np
 import energy_gym
 from energy_gym.arrays import States
 from energy_gym.errors import EnergyGymError, FileError, ParameterError
+from energy_gym.instances import INSTANCES
 from energy_gym.lookup import actions_of
 from energy_gym.parameters import Parameters, flag, seed_number
 from energy_gym.policy import Policy
@@ -186,8 +187,16 @@ class Agent(Policy):
 def restore(path: Any, env: Any, class_of: Callable[[str], type[Agent]]) -> Any:
     header, arrays = read_archive(path)
     kind = class_of(header["agent"])
+    # A file names no code, so the class of a user's own problem has to come from `env`.
+    own = None if env is None else type(actions_of(env).problem)
+    own = None if own is None or own.__module__.startswith("energy_gym.") else own
+    if own is None and header["id"] not in INSTANCES:
+        raise FileError(f"{path} is for {header['id']!r}, which is not a built-in problem; pass it as env")
     try:
-        actions = actions_of(header["id"], header["actions"], **header["parameters"])
+        if own is None:
+            actions = actions_of(header["id"], header["actions"], **header["parameters"])
+        else:
+            actions = actions_of(own.create(name=header["id"], **header["parameters"]), header["actions"])
         agent = kind(actions, header["seed"], **header["settings"])
         agent.adopt(arrays)
     except (EnergyGymError, TypeError) as error:

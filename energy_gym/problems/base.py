@@ -5,7 +5,7 @@ import json
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -34,11 +34,14 @@ def nearest(grid: Any, values: Any) -> Integers:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem(Parameters, ABC):
-    """Frozen parameters. Two problems are equal when they behave alike, whatever their names."""
+    """Frozen parameters. Problems of one class are equal when they behave alike, whatever their names."""
 
     name: str = parameter("", text, "The id that the problem was made from")
 
     default_actions: ClassVar[str] = "discrete"
+
+    if TYPE_CHECKING:  # Each family has it as a parameter of its own.
+        capacity_mwh: float = 0.0
 
     @abstractmethod
     def _build(self) -> Dynamics: ...
@@ -68,7 +71,7 @@ class Problem(Parameters, ABC):
 
     @property
     def usable_mwh(self) -> float:
-        return self.capacity_mwh - self.floor_mwh  # type: ignore[attr-defined]
+        return self.capacity_mwh - self.floor_mwh
 
     @property
     def full_level(self) -> float:
@@ -117,7 +120,9 @@ class Problem(Parameters, ABC):
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Problem) and self.fingerprint == other.fingerprint
+        return (
+            isinstance(other, Problem) and type(other) is type(self) and self.fingerprint == other.fingerprint
+        )
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)

@@ -132,21 +132,13 @@ class Kernels:
         self.mask_many = mask_many
 
 
-class _Range(NamedTuple):
+class Feature(NamedTuple):
+    """One entry of the observation."""
+
     name: str
-    low: float
-    high: float
-
-
-class Feature(_Range):
-    """One entry of the observation. It unpacks as name, low and high; `doc` goes into the manual."""
-
-    doc = ""
-
-    def __new__(cls, name: str, low: float = -1.0, high: float = 1.0, doc: str = "") -> "Feature":
-        feature = super().__new__(cls, name, low, high)
-        feature.doc = doc
-        return feature
+    low: float = -1.0
+    high: float = 1.0
+    doc: str = ""
 
     @classmethod
     def around(cls, name: str, values: Floats, doc: str = "") -> "Feature":
