@@ -17,32 +17,17 @@ from energy_gym.figures import (
     add_legend,
     blank_figure,
     literal,
-    new_figure,
 )
 from energy_gym.lookup import actions_of
 from energy_gym.parameters import seed_number
-from energy_gym.problems.base import nearest
 from energy_gym.scoring import survey
-from energy_gym.scoring.episode import play_episode
+from energy_gym.scoring.episode import episode_of
+from energy_gym.scoring.player import player_for
 from energy_gym.solvers.solve import solve
-
-__all__ = ["COLOURS", "Plotter", "literal", "new_figure"]
-__all__ += ["plot_episode", "plot_overview", "plot_policy", "plot_regret"]
 
 _HEIGHTS = {"episode": 4.5, "policy": 3.4, "regret": 3.6}
 BEST = {"exact": "optimal", "bracket": "best known", "hindsight": "hindsight"}
-_PRICE_BINS, _REGRET_LEVELS, _MOST_BARS, _MARKET_HOURS = 20, 13, 48, 72
-
-
-def _cells(rows: pd.DataFrame, stored: Any, column: str, how: str) -> pd.DataFrame:
-    """By stored energy and price. Price bins are equally likely, and each is named by its median."""
-    prices = rows["price"].to_numpy()
-    edges = np.unique(prices)
-    if len(edges) > _PRICE_BINS:
-        edges = np.quantile(prices, np.arange(_PRICE_BINS) / _PRICE_BINS)
-    medians = rows["price"].groupby(np.searchsorted(edges, prices, side="right")).transform("median")
-    cells = rows[column].groupby([stored[nearest(stored, rows["stored_mwh"])], medians]).agg(how)
-    return cells.unstack().reindex(stored)
+_REGRET_LEVELS, _MOST_BARS, _MARKET_HOURS = 13, 48, 72
 
 
 def _mark_prices(axes: Any, prices: Any) -> None:
@@ -54,8 +39,10 @@ def _mark_prices(axes: Any, prices: Any) -> None:
 def _draw_cells(axes: Any, cells: pd.DataFrame, limit: float, colours: str) -> Any:
     _mark_prices(axes, cells.columns)
     axes.grid(False)
-    style = {"cmap": colours, "vmin": -limit or -1, "vmax": limit or 1, "shading": "nearest"}
-    return axes.pcolormesh(np.arange(cells.shape[1]), cells.index, cells, rasterized=True, **style)
+    stored = cells.index.to_numpy()
+    padded = np.concatenate([[2 * stored[0] - stored[1]], stored, [2 * stored[-1] - stored[-2]]])
+    edges = np.arange(cells.shape[1] + 1) - 0.5, (padded[1:] + padded[:-1]) / 2
+    return axes.pcolormesh(*edges, cells, cmap=colours, vmin=-limit or -1, vmax=limit or 1, rasterized=True)
 
 
 class Plotter:
@@ -74,20 +61,19 @@ class Plotter:
         solution = solve(self._actions)
         return {**self.named, BEST[solution.kind]: self.named.get(BEST[solution.kind], solution.policy)}
 
-    def _stored(self, most: int) -> Any:
-        return survey.stored_mwh(self._problem, survey.spread_levels(self._problem, most))
-
     def draw_episodes(self, figure: Any, named: dict[Any, Any], steps: int | None) -> None:
-        episodes = [
-            play_episode(each, self._env, steps, self._seed, **self._options) for each in named.values()
-        ]
-        top, bottom = add_axes(figure, 2, sharex=True)
-        hours = np.arange(len(episodes[0]) + 1) * self._problem.step_hours
-        top.stairs(episodes[0]["price"], hours, baseline=None, color="0.25", linewidth=1.2)
-        marks = [
-            bottom.plot(hours[1:], episode["stored_mwh"], color=COLOURS[number % len(COLOURS)])[0]
-            for number, episode in enumerate(episodes)
-        ]
+        players = [player_for(each, self._env, **self._options) for each in named.values()]
+        episodes = [episode_of(*each, steps, self._seed) for each in players]
+        (top, bottom), prices = add_axes(figure, 2, sharex=True), episodes[0][0]["price"]
+        hours = np.arange(len(prices) + 1) * self._problem.step_hours
+        top.stairs(prices, hours, baseline=None, color="0.25", linewidth=1.2)
+        marks = []
+        for number, (label, (rows, opening)) in enumerate(zip(named, episodes, strict=True)):
+            style = {
+                "color": COLOURS[number % len(COLOURS)],
+                "linestyle": "--" if number >= len(COLOURS) else "-",
+            }
+            marks += bottom.plot(hours, [opening, *rows["stored_mwh"]], label=literal(label), **style)
         top.set(ylabel=PRICE_LABEL)
         bottom.set(ylabel=STORED_LABEL, xlabel=HOURS_LABEL)
         figure.suptitle(literal(self._problem.name))
@@ -98,18 +84,21 @@ class Plotter:
         self.draw_episodes(figure, self._with_the_best(), steps)
 
     def _draw_policy(self, figure: Any) -> None:
-        named, stored = self._with_the_best(), self._stored(survey.MOST_LEVELS)
+        named = self._with_the_best()
         moves = [
             survey.moves_by_level(each, self._env, self._seed, **self._options) for each in named.values()
         ]
-        maps = [_cells(rows, stored, "power_mw", "mean") for rows in moves]
-        panels, limit = (
-            add_axes(figure, 1, len(maps), sharey=True),
-            max(each.abs().max().max() for each in maps),
-        )
+        maps = [
+            survey.cells_of(self._problem, rows, survey.MOST_LEVELS, "power_mw", "mean") for rows in moves
+        ]
+        panels = add_axes(figure, 1, len(maps), sharey=True)
+        limit = max(each.abs().max().max() for each in maps)
         for axes, name, cells in zip(panels, named, maps, strict=True):
             mesh = _draw_cells(axes, cells, limit, "RdBu")
             axes.set_title(literal(name), fontsize=10)
+            if len(maps) > 3:
+                axes.tick_params(axis="x", labelrotation=90)
+                axes.set(xlabel=PRICE_LABEL.replace(" (", "\n("))
         panels[0].set(ylabel=STORED_LABEL)
         figure.colorbar(mesh, ax=panels, label="Mean move (MW)\n← discharge    charge →")
         figure.suptitle(f"Moves on {literal(self._problem.name)}")
@@ -118,10 +107,8 @@ class Plotter:
         problem, (name, policy) = self._problem, next(iter(self.named.items()))
         rows = survey.regret_by_step(policy, self._env, self._seed, **self._options)
         rows["regret"] = rows["regret"].round(12)
-        cells, (left, right) = (
-            _cells(rows, self._stored(_REGRET_LEVELS), "regret", "sum"),
-            add_axes(figure, 1, 2),
-        )
+        cells = survey.cells_of(problem, rows, _REGRET_LEVELS, "regret", "sum")
+        left, right = add_axes(figure, 1, 2)
         scale = figure.colorbar(_draw_cells(left, cells, cells.abs().max().max(), "PuOr_r"), ax=left)
         if not (cells < 0).any().any():
             scale.ax.set_ylim(bottom=0)

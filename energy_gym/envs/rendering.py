@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 
 from energy_gym.machine import require_memory
 from energy_gym.parameters import choice
@@ -14,10 +15,6 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "ansi", "human"
 _WINDOW = 288
 _BAR = 20
 _INCHES, _DPI = (6.4, 4.0), 100
-
-
-def warn_of_no_mode() -> Any:
-    warnings.warn("render() shows nothing unless the env is made with render_mode=", stacklevel=3)
 
 
 class _Picture:
@@ -31,7 +28,7 @@ class _Picture:
         self._top, bottom = figures.add_axes(figure, 2, sharex=True)
         (self._price,) = self._top.step([], [], where="pre", color="0.25", linewidth=1.2)
         (self._stored,) = bottom.plot([], [], color=figures.COLOURS[0], marker="o", markevery=[-1])
-        capacity = problem.floor_mwh + problem.usable_mwh
+        capacity = problem.capacity_mwh
         self._top.set(ylabel=figures.PRICE_LABEL)
         bottom.set(
             ylabel=figures.STORED_LABEL, xlabel=figures.HOURS_LABEL, ylim=(-0.05 * capacity, 1.05 * capacity)
@@ -54,7 +51,7 @@ class Viewer:
         self._problem = problem
         self.mode = choice(*RENDER_METADATA["render_modes"])("render_mode", mode)
         require_memory(16.0 * _WINDOW * count, f"rendering {count:,} envs")
-        self._steps, self._returns = np.zeros(count, np.int64), np.zeros(count)
+        self._steps, self._returns = np.full(count, -1), np.zeros(count)
         self._prices, self._stored = np.zeros((2, count, _WINDOW + 1))
         self._picture: _Picture | None = None
 
@@ -75,7 +72,7 @@ class Viewer:
 
     def _text(self, env: int) -> str:
         (steps, prices, stored), problem = self._latest(env), self._problem
-        filled = round(_BAR * stored[-1] / (problem.floor_mwh + problem.usable_mwh))
+        filled = round(_BAR * stored[-1] / problem.capacity_mwh)
         return (
             f"{problem.name}  step {steps[-1]:4d}  price {prices[-1]:8.2f}  [{'#' * filled:.<{_BAR}}] "
             f"{stored[-1]:6.2f} MWh  earned {self._returns[env] + 0.0:,.2f}"
@@ -112,7 +109,9 @@ class Viewer:
             canvas.draw_idle()
             canvas.start_event_loop(1 / RENDER_METADATA["render_fps"])
 
-    def render(self, env: int = 0) -> Any:
+    def render(self, env: int) -> Any:
+        if self._steps[env] < 0:
+            raise ResetNeeded("call reset() before render()")
         return {"rgb_array": self._pixels, "ansi": self._text, "human": self._show}[self.mode](env)
 
     def close(self) -> None:
@@ -121,3 +120,13 @@ class Viewer:
 
             pyplot.close(self._picture.figure)
         self._picture = None
+
+
+def rendered(viewer: Viewer | None, count: int | None = None) -> Any:
+    """What `render` returns for a single env, or for a vector env of `count`."""
+    if viewer is None:
+        warnings.warn("render() shows nothing unless the env is made with render_mode=", stacklevel=3)
+        return None
+    if count is None or viewer.mode == "human":
+        return viewer.render(0)
+    return tuple(map(viewer.render, range(count)))

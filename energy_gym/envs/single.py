@@ -9,8 +9,8 @@ from gymnasium.error import ResetNeeded
 from energy_gym.actions import observation_space
 from energy_gym.arrays import Flags, Observations
 from energy_gym.compiled import bound_to_types
-from energy_gym.envs.options import regret_meter
-from energy_gym.envs.rendering import RENDER_METADATA, Viewer, warn_of_no_mode
+from energy_gym.envs.regret import regret_meter
+from energy_gym.envs.rendering import RENDER_METADATA, Viewer, rendered
 from energy_gym.lookup import actions_of
 from energy_gym.parameters import seed_number, table
 from energy_gym.problems.base import Problem
@@ -64,7 +64,7 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         return {**self.__dict__, "_model": None, "_reset": None, "_step": None, "_read_box": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"_viewer": None, **state})
+        self.__dict__.update(state)
         self._states = self._states.astype(self.problem.dynamics.state_dtype)
         self._bind()
 
@@ -118,11 +118,7 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         return Simulator(self.problem, self._states).masks()[0]
 
     def render(self) -> Any:
-        if self._viewer is None:
-            return warn_of_no_mode()
-        if self._seeded_from is None:
-            raise ResetNeeded("call reset() before render()")
-        return self._viewer.render()
+        return rendered(self._viewer)
 
     def close(self) -> None:
         if self._viewer is not None:

@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 
 from energy_gym.actions import observation_space
 from energy_gym.arrays import Flags, Floats, Observations
-from energy_gym.envs.options import regret_meter
-from energy_gym.envs.rendering import RENDER_METADATA, Viewer, warn_of_no_mode
+from energy_gym.envs.regret import regret_meter
+from energy_gym.envs.rendering import RENDER_METADATA, Viewer, rendered
 from energy_gym.errors import ParameterError, unknown
 from energy_gym.lookup import actions_of
 from energy_gym.parameters import integer, optional, seed_number, sequence, table
@@ -28,8 +28,6 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
     """What `gym.make_vec` returns. After `reset(seed=s)`, env i is a single env reset with seed s + i."""
-
-    _viewer: Viewer | None = None
 
     def __init__(
         self,
@@ -156,13 +154,7 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
 
     def render(self) -> Any:
         """A frame or a line of text for each env."""
-        if self._viewer is None:
-            return warn_of_no_mode()
-        if self._seeded_from is None:
-            raise ResetNeeded("call reset() before render()")
-        if self.render_mode == "human":
-            return self._viewer.render()
-        return tuple(map(self._viewer.render, range(self.num_envs)))
+        return rendered(self._viewer, self.num_envs)
 
     def close_extras(self, **kwargs: Any) -> None:
         if self._viewer is not None:

@@ -43,6 +43,21 @@ def _in_rows(table: dict[str, Floats], played: Flags) -> pd.DataFrame:
     return pd.DataFrame({name: column[played] for name, column in table.items()})
 
 
+def opening_mwh(problem: Problem, states: States) -> Floats:
+    """What is stored as each of `states` starts."""
+    return Simulator(problem, states.copy()).reset()[1][:, problem.dynamics.info_keys.index("stored_mwh")]
+
+
+def episode_of(play: Play, problem: Problem, steps: int | None, seed: int) -> tuple[pd.DataFrame, float]:
+    """One episode's rows, and what is stored at its start."""
+    steps = optional(integer(1))("steps", steps) or problem.horizon or _ENDLESS_STEPS
+    states = new_states(problem, streams_of([seed_number("seed", seed)]))
+    if problem.scenarios == 1:
+        states["scenario"] = 0
+    opening, steps = float(opening_mwh(problem, states)[0]), min(steps, problem.horizon or steps)
+    return _in_rows(*play_steps(play, problem, states, steps)).rename_axis("step"), opening
+
+
 def play_episode(
     policy: Any, env: Any, steps: int | None = None, seed: int = 0, **changes: Any
 ) -> pd.DataFrame:
@@ -51,14 +66,7 @@ def play_episode(
     Without `steps` the episode runs to its end, or for 288 steps if it has none. Further keywords are
     `normalization`, `deterministic` and changes to the problem, as in `evaluate`.
     """
-    player, problem = player_for(policy, env, **changes)
-    steps = optional(integer(1))("steps", steps) or problem.horizon or _ENDLESS_STEPS
-    states = new_states(problem, streams_of([seed_number("seed", seed)]))
-    if problem.scenarios == 1:
-        states["scenario"] = 0
-    return _in_rows(*play_steps(player, problem, states, min(steps, problem.horizon or steps))).rename_axis(
-        "step"
-    )
+    return episode_of(*player_for(policy, env, **changes), steps, seed)[0]
 
 
 def play_record(policy: Any, env: Any, tick: Tick = silent, **changes: Any) -> pd.DataFrame:

@@ -7,29 +7,32 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.arrays import Floats, Observations
-from energy_gym.problems.base import Problem
+from energy_gym.problems.base import Problem, nearest
 from energy_gym.problems.battery import Battery
+from energy_gym.problems.bidding.bidder import Bidder
 from energy_gym.randomness import spawn_streams
-from energy_gym.scoring.episode import play_record, play_steps
+from energy_gym.scoring.episode import opening_mwh, play_record, play_steps
 from energy_gym.scoring.evaluate import episodes_to_score
 from energy_gym.scoring.player import player_for
-from energy_gym.simulator import Simulator, new_states
+from energy_gym.simulator import Simulator, new_states, recorded_states
 from energy_gym.solvers.critic import Critic
 from energy_gym.solvers.rollout import steps_to_score
 from energy_gym.solvers.solve import reference_for, solve
 
 MOST_LEVELS = 33
 _STEPS_A_LEVEL = 4000
-_LONGEST_PATH = 288
+_STRETCH = 96
+"""Steps of each path, where the paths have no end of their own."""
+_PRICE_BINS = 20
 
 
-def spread_levels(problem: Problem, most: int) -> Floats:
+def _spread_levels(problem: Problem, most: int) -> Floats:
     """Levels from empty to full, about evenly spaced."""
     levels = np.linspace(0, problem.full_level, most)
     return levels if problem.top_level is None else np.unique(np.rint(levels))
 
 
-def stored_mwh(problem: Problem, levels: Any) -> Floats:
+def _stored_mwh(problem: Problem, levels: Any) -> Floats:
     return problem.floor_mwh + problem.usable_mwh * np.asarray(levels, np.float64) / problem.full_level
 
 
@@ -40,8 +43,11 @@ def moves_by_level(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     same conditions, and a policy with memory has a true history to remember.
     """
     player, problem = player_for(policy, env, **changes)
-    levels = spread_levels(problem, MOST_LEVELS)
-    steps = min(problem.horizon or _LONGEST_PATH // 3, _LONGEST_PATH)
+    levels = _spread_levels(problem, MOST_LEVELS)
+    steps = min(problem.horizon or _STRETCH, _STEPS_A_LEVEL)
+    if problem.scenarios and "episode_hours" in vars(problem):  # Short episodes start all over the record.
+        steps = min(steps, _STRETCH)
+        problem = problem.with_changes(episode_hours=steps * problem.step_hours)
     streams = spawn_streams(seed, math.ceil(_STEPS_A_LEVEL / steps), "survey")
     held = np.tile(levels, len(streams))
 
@@ -50,21 +56,22 @@ def moves_by_level(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
         return player(simulator, simulator.observe(), starting)
 
     table, played = play_steps(play, problem, new_states(problem, streams.repeat(len(levels))), steps)
-    stored = np.broadcast_to(stored_mwh(problem, held)[:, None], played.shape)[played]
+    if isinstance(problem, Bidder) and steps > 1:  # Its last step settles two hours.
+        played[np.arange(len(played)), played.sum(axis=1) - 1] = False
+    stored = np.broadcast_to(_stored_mwh(problem, held)[:, None], played.shape)[played]
     power = (table["stored_mwh"][played] - stored) / problem.step_hours
     return pd.DataFrame({"price": table["price"][played], "stored_mwh": stored, "power_mw": power})
 
 
 def _behind_hindsight(own: pd.DataFrame, problem: Problem) -> pd.DataFrame:
     best, times = play_record(solve(problem).policy, problem), pd.DatetimeIndex(own.index)
-    opening = Simulator(problem, new_states(problem, np.zeros(1, np.uint64))).reset()[1][0]
     before = own["stored_mwh"].shift()
     if problem.scenarios > 1:
         before = own["stored_mwh"].groupby(times.date).shift()
     return pd.DataFrame(
         {
             "price": own["price"].to_numpy(),
-            "stored_mwh": before.fillna(opening[problem.dynamics.info_keys.index("stored_mwh")]).to_numpy(),
+            "stored_mwh": before.fillna(opening_mwh(problem, recorded_states(problem))[0]).to_numpy(),
             "hour": times.hour,
             "regret": (best["reward"].to_numpy() - own["reward"].to_numpy()) / problem.scenarios,
         }
@@ -96,8 +103,19 @@ def regret_by_step(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     regrets += (figures.value - critic.anchor) * np.abs(regrets) / (np.abs(regrets).sum() or 1.0)
     columns = {
         "price": table["price"],
-        "stored_mwh": stored_mwh(problem, levels),
+        "stored_mwh": _stored_mwh(problem, levels),
         "hour": np.floor(clock * problem.step_hours + 1e-9),
         "regret": regrets,
     }
     return pd.DataFrame({name: column[played] for name, column in columns.items()})
+
+
+def cells_of(problem: Problem, rows: pd.DataFrame, levels: int, column: str, how: str) -> pd.DataFrame:
+    """By stored energy and price. Price bins are equally likely, and each is named by its median."""
+    prices, stored = rows["price"].to_numpy(), _stored_mwh(problem, _spread_levels(problem, levels))
+    edges = np.unique(prices)
+    if len(edges) > _PRICE_BINS:
+        edges = np.quantile(prices, np.arange(_PRICE_BINS) / _PRICE_BINS)
+    medians = rows["price"].groupby(np.searchsorted(edges, prices, side="right")).transform("median")
+    cells = rows[column].groupby([stored[nearest(stored, rows["stored_mwh"])], medians]).agg(how)
+    return cells.unstack().reindex(stored)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import energy_gym
@@ -47,3 +48,18 @@ def test_the_overview_labels_its_axes_and_keeps_a_name_as_text(name, tmp_path):
     labels = {label for axes in figure.axes for label in (axes.get_xlabel(), axes.get_ylabel())}
     assert labels >= {"Price (per MWh)", "Stored energy (MWh)", "Hours from the start"}
     assert len(figure.subfigs[0].legends[0].texts) == 2
+
+
+def test_a_map_covers_the_whole_record_and_stays_within_a_bids_power():
+    prices = pd.Series(np.arange(2016.0), pd.date_range("2024-01-01", periods=2016, freq="5min"))
+    env = make("MarketArbitrage", prices=prices)
+    assert moves_by_level(energy_gym.baseline_policy(env), env, 0)["price"].max() > 1800
+    policy = energy_gym.solve("HourAheadBidding-C2").policy
+    assert moves_by_level(policy, "HourAheadBidding-C2", 0)["power_mw"].abs().max() == 1
+
+
+def test_an_episode_of_one_step_is_drawn_from_its_opening_charge():
+    env = make("SingleNode-S05High", steps=1)
+    figure = energy_gym.plot_overview(lambda _seen: 9, "SingleNode-S05High", steps=1)
+    opening = env.reset(seed=0)[1]["stored_mwh"]
+    assert list(figure.axes[1].lines[0].get_ydata()) == [opening, opening + 6]
