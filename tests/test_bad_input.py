@@ -79,7 +79,7 @@ def test_the_settings_of_each_agent(agent):
 
 @pytest.mark.parametrize("agent", ["ppo", "a2c", "dqn", "sac", "td3"])
 def test_the_numbers_that_pass_through_to_stable_baselines3(agent):
-    for name in ("learning_rate", "gamma", "n_steps", "batch_size", "buffer_size", "n_epochs", "tau"):
+    for name in ("learning_rate", "gamma", "n_steps", "batch_size", "buffer_size", "n_epochs", "train_freq"):
         for value in (
             [math.nan, -1, 1e300, "text"] if name in baselines.agent_class(agent).setting_names() else []
         ):

@@ -11,7 +11,7 @@ LAYERS = {
         prices problems registry actions simulator lookup policy solvers envs scoring plots sb3""",
     "agents/energy_gym_agents": "",
     "baselines/energy_gym_baselines": """
-        pages deep catalogue backtesting backtest_report papers leaderboard cli __main__""",
+        pages deep_settings deep catalogue backtesting backtest_report papers leaderboard cli __main__""",
 }
 
 

@@ -1,11 +1,8 @@
 """Stable-Baselines3's algorithms as agents. torch loads when one is made."""
 
 import inspect
-import json
-import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
-from importlib import resources
+from copy import deepcopy
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,73 +13,25 @@ from energy_gym.errors import ParameterError, unknown
 from energy_gym.extras import library
 from energy_gym.machine import require_memory
 from energy_gym.parameters import (
-    Check,
     Parameters,
-    choice,
-    flag,
-    fraction,
-    integer,
-    number,
-    parameter,
-    positive,
-    table,
 )
 from energy_gym.policy import Memory
 from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
-from energy_gym.registry import family_of
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import fits_in, shares_of, steps_of
+from energy_gym_baselines.deep_settings import DeepSettings, deep_settings
 
 _SET_HERE = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
-
-_COUNTS = ("n_steps", "batch_size", "n_epochs", "buffer_size", "target_update_interval", "policy_delay")
-_CHECKS: dict[str, Check] = {
-    **dict.fromkeys(_COUNTS, integer(1)),
-    **dict.fromkeys(
-        ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"), fraction
-    ),
-    **dict.fromkeys(("learning_rate", "exploration_fraction"), number(0, 1, above=True)),
-    **dict.fromkeys(("clip_range", "max_grad_norm"), positive),
-    **dict.fromkeys(("vf_coef", "target_policy_noise", "target_noise_clip", "ent_coef"), number(0)),
-    "learning_starts": integer(0, 10**12),
-}
-"""Stable-Baselines3 would take a bad value of these, and fail or learn nothing much later."""
-
-
-def _plain_values(name: str, value: Any) -> dict[str, Any]:
-    values = table(name, value)
-    for key, item in values.items():
-        if key in _CHECKS and not (key == "ent_coef" and str(item).startswith("auto")):
-            values[key] = _CHECKS[key](key, item)
-    try:
-        return json.loads(json.dumps(values, allow_nan=False))
-    except (TypeError, ValueError):
-        raise ParameterError(
-            f"{name} must hold finite numbers, text, lists and dicts, not {value!r}"
-        ) from None
-
-
-@dataclass(frozen=True, kw_only=True)
-class DeepSettings(Parameters):
-    steps: int = parameter(100_000, integer(1, 10**12), "Steps to train for, over all envs")
-    envs: int = parameter(16, integer(1, 10**6), "Envs side by side")
-    space: str = parameter("discrete", choice("discrete", "box"), "The action space that it trains in")
-    frames: int = parameter(1, integer(1, 1000), "Latest observations that it sees")
-    anneal: bool = parameter(False, flag, "Whether the learning rate falls linearly to 0")
-    options: dict[str, Any] = parameter(
-        None, _plain_values, "Any other keyword goes to the algorithm's constructor"
-    )
-
-
-def tuned_settings(algorithm: str, problem_name: str) -> dict[str, Any]:
-    tables = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())[algorithm]
-    shared = {key: value for key, value in tables.items() if not key[0].isupper()}
-    return {**shared, **tables.get(family_of(problem_name), {})}
 
 
 def _global_generators() -> tuple[Any, Any]:
     return np.random.get_state(), library("torch").get_rng_state()  # noqa: NPY002
+
+
+def _set_global_generators(states: tuple[Any, Any]) -> None:
+    np.random.set_state(states[0])  # noqa: NPY002
+    library("torch").set_rng_state(states[1])
 
 
 class DeepAgent(Agent):
@@ -106,16 +55,7 @@ class DeepAgent(Agent):
 
     @classmethod
     def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
-        # A saved agent brings its `options`, and owes nothing to today's defaults.
-        tuned = (
-            {}
-            if "options" in settings
-            else {"gamma": problem.gamma, **tuned_settings(cls.name, problem.name)}
-        )
-        given = {**tuned, **settings}
-        own = {key: given.pop(key) for key in ("steps", "envs", "space", "frames", "anneal") if key in given}
-        options = _plain_values("options", given.pop("options", {}))
-        return DeepSettings(**own, options={**options, **given})
+        return deep_settings(cls.name, problem, settings)
 
     def initial_arrays(self) -> dict[str, Any]:
         algorithm, settings = self._algorithm(), self.settings
@@ -124,10 +64,7 @@ class DeepAgent(Agent):
 
         # The networks are small: more threads make them slower, and results would depend on the machine.
         library("torch").set_num_threads(1)
-        wrappers, options = (
-            library("stable_baselines3.common.vec_env"),
-            _plain_values("options", settings.options),
-        )
+        wrappers, options = library("stable_baselines3.common.vec_env"), deepcopy(settings.options)
         kept = options.get(
             "buffer_size", 1 if "learning_starts" in options else options.get("n_steps", 1) * settings.envs
         )
@@ -181,10 +118,13 @@ class DeepAgent(Agent):
             return True
 
         # It draws from the global generators, which anything may have used since it seeded them.
-        np.random.set_state(self._generators[0])  # noqa: NPY002
-        library("torch").set_rng_state(self._generators[1])
-        model.learn(steps, on_step, log_interval=None)
-        self._generators = _global_generators()
+        callers = _global_generators()
+        _set_global_generators(self._generators)
+        try:
+            model.learn(steps, on_step, log_interval=None)
+        finally:
+            self._generators = _global_generators()
+            _set_global_generators(callers)
         report(stage(1.0))
 
     def _predict(self, seen: Observations, memory: Memory, starts: Flags) -> tuple[Any, Memory]:

@@ -3,6 +3,7 @@
 import sys
 import threading
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import typer
 
@@ -41,11 +42,11 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2, after one line on standard error, for input that cannot be used."""
-    if arguments is None and threading.current_thread() is threading.main_thread():
-        exit_soon_after_ctrl_c()
+    whole_program = arguments is None and threading.current_thread() is threading.main_thread()
     words = policies.with_plot_folder(list(sys.argv[1:] if arguments is None else arguments))
     try:
-        return app(words, prog_name="energy-gym", standalone_mode=False) or 0
+        with exit_soon_after_ctrl_c() if whole_program else nullcontext():
+            return app(words, prog_name="energy-gym", standalone_mode=False) or 0
     except (EnergyGymError, typer.TyperException) as error:
         message = error.format_message() if isinstance(error, typer.TyperException) else str(error)
         print("error:", " ".join(message.split()), file=sys.stderr)

@@ -5,7 +5,8 @@ import signal
 import socket
 import sys
 import threading
-import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from energy_gym.files import discard_partial_files
 
@@ -15,23 +16,31 @@ _GRACE_SECONDS = 2.0
 _SHOW_CURSOR = "\x1b[?25h"
 
 
-def exit_soon_after_ctrl_c() -> None:
+@contextmanager
+def exit_soon_after_ctrl_c() -> Iterator[None]:
     """Python handles a signal between its own steps, so a long kernel or library call would delay it.
 
     The signal's number also goes to a socket, at once. A thread that waits there gives the command a
     moment to stop by itself, and then ends the process.
     """
-    reader, writer = socket.socketpair()
+    (reader, writer), over = socket.socketpair(), threading.Event()
     writer.setblocking(False)
-    signal.set_wakeup_fd(writer.detach(), warn_on_full_buffer=False)
 
     def watch() -> None:
-        while reader.recv(1) != bytes([signal.SIGINT]):
+        while reader.recv(1) not in (bytes([signal.SIGINT]), b""):
             pass
-        time.sleep(_GRACE_SECONDS)
-        discard_partial_files()
-        if sys.stderr.isatty():
-            os.write(sys.stderr.fileno(), f"{_SHOW_CURSOR}\n".encode())
-        os._exit(INTERRUPTED)
+        if not over.wait(_GRACE_SECONDS):
+            discard_partial_files()
+            if sys.stderr.isatty():
+                os.write(sys.stderr.fileno(), f"{_SHOW_CURSOR}\n".encode())
+            os._exit(INTERRUPTED)
+        reader.close()
 
     threading.Thread(target=watch, daemon=True).start()
+    earlier = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+    try:
+        yield
+    finally:
+        over.set()
+        signal.set_wakeup_fd(earlier)
+        writer.close()

@@ -1,14 +1,12 @@
 """`train` and `evaluate`."""
 
-import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import energy_gym
-from energy_gym.errors import FileError, unknown
-from energy_gym.extras import library
+from energy_gym.errors import unknown
 from energy_gym.files import picture_format, require_writable, write_figure
 from energy_gym_baselines.cli.arguments import (
     AsJson,
@@ -20,6 +18,7 @@ from energy_gym_baselines.cli.arguments import (
     setting_names,
 )
 from energy_gym_baselines.cli.output import print_json, print_reports
+from energy_gym_baselines.cli.pickles import read_model, read_statistics
 
 _PLOTS = "out/plots"
 
@@ -68,43 +67,16 @@ def train(
         print(f"Saved in {out}")
 
 
-def _foreign_model(path: Path, algorithm: str) -> Any:
-    classes = {
-        name.lower(): getattr(module, name)
-        for module in map(library, ("stable_baselines3", "sb3_contrib"))
-        for name in module.__all__
-    }
-    classes = {name: kind for name, kind in classes.items() if hasattr(kind, "load")}
-    if algorithm.lower().replace("-", "") not in classes:
-        raise unknown("algorithm", algorithm, classes)
-    print(f"Unpickling {path}, which can run any code in it.", file=sys.stderr)
-    try:
-        return classes[algorithm.lower().replace("-", "")].load(path, device="cpu")
-    except Exception as error:  # Stable-Baselines3 has no error type of its own.
-        raise FileError(f"{path} is not a saved {algorithm} model: {error}") from None
-
-
-def _foreign_statistics(path: Path) -> Any:
-    import pickle
-
-    print(f"Unpickling {path}, which can run any code in it.", file=sys.stderr)
-    try:
-        return pickle.loads(path.read_bytes())
-    except Exception as error:  # A damaged pickle can raise anything.
-        raise FileError(f"{path} is not a saved VecNormalize: {error}") from None
-
-
 def with_plot_folder(words: list[str]) -> list[str]:
     """A lone `--plot` gets its folder here, since typer has no option whose value is optional."""
     followed = zip(words, [*words[1:], "--"], strict=False)
     return [
-        f"--plot={_PLOTS}" if word == "--plot" and after.startswith("--") else word
-        for word, after in followed
+        f"--plot={_PLOTS}" if word == "--plot" and after.startswith("-") else word for word, after in followed
     ]
 
 
 def _picture_paths(plot: Path) -> dict[str, Path]:
-    if plot.suffix and not plot.is_dir():
+    if plot.suffix[1:].isalpha() and not plot.is_dir():
         picture_format(plot)
         return {"overview": require_writable(plot)}
     return {kind: require_writable(plot / f"{kind}.png") for kind in ("episode", "policy", "regret")}
@@ -140,7 +112,6 @@ def evaluate(
     from energy_gym_baselines import load
 
     actions = actions_of(name, **keywords(context.args, parameter_names(name)))
-    pictures = {} if plot is None else _picture_paths(plot)
     built_in = {
         "optimal": lambda: energy_gym.solve(actions, progress=True).policy,
         "myopic": lambda: energy_gym.baseline_policy(actions),
@@ -148,17 +119,20 @@ def evaluate(
         "random": lambda: energy_gym.random_policy(actions, seed),
     }
     if sb3 is not None:
-        policy = _foreign_model(Path(policy_name), sb3)
+        policy = read_model(Path(policy_name), sb3)
     elif policy_name in built_in:
         policy = built_in[policy_name]()
     elif Path(policy_name).suffix or Path(policy_name).exists():
         policy = load(policy_name, actions)
     else:
         raise unknown("policy or file", policy_name, built_in)
-    statistics = None if vec_normalize is None else _foreign_statistics(vec_normalize)
+    pictures = {} if plot is None else _picture_paths(plot)
+    statistics = None if vec_normalize is None else read_statistics(vec_normalize)
     report = energy_gym.evaluate(
         policy, actions, episodes, seed, method, normalization=statistics, progress=True
     )
+    if not as_json:
+        print_reports({policy_name: report})
     if pictures:
         from energy_gym.plots import Plotter
 
@@ -168,7 +142,5 @@ def evaluate(
     saved = list(map(str, pictures.values()))
     if as_json:
         print_json({"policy": policy_name, **report.as_dict(), **({"plots": saved} if saved else {})})
-        return
-    print_reports({policy_name: report})
-    if saved:
+    elif saved:
         print(f"Pictures: {', '.join(saved)}")
