@@ -154,7 +154,7 @@ def main(chosen: list[str]) -> None:
         wheel = built_wheel(work)
         checks = {
             "wheel": lambda: from_source(work, "wheel", wheel.as_uri()).check_read_only(),
-            "git": lambda: from_source(work, "git", f"git+{ROOT.as_uri()}"),
+            "git": lambda: from_source(work, "git", f"git+file://localhost{ROOT}"),
             "lowest": lambda: lowest(work, wheel),
         }
         for name in chosen or checks:
