@@ -1,0 +1,33 @@
+"""The records under baselines/core."""
+
+import pytest
+
+from energy_gym_baselines.leaderboard import jobs, records
+from energy_gym_baselines.leaderboard.worker import run_apart
+from support import ROOT
+
+
+@pytest.fixture(scope="module")
+def published():
+    notes = []
+    found = records.merged([ROOT / "baselines" / "core"], notes)
+    assert notes == []
+    return found
+
+
+def test_they_are_the_whole_core_suite_with_todays_settings(published):
+    planned = jobs.Suite.create(**jobs.read_suite("core")).jobs()
+    finished = [records.job_of(record).key for record in published if record["status"] == "done"]
+    assert sorted(finished) == sorted(job.key for job in planned)
+
+
+@pytest.mark.parametrize(
+    ("entry", "name"), [("ivapi", "WindStorage-P02"), ("threshold", "SingleNode-S05High")]
+)
+def test_a_cheap_entry_gives_its_record_again(published, entry, name):
+    (record,) = (each for each in published if (each["entry"], each["id"], each["seed"]) == (entry, name, 3))
+    outcome, figures = (
+        run_apart(records.job_of(record), 200),
+        ("samples", "value", "optimal", "baseline", "score"),
+    )
+    assert [outcome[key] for key in figures] == pytest.approx([record[key] for key in figures], rel=1e-6)
