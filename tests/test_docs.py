@@ -1,25 +1,92 @@
-"""Every Python example in the manual runs, and every link leads somewhere."""
+"""Every example in the manual runs, every link leads somewhere, and the generated tables are current."""
 
+import os
 import re
+import runpy
+import shlex
 
+import dask
+import numpy as np
+import pandas as pd
 import pytest
 
-from support import ROOT
+import energy_gym
+from energy_gym_baselines.cli import main
+from support import ROOT, wait_until
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+MANUAL = runpy.run_path(str(ROOT / "scripts" / "write_manual.py"))
+every_page = pytest.mark.parametrize("page", MANUAL["PAGES"], ids=lambda page: page.name)
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.fixture
+def stand_in_for_slurm(tmp_path, monkeypatch):
+    """Commands that note the jobs and start none. The scheduler stays on loopback."""
+    for name, script in {"sbatch": 'cat "$1" >>jobs; echo 1', "scancel": "true"}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr("builtins.input", lambda _prompt: "")
+    options = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with dask.config.set({"jobqueue.slurm.scheduler-options": options}):
+        yield
 
 
 @every_page
-def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+@pytest.mark.usefixtures("stand_in_for_slurm")
+def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    examples, names = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL), {"__name__": "example"}
-    for example in examples:
+    names = {"__name__": __name__}
+    for example in examples(page, "python"):
         exec(compile(example, str(page), "exec"), names)
-    assert bool(capsys.readouterr().out) == any("print(" in example for example in examples)
+    assert bool(capsys.readouterr().out) == any("print(" in example for example in examples(page, "python"))
+    if "cluster" in names:
+        with names["cluster"] as cluster:
+            wait_until(lambda: len(cluster.workers) == 4)
+            assert (tmp_path / "jobs").read_text().count(cluster.scheduler_address) == 4
+            assert cluster.scheduler_address.startswith("tcp://127.0.0.1")
+
+
+def commands(page, long):
+    lines = [line for example in examples(page, "bash") for line in example.splitlines()]
+    chosen = [line for line in lines if line.startswith("energy-gym") and ("--suite" in line) == long]
+    # The core suite takes hours, so one cheap entry stands for it.
+    return [
+        shlex.split(line.replace("core", "core --agents mpc --seeds 1", "--suite core" in line), True)[1:]
+        for line in chosen
+    ]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        pytest.param(commands(page, long), id=page.name, marks=[pytest.mark.slow] * long)
+        for page in MANUAL["PAGES"]
+        for long in (False, True)
+        if commands(page, long)
+    ],
+)
+def test_the_commands_run(lines, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "baselines").symlink_to(ROOT / "baselines")
+    times = pd.date_range("2023-12-01", "2024-01-15", freq="h")
+    pd.Series(np.random.default_rng(0).lognormal(3.5, 0.5, len(times)), times).to_csv("prices.csv")
+    assert [words for words in lines if main(words) != 0] == []
 
 
 @every_page
 def test_the_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@every_page
+def test_the_tables_are_what_write_manual_gives(page):
+    assert MANUAL["with_tables"](page.read_text()) == page.read_text()
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {energy_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()

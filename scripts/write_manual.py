@@ -1,0 +1,141 @@
+"""Rewrite the manual's generated tables from the code and the published records. `--pictures` redraws too.
+
+A table stands between `<!-- table: KIND ARGUMENTS -->` and `<!-- end -->`.
+"""
+
+import contextlib
+import re
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import energy_gym
+from energy_gym.files import write_figure, write_text
+from energy_gym.instances import INSTANCES
+from energy_gym.parameters import Parameters
+from energy_gym.plots import BEST
+from energy_gym.registry import make_problem, problem_class
+from energy_gym_baselines.deep import ALGORITHMS
+from energy_gym_baselines.leaderboard import ranking, records, report
+from energy_gym_baselines.pages import markdown_table
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLISHED = ROOT / "baselines" / "core"
+PICTURED = {
+    "storage": ("WindStorage-P02", None),
+    "bidding": ("HourAheadBidding-A1", None),
+    "single-node": ("SingleNode-S05High", None),
+    "hsmm": ("HSMMStorage-H04", None),
+    "arbitrage": ("MarketArbitrage", 3 * 288),
+}
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, Parameters):
+        return "the paper's"
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _table(header: Any, rows: Any) -> str:
+    return markdown_table(header, rows, text_columns=len(header))
+
+
+def observation(name: str, *changes: str) -> str:
+    dynamics = make_problem(name, **dict(change.split("=") for change in changes)).dynamics
+    rows = [
+        (str(index), f"`{each.name}`", f"{each.low:g} to {each.high:g}", each.doc)
+        for index, each in enumerate(dynamics.features)
+    ]
+    keys = ", ".join(f"`{key}`" for key in dynamics.info_keys)
+    return _table(("Index", "Name", "Bounds", "Meaning"), rows) + f"\n\n`info` holds {keys}."
+
+
+def instances(name: str) -> str:
+    """The ids that share a problem class with `name`, by the parameters in which they differ."""
+    problems = [make_problem(each) for each in INSTANCES if problem_class(each) is problem_class(name)]
+    values = [problem.portable() for problem in problems]
+    varied = [key for key in values[0] if any(each[key] != values[0][key] for each in values)]
+    rows = [
+        (problem.name, *(_shown(own[key]) for key in varied), str(len(problem.dynamics.controls)))
+        for problem, own in zip(problems, values, strict=True)
+    ]
+    return _table(("Id", *(f"`{key}`" for key in varied), "Discrete actions"), rows)
+
+
+def parameters(name: str, beyond: str | None = None) -> str:
+    """Those of `name`'s class, less those that the class of `beyond` has with the same default and meaning."""
+
+    def rows(of: str) -> list[tuple[str, ...]]:
+        items = [item for item in fields(problem_class(of)) if item.name != "name"]
+        return [(f"`{item.name}`", _shown(item.default), item.metadata["doc"]) for item in items]
+
+    known = rows(beyond) if beyond else []
+    return _table(("Parameter", "Default", "Meaning"), [row for row in rows(name) if row not in known])
+
+
+def _published() -> list[ranking.Row]:
+    return ranking.ranked(records.merged([PUBLISHED], []))
+
+
+def leaderboard() -> str:
+    header = report.HEADER[:-1]
+    return "\n\n".join(
+        f"### {title}\n\n{markdown_table(header, [row[:-1] for row in cells], text_columns=3)}"
+        for title, cells in report.tables(_published())
+    )
+
+
+def headline() -> str:
+    """The best entry of each kind, on each problem."""
+    rows, ids = _published(), {record["id"] for record in records.merged([PUBLISHED], [])}
+    kinds = ("Stable-Baselines3", "Others that sample", "With the model")
+
+    def kind_of(row: ranking.Row) -> str:
+        return kinds[
+            0 if row["entry"].partition(",")[0] in ALGORITHMS else 2 if row["uses"] == "model" else 1
+        ]
+
+    def best(name: str, kind: str) -> str:
+        own = [row for row in rows if name.startswith(row["family"]) and kind_of(row) == kind]
+        top = max(own, key=lambda row: row["score"])
+        return f"{top['score']:.3f} `{top['entry']}`"
+
+    cells = [(name, *(best(name, kind) for kind in kinds)) for name in INSTANCES if name in ids]
+    return _table(("Problem", *kinds), cells)
+
+
+def with_tables(page: str) -> str:
+    kinds: dict[str, Any] = {
+        each.__name__: each for each in (observation, instances, parameters, leaderboard, headline)
+    }
+
+    def filled(match: re.Match[str]) -> str:
+        kind, *arguments = match[1].split()
+        return f"<!-- table: {match[1]} -->\n{kinds[kind](*arguments)}\n<!-- end -->"
+
+    return re.sub(r"<!-- table: (.*?) -->.*?<!-- end -->", filled, page, flags=re.DOTALL)
+
+
+def draw_pictures() -> None:
+    folder = ROOT / "docs" / "images"
+    for page, (name, steps) in PICTURED.items():
+        solution = energy_gym.solve(name)
+        write_figure(
+            folder / f"{page}.png",
+            energy_gym.plot_episode({BEST[solution.kind]: solution.policy}, name, steps),
+        )
+    example: dict[str, Any] = {}
+    with contextlib.chdir(folder):  # The README's example saves its own picture.
+        exec(PAGES[0].read_text().split("```python")[1].split("```")[0], example)
+    write_figure(
+        folder / "regret.png", energy_gym.plot_regret({"buy_low": example["buy_low"]}, example["env"])
+    )
+
+
+if __name__ == "__main__":
+    for path in PAGES:
+        write_text(path, with_tables(path.read_text()))
+    if "--pictures" in sys.argv:
+        draw_pictures()
