@@ -54,10 +54,8 @@ def commands(page, long):
     lines = [line for example in examples(page, "bash") for line in example.splitlines()]
     chosen = [line for line in lines if line.startswith("energy-gym") and ("--suite" in line) == long]
     # The core suite takes hours, so one cheap entry stands for it.
-    return [
-        shlex.split(line.replace("core", "core --agents mpc --seeds 1", "--suite core" in line), True)[1:]
-        for line in chosen
-    ]
+    cheap = [line.replace("--suite core", "--suite core --agents mpc --seeds 1") for line in chosen]
+    return [shlex.split(line, comments=True)[1:] for line in cheap]
 
 
 @pytest.mark.parametrize(

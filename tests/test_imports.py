@@ -21,19 +21,15 @@ def imports():
     for folder in LAYERS:
         for path in (ROOT / folder).rglob("*.py"):
             parts = path.relative_to((ROOT / folder).parent).with_suffix("").parts
-            nodes = [
-                node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
-            ]
-            found[".".join(parts)] = {name for node in nodes for name in named_by(node)}
-            plain = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Import)]
-            found[".".join(parts)] |= {alias.name for node in plain for alias in node.names}
-    return {
-        module: {name for name in names if name.startswith("energy_gym")} for module, names in found.items()
-    }
+            names = {name for node in ast.walk(ast.parse(path.read_text())) for name in named_by(node)}
+            found[".".join(parts)] = {name for name in names if name.startswith("energy_gym")}
+    return found
 
 
 def named_by(node):
-    return [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+    if isinstance(node, ast.ImportFrom):
+        return [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
 
 
 def rank(module):

@@ -187,9 +187,8 @@ class Agent(Policy):
 def restore(path: Any, env: Any, class_of: Callable[[str], type[Agent]]) -> Any:
     header, arrays = read_archive(path)
     kind = class_of(header["agent"])
-    # A file names no code, so the class of a user's own problem has to come from `env`.
-    own = None if env is None else type(actions_of(env).problem)
-    own = None if own is None or own.__module__.startswith("energy_gym.") else own
+    given = None if env is None else actions_of(env).problem
+    own = None if given is None or given.built_in else given
     if own is None and header["id"] not in INSTANCES:
         raise FileError(f"{path} is for {header['id']!r}, which is not a built-in problem; pass it as env")
     try:
@@ -202,6 +201,6 @@ def restore(path: Any, env: Any, class_of: Callable[[str], type[Agent]]) -> Any:
     except (EnergyGymError, TypeError) as error:
         raise FileError(f"{path} is damaged: {error}") from None
     agent.curve = header["curve"]
-    if env is not None:
-        agent.check_problem(actions_of(env).problem)
+    if given is not None:
+        agent.check_problem(given)
     return agent

@@ -106,6 +106,11 @@ class Problem(Parameters, ABC):
     def dynamics(self) -> Dynamics:
         return _shared_dynamics(self)
 
+    @property
+    def built_in(self) -> bool:
+        """False for a user's subclass, whose code no fingerprint or saved file describes."""
+        return type(self).__module__.startswith("energy_gym.")
+
     def portable(self) -> dict[str, Any]:
         """The parameters that a saved policy depends on. `create` takes them."""
         return {key: value for key, value in self.as_dict().items() if key != "name"}

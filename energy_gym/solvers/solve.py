@@ -46,8 +46,7 @@ def reference_for(problem: Problem, cache: bool = True, progress: bool = False) 
         _latest.popitem(last=False)
     with progress_bar(f"Solving {problem.name}", progress) as tick:
         reference = solver_for(problem)(problem, tick)
-        # A fingerprint does not notice a change in the code of a user's subclass.
-        on_disk = cache and reference.slow and type(problem).__module__.startswith("energy_gym.")
+        on_disk = cache and reference.slow and problem.built_in
         figures = disk_cache.recall(problem) if on_disk else None
         if figures is None:
             figures = reference.figures()
