@@ -7,6 +7,7 @@ import contextlib
 import re
 import sys
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -75,21 +76,22 @@ def parameters(name: str, beyond: str | None = None) -> str:
     return _table(("Parameter", "Default", "Meaning"), [row for row in rows(name) if row not in known])
 
 
-def _published() -> list[ranking.Row]:
-    return ranking.ranked(records.merged([PUBLISHED], []))
+@cache
+def _published() -> list[records.Record]:
+    return records.merged([PUBLISHED], [])
 
 
 def leaderboard() -> str:
     header = report.HEADER[:-1]
     return "\n\n".join(
         f"### {title}\n\n{markdown_table(header, [row[:-1] for row in cells], text_columns=3)}"
-        for title, cells in report.tables(_published())
+        for title, cells in report.tables(ranking.ranked(_published()))
     )
 
 
 def headline() -> str:
     """The best entry of each kind, on each problem."""
-    rows, ids = _published(), {record["id"] for record in records.merged([PUBLISHED], [])}
+    rows, ids = ranking.ranked(_published()), {record["id"] for record in _published()}
     kinds = ("Stable-Baselines3", "Others that sample", "With the model")
 
     def kind_of(row: ranking.Row) -> str:

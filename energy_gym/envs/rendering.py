@@ -79,7 +79,7 @@ class Viewer:
         )
 
     def _drawn(self, env: int, figure: Any) -> Any:
-        if self._picture is None or self._picture.figure is not figure:
+        if self._picture is None:
             self._picture = _Picture(self._problem, figure)
         title = f"{self._problem.name}: step {self._steps[env]}, earned {self._returns[env] + 0.0:,.2f}"
         self._picture.draw(*self._latest(env), title)

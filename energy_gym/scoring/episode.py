@@ -39,7 +39,7 @@ def play_steps(
     return dict(zip(columns, table, strict=True)), np.arange(steps) < lengths[:, None]
 
 
-def _in_rows(table: dict[str, Floats], played: Flags) -> pd.DataFrame:
+def in_rows(table: dict[str, Floats], played: Flags) -> pd.DataFrame:
     return pd.DataFrame({name: column[played] for name, column in table.items()})
 
 
@@ -55,7 +55,7 @@ def episode_of(play: Play, problem: Problem, steps: int | None, seed: int) -> tu
     if problem.scenarios == 1:
         states["scenario"] = 0
     opening, steps = float(opening_mwh(problem, states)[0]), min(steps, problem.horizon or steps)
-    return _in_rows(*play_steps(play, problem, states, steps)).rename_axis("step"), opening
+    return in_rows(*play_steps(play, problem, states, steps)).rename_axis("step"), opening
 
 
 def play_episode(
@@ -72,6 +72,6 @@ def play_episode(
 def play_record(policy: Any, env: Any, tick: Tick = silent, **changes: Any) -> pd.DataFrame:
     """The same for every episode of a market env, indexed by the start of each step's interval."""
     player, problem = player_for(policy, env, **changes)
-    rows = _in_rows(*play_steps(player, problem, recorded_states(problem), problem.horizon, tick))
+    rows = in_rows(*play_steps(player, problem, recorded_states(problem), problem.horizon, tick))
     first, *later = map(problem.step_times, range(problem.scenarios))
     return rows.set_axis(first.append(later)).rename_axis("interval_start")

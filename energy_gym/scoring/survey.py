@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.arrays import Floats, Observations
+from energy_gym.problems.arbitrage import MarketArbitrage
 from energy_gym.problems.base import Problem, nearest
 from energy_gym.problems.battery import Battery
 from energy_gym.problems.bidding.bidder import Bidder
 from energy_gym.randomness import spawn_streams
-from energy_gym.scoring.episode import opening_mwh, play_record, play_steps
+from energy_gym.scoring.episode import in_rows, opening_mwh, play_record, play_steps
 from energy_gym.scoring.evaluate import episodes_to_score
 from energy_gym.scoring.player import player_for
 from energy_gym.simulator import Simulator, new_states, recorded_states
@@ -45,7 +46,7 @@ def moves_by_level(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     player, problem = player_for(policy, env, **changes)
     levels = _spread_levels(problem, MOST_LEVELS)
     steps = min(problem.horizon or _STRETCH, _STEPS_A_LEVEL)
-    if problem.scenarios and "episode_hours" in vars(problem):  # Short episodes start all over the record.
+    if isinstance(problem, MarketArbitrage):  # Short episodes start all over the record.
         steps = min(steps, _STRETCH)
         problem = problem.with_changes(episode_hours=steps * problem.step_hours)
     streams = spawn_streams(seed, math.ceil(_STEPS_A_LEVEL / steps), "survey")
@@ -65,9 +66,8 @@ def moves_by_level(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
 
 def _behind_hindsight(own: pd.DataFrame, problem: Problem) -> pd.DataFrame:
     best, times = play_record(solve(problem).policy, problem), pd.DatetimeIndex(own.index)
-    before = own["stored_mwh"].shift()
-    if problem.scenarios > 1:
-        before = own["stored_mwh"].groupby(times.date).shift()
+    stored = own["stored_mwh"]
+    before = stored.groupby(times.date).shift() if problem.scenarios > 1 else stored.shift()
     return pd.DataFrame(
         {
             "price": own["price"].to_numpy(),
@@ -107,7 +107,7 @@ def regret_by_step(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
         "hour": np.floor(clock * problem.step_hours + 1e-9),
         "regret": regrets,
     }
-    return pd.DataFrame({name: column[played] for name, column in columns.items()})
+    return in_rows(columns, played)
 
 
 def cells_of(problem: Problem, rows: pd.DataFrame, levels: int, column: str, how: str) -> pd.DataFrame:
