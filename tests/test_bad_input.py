@@ -22,6 +22,17 @@ KINDS = [SMALL, "WindStorage-P02", "WindStorage-C01", "HourAheadBidding-B2", "HS
 KINDS += ["MarketBidding", "MarketArbitrage"]
 NEVER_VALID = [math.nan, math.inf, 1e300, 10**400, -1e300, 1j, object(), [[math.nan]]]
 SOMETIMES_VALID = [0, -1, 0.5, "text", True, None, [], {}]
+MAY_BE_NEGATIVE = {
+    *("log_level", "lowest_bid", "max_episode_steps", "mean_price", "noise_high", "noise_low"),
+    *("shift", "spike_mean"),
+}
+MAY_BE_ZERO = MAY_BE_NEGATIVE | {
+    *("amplitude", "cycle_life", "deviation", "episode_start", "exploration", "hourly_persistence"),
+    *("initial_charge", "jump_probability", "jump_size", "load_mw", "loss", "min_charge", "penalty"),
+    *("persistence", "quantile", "reach", "rent", "root_speed", "sale_worth", "seed"),
+    *("settling_epochs", "spike_entry", "spike_exit", "spread", "terminal_rounds", "wear_cost"),
+    "wind_ratio",
+}
 TIMES = pd.date_range("2024-01-01", periods=24 * 8, freq="h")
 SERIES = pd.Series(np.random.default_rng(0).uniform(1, 90, len(TIMES)), TIMES)
 
@@ -40,8 +51,9 @@ def assert_guarded(call, names, aliases=()):
         for value in NEVER_VALID:
             message = refusal(call, name, value) or f"accepted {value!r}"
             assert any(word in message for word in (name, *aliases)), (name, message)
-        for value in SOMETIMES_VALID:
-            refusal(call, name, value)
+        messages = {repr(value): refusal(call, name, value) for value in SOMETIMES_VALID}
+        assert messages["-1"] or name in MAY_BE_NEGATIVE, name
+        assert messages["0"] or name in MAY_BE_ZERO, name
     with pytest.raises((EnergyGymError, TypeError), match="no_such_keyword"):
         call(no_such_keyword=1)
 
