@@ -123,13 +123,14 @@ def from_source(work: Path, name: str, source: str) -> Environment:
 
 
 def lowest(work: Path, wheel: Path) -> None:
-    """Each library at the lowest release series that pyproject.toml allows, but torch."""
+    """Each library at the lowest release series that pyproject.toml allows, but torch; gymnasium to the patch."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     wanted = [
         re.sub(r">=(.*)", r"==\1.*", each)
         for each in project["dependencies"] + extras["sb3"] + extras["cluster"]
     ]
+    wanted = [each.removesuffix(".*") if each.startswith("gymnasium") else each for each in wanted]
     (torch,) = re.findall(r"torch==.*", (ROOT / "constraints.txt").read_text())
     environment = Environment(work / "lowest")
     environment.install(
