@@ -6,12 +6,16 @@ A *kernel* is a loop that Python calls. It is compiled on its first call and cac
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from energy_gym.objects import is_ours, package_of
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,7 +38,7 @@ def rare_rule(function: Function) -> Function:
 @cache
 def _digest_of_rules(package: str) -> str:
     """numba's cache notices a change in a kernel's own file, but not in the rules and kernels that it calls."""
-    roots = {Path(__file__).parent, Path(__import__(package).__file__ or "").parent}
+    roots = {Path(__import__(name).__file__ or "").parent for name in ("energy_gym", package)}
     digest = hashlib.sha256()
     for path in sorted(path for root in roots for path in root.rglob("*.py")):
         source = path.read_bytes()
@@ -43,16 +47,41 @@ def _digest_of_rules(package: str) -> str:
     return digest.hexdigest()[:10]
 
 
-def kernel(*, variant: str = "", allocates: bool = False, **options: Any) -> Callable[[Function], Function]:
-    """Compile a function. `variant` tells apart the closures that share one definition."""
+class _ForgivingCache(FunctionCache):
+    """A file that is damaged or cannot be written costs a compilation and nothing else."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # A damaged pickle can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def kernel(
+    *, variant: str = "", allocates: bool = False, cached: bool = True, **options: Any
+) -> Callable[[Function], Function]:
+    """Compile a function. `variant` tells apart the closures that share one definition.
+
+    A user's code is never cached on disk, since no digest can follow all that it may call or read.
+    """
 
     def decorate(function: Function) -> Function:
-        function.__qualname__ += f"_{variant}_{_digest_of_rules(function.__module__.partition('.')[0])}"
-        settings = {"nogil": True, "error_model": "numpy", "_nrt": allocates, **options}
-        try:
-            return cast(Function, numba.njit(cache=True, **settings)(function))
-        except RuntimeError:  # No folder is writable.
-            return cast(Function, numba.njit(**settings)(function))
+        on_disk = cached and is_ours(function)
+        if on_disk:
+            function.__qualname__ += f"_{variant}_{_digest_of_rules(package_of(function))}"
+        compiled = numba.njit(**{"nogil": True, "error_model": "numpy", "_nrt": allocates, **options})(
+            function
+        )
+        if on_disk:
+            with suppress(RuntimeError, OSError):  # No folder is writable.
+                compiled._cache = _ForgivingCache(function)
+        return cast(Function, compiled)
 
     return decorate
 

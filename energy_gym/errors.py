@@ -1,5 +1,6 @@
 """The errors that bad input raises."""
 
+import warnings
 from collections.abc import Iterable
 
 
@@ -39,3 +40,8 @@ def unknown(kind: str, given: object, known: Iterable[str]) -> ParameterError:
     else:
         hint = "there are none to choose from"
     return ParameterError(f"unknown {kind} {given!r}; {hint}")
+
+
+def no_effect(setting: str, why: str) -> None:
+    """Warn of a setting that is valid but cannot be heeded."""
+    warnings.warn(f"{setting} has no effect: {why}", stacklevel=3)

@@ -14,7 +14,10 @@ def _base_env(env: Any) -> tuple[Any, Any]:
     """The problem and the action space beneath all wrappers, Stable-Baselines3's included."""
     base = getattr(env, "unwrapped", env)
     if getattr(base, "envs", None):
-        return _base_env(base.envs[0])
+        found = [_base_env(each) for each in base.envs]
+        if any(problem != found[0][0] for problem, _ in found):
+            raise ParameterError("env holds several problems; pass the one that is meant")
+        return found[0]
     space = getattr(base, "single_action_space", getattr(base, "action_space", None))
     if hasattr(base, "problem"):
         return base.problem, space

@@ -1,5 +1,6 @@
 """What the machine can give: memory and cores."""
 
+import math
 import multiprocessing
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -33,12 +34,25 @@ def memory_bytes() -> int:
     return size
 
 
+def _room_under_ulimit() -> float:
+    """What `ulimit -v` and `ulimit -d` leave to this process, beyond what it has mapped already."""
+    room = math.inf
+    with suppress(ImportError):
+        import resource
+
+        for limit, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+            if (most := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
+                with suppress(OSError):
+                    most -= int(Path("/proc/self/statm").read_text().split()[column]) * resource.getpagesize()
+                room = min(room, max(most, 0))
+    return room
+
+
 def require_memory(size: float, work: str) -> None:
     """Refuse `work` before it allocates `size` bytes that the machine does not have."""
-    if size > 0.8 * memory_bytes():
-        raise TooLargeError(
-            f"{work} needs about {size / 1e9:,.1f} GB of memory; this machine has {memory_bytes() / 1e9:.1f} GB"
-        )
+    room, whose = min((memory_bytes(), "this machine has"), (_room_under_ulimit(), "ulimit leaves"))
+    if size > 0.8 * room:
+        raise TooLargeError(f"{work} needs about {size / 1e9:,.1f} GB of memory; {whose} {room / 1e9:.1f} GB")
 
 
 def thread_count() -> int:

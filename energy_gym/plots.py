@@ -21,8 +21,8 @@ from energy_gym.figures import (
 from energy_gym.lookup import actions_of
 from energy_gym.parameters import seed_number
 from energy_gym.scoring import survey
-from energy_gym.scoring.episode import episode_of
-from energy_gym.scoring.player import player_for
+from energy_gym.scoring.episode import as_table, one_episode
+from energy_gym.scoring.player import player_for, problem_changes
 from energy_gym.solvers.solve import solve
 
 _HEIGHTS = {"episode": 4.5, "policy": 3.4, "regret": 3.6}
@@ -52,42 +52,50 @@ class Plotter:
         self.named = dict(policies) if isinstance(policies, Mapping) else {"policy": policies}
         if not self.named:
             raise ParameterError("policies must hold at least one policy")
-        changes = {key: options[key] for key in options.keys() - {"normalization", "deterministic"}}
         self._env, self._seed, self._options = env, seed_number("seed", seed), options
-        self._actions = actions_of(env, **changes)
+        self._actions = actions_of(env, **problem_changes(options))
         self._problem = self._actions.problem
 
-    def _with_the_best(self) -> dict[Any, Any]:
-        solution = solve(self._actions)
-        return {**self.named, BEST[solution.kind]: self.named.get(BEST[solution.kind], solution.policy)}
+    def _entries(self, with_the_best: bool) -> dict[Any, tuple[Any, Any]]:
+        """Each policy with its env. The best policy plays the problem itself, without the user's wrappers."""
+        entries = {name: (policy, self._env) for name, policy in self.named.items()}
+        if with_the_best:
+            solution = solve(self._actions)
+            entries.setdefault(BEST[solution.kind], (solution.policy, self._actions))
+        return entries
 
-    def draw_episodes(self, figure: Any, named: dict[Any, Any], steps: int | None) -> None:
-        players = [player_for(each, self._env, **self._options) for each in named.values()]
-        episodes = [episode_of(*each, steps, self._seed) for each in players]
-        (top, bottom), prices = add_axes(figure, 2, sharex=True), episodes[0][0]["price"]
-        hours = np.arange(len(prices) + 1) * self._problem.step_hours
+    def draw_episodes(self, figure: Any, steps: int | None, with_the_best: bool = False) -> None:
+        problem, entries = self._problem, self._entries(with_the_best)
+        episodes = [
+            one_episode(player_for(*each, **self._options), steps, self._seed) for each in entries.values()
+        ]
+        (top, bottom), tables = (
+            add_axes(figure, 2, sharex=True),
+            [as_table(problem, each) for each in episodes],
+        )
+        prices = max(tables, key=len)["price"]
+        hours = np.arange(len(prices) + 1) * problem.step_hours
         top.stairs(prices, hours, baseline=None, color="0.25", linewidth=1.2)
         marks = []
-        for number, (label, (rows, opening)) in enumerate(zip(named, episodes, strict=True)):
+        for number, (label, episode, rows) in enumerate(zip(entries, episodes, tables, strict=True)):
             style = {
                 "color": COLOURS[number % len(COLOURS)],
                 "linestyle": "--" if number >= len(COLOURS) else "-",
             }
-            marks += bottom.plot(hours, [opening, *rows["stored_mwh"]], label=literal(label), **style)
+            stored = [problem.stored_mwh(episode.states["level"][0]), *rows["stored_mwh"]]
+            marks += bottom.plot(hours[: len(stored)], stored, label=literal(label), **style)
         top.set(ylabel=PRICE_LABEL)
         bottom.set(ylabel=STORED_LABEL, xlabel=HOURS_LABEL)
-        figure.suptitle(literal(self._problem.name))
-        add_legend(figure, marks, named)
+        figure.suptitle(literal(problem.name))
+        add_legend(figure, marks, entries)
 
     def _draw_episode(self, figure: Any) -> None:
         steps = round(_MARKET_HOURS / self._problem.step_hours) if self._problem.scenarios else None
-        self.draw_episodes(figure, self._with_the_best(), steps)
+        self.draw_episodes(figure, steps, with_the_best=True)
 
     def _draw_policy(self, figure: Any) -> None:
-        named = self._with_the_best()
-        moves = [
-            survey.moves_by_level(each, self._env, self._seed, **self._options) for each in named.values()
-        ]
+        named = self._entries(with_the_best=True)
+        moves = [survey.moves_by_level(*each, self._seed, **self._options) for each in named.values()]
         maps = [
             survey.cells_of(self._problem, rows, survey.MOST_LEVELS, "power_mw", "mean") for rows in moves
         ]
@@ -140,7 +148,7 @@ class Plotter:
 def plot_episode(policies: Any, env: Any, steps: int | None = None, seed: int = 0, **changes: Any) -> Figure:
     """Price and stored energy along one path, for a policy or a dict of named policies."""
     plotter, figure = Plotter(policies, env, seed, **changes), blank_figure(_HEIGHTS["episode"])
-    plotter.draw_episodes(figure, plotter.named, steps)
+    plotter.draw_episodes(figure, steps)
     return figure
 
 

@@ -9,6 +9,7 @@ from energy_gym.actions import Actions, observation_space
 from energy_gym.arrays import Flags, Floats, Observations
 from energy_gym.errors import ParameterError
 from energy_gym.lookup import actions_of
+from energy_gym.objects import is_ours
 from energy_gym.parameters import seed_number
 
 Memory = tuple[Any, ...] | None
@@ -31,6 +32,21 @@ class Policy:
             raise NotImplementedError(f"{type(self).__name__} must define decide or predict")
         return self._decide(observations, memory, starts)
 
+    def sample(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        """What `predict(deterministic=False)` decides."""
+        return self.decide(observations, memory, starts)
+
+    @property
+    def side_by_side(self) -> bool:
+        """Whether episodes may be played as one batch. A subclass that keeps no memory of its own may set it."""
+        decide = getattr(self._decide, "_choose", self._decide) or type(self)
+        patched = {"predict", "decide"} & vars(self).keys()
+        return vars(self).get("side_by_side", is_ours(type(self)) and is_ours(decide) and not patched)
+
+    @side_by_side.setter
+    def side_by_side(self, value: bool) -> None:
+        vars(self)["side_by_side"] = value
+
     def predict(
         self, observation: Any, state: Memory = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Memory]:
@@ -44,7 +60,7 @@ class Policy:
                     f"episode_start must hold {len(batch)} flags, not {repr(episode_start)[:60]}"
                 )
             starts[:] = flags
-        controls, state = self.decide(batch, state, starts)
+        controls, state = (self.decide if deterministic else self.sample)(batch, state, starts)
         actions = self.actions.from_controls(controls)
         return actions[0] if lone else actions, state
 

@@ -7,8 +7,9 @@ from support import ROOT
 
 LAYERS = {
     "energy_gym": """
-        arrays errors compiled figures instances progress arithmetic extras files parameters randomness machine
-        prices problems registry actions simulator lookup policy solvers envs scoring plots sb3""",
+        arrays errors objects stack compiled figures instances
+        progress arithmetic extras files parameters randomness machine
+        prices problems registry actions simulator lookup policy episodes solvers envs scoring plots sb3""",
     "agents/energy_gym_agents": "",
     "baselines/energy_gym_baselines": """
         pages deep_settings deep catalogue backtesting backtest_report papers leaderboard cli __main__""",

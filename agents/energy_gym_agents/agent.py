@@ -11,14 +11,17 @@ import numpy as np
 
 import energy_gym
 from energy_gym.arrays import States
-from energy_gym.errors import EnergyGymError, FileError, ParameterError
+from energy_gym.errors import EnergyGymError, FileError, ParameterError, no_effect
 from energy_gym.instances import INSTANCES
 from energy_gym.lookup import actions_of
+from energy_gym.objects import is_ours
 from energy_gym.parameters import Parameters, flag, seed_number
 from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
 from energy_gym.progress import progress_bar
+from energy_gym.registry import TRAINING_STEPS
 from energy_gym.simulator import new_states, require_room_for
+from energy_gym.stack import Stack, names_of
 from energy_gym_agents.archive import read_archive, write_archive
 
 _CURVE_SEED = 1_000_003
@@ -76,6 +79,11 @@ class Agent(Policy):
         super().__init__(actions_of(env))
         if not self.fits(self.problem):
             raise ParameterError(f"{self.name} does not fit {self.problem.name}; it is for {self.problems}")
+        stack = Stack.of(env)
+        if is_ours(type(self)) and (wrappers := stack.acting + stack.acting_on_vectors):
+            no_effect(f"in training, {names_of(wrappers)}", f"{self.name} learns from the problem itself")
+        if is_ours(type(self)) and stack.limit and stack.limit != (self.problem.horizon or TRAINING_STEPS):
+            no_effect("in training, the time limit", f"{self.name} learns from the problem itself")
         self.seed = seed_number("seed", seed)
         self.settings: Any = self.full_settings(self.problem, settings)
         self.random = np.random.default_rng([self.seed, *self.name.encode()])

@@ -18,6 +18,8 @@ from energy_gym.parameters import (
 from energy_gym.policy import Memory
 from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
+from energy_gym.scoring.calling import predict_batch
+from energy_gym.scoring.together import stacked
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import fits_in, shares_of, steps_of
 from energy_gym_baselines.deep_settings import DeepSettings, deep_settings
@@ -127,25 +129,24 @@ class DeepAgent(Agent):
             _set_global_generators(callers)
         report(stage(1.0))
 
-    def _predict(self, seen: Observations, memory: Memory, starts: Flags) -> tuple[Any, Memory]:
-        return self.model.predict(seen, memory, starts, deterministic=True)
+    def _masks(self, observations: Observations) -> dict[str, Any]:
+        return {}
 
-    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        seen, width = observations, observations.shape[1]
-        if self.settings.frames > 1:
-            earlier = (
-                np.zeros((len(seen), width * self.settings.frames), np.float32)
-                if memory is None
-                else memory[-1]
-            )
-            seen, memory = (
-                np.hstack([earlier[:, width:] * ~starts[:, None], seen]),
-                (memory and memory[:-1]) or None,
-            )
-        chosen, memory = self._predict(seen, memory, starts)
-        if self.settings.frames > 1:
+    def decide(
+        self, observations: Observations, memory: Memory, starts: Flags, deterministic: bool = True
+    ) -> tuple[Floats, Memory]:
+        seen, frames = observations, self.settings.frames
+        if frames > 1:
+            seen = stacked(memory and memory[-1], seen, frames, starts)
+            memory = (memory and memory[:-1]) or None
+        keywords = {"state": memory, "episode_start": starts, "deterministic": deterministic}
+        chosen, memory = predict_batch(self.model, seen, **keywords, **self._masks(observations))
+        if frames > 1:
             memory = (*(memory or ()), seen)
         return self._trained_in.to_controls(chosen, len(seen)), memory
+
+    def sample(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        return self.decide(observations, memory, starts, deterministic=False)
 
 
 class PPO(DeepAgent):
@@ -188,13 +189,8 @@ class MaskablePPO(DeepAgent):
     problems = "the storage families; no bid is ever masked"
     kinds = (Battery,)
 
-    def _predict(self, seen: Observations, memory: Memory, starts: Flags) -> tuple[Any, Memory]:
-        latest = seen[:, -len(self.problem.dynamics.features) :]
-        return self.model.predict(
-            seen,
-            deterministic=True,
-            action_masks=fits_in(shares_of(latest)[:, None] + steps_of(self.problem)),
-        )
+    def _masks(self, observations: Observations) -> dict[str, Any]:
+        return {"action_masks": fits_in(shares_of(observations)[:, None] + steps_of(self.problem))}
 
 
 class RecurrentPPO(DeepAgent):

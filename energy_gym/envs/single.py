@@ -29,6 +29,7 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
 
     # A copy, since Gymnasium's SyncVectorEnv writes to it.
     metadata = dict(RENDER_METADATA)  # noqa: RUF012
+    _tap: Any = None
 
     def __init__(
         self,
@@ -49,6 +50,11 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         self._seeded_from: np.random.Generator | None = None
         self._bind()
 
+    @property
+    def regret(self) -> bool:
+        """Whether `info` holds the regret."""
+        return self._meter is not None
+
     def _bind(self) -> None:
         dynamics = self.problem.dynamics
         kernels, model = dynamics.kernels, dynamics.model
@@ -61,7 +67,16 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         self._read_box = None if self._actions.discrete else bound_to_types(kernels.read_box, model, 0.0, 0.0)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_model": None, "_reset": None, "_step": None, "_read_box": None}
+        if self._tap is not None:
+            self._tap.copied = True
+        return {
+            **self.__dict__,
+            "_tap": None,
+            "_model": None,
+            "_reset": None,
+            "_step": None,
+            "_read_box": None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

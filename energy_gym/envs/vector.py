@@ -16,6 +16,7 @@ from energy_gym.lookup import actions_of
 from energy_gym.parameters import integer, optional, seed_number, sequence, table
 from energy_gym.problems.base import Problem
 from energy_gym.randomness import streams_of
+from energy_gym.registry import TRAINING_STEPS
 from energy_gym.simulator import NO_LIMIT, Simulator, new_states, require_room_for
 
 
@@ -27,7 +28,10 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 
 class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
-    """What `gym.make_vec` returns. After `reset(seed=s)`, env i is a single env reset with seed s + i."""
+    """What `gym.make_vec` returns. After `reset(seed=s)`, env i is a single env reset with seed s + i.
+
+    As in `gym.make`, a `max_episode_steps` of None is the id's own limit, and −1 is no limit.
+    """
 
     def __init__(
         self,
@@ -36,17 +40,20 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
         actions: str | None = None,
         regret: bool = False,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        max_episode_steps: int | None = None,
+        max_episode_steps: int | None = -1,
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
         self.num_envs = integer(1, 10**12)("num_envs", num_envs)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
-        limit = None if max_episode_steps == -1 else max_episode_steps
-        self._limit = optional(integer(1, NO_LIMIT))("max_episode_steps", limit) or NO_LIMIT
         self._actions = actions_of(problem, actions, **parameters)
         self.problem = self._actions.problem
+        if max_episode_steps is None:
+            max_episode_steps = -1 if self.problem.horizon else TRAINING_STEPS
+        self._limit = integer(1, NO_LIMIT)(
+            "max_episode_steps", NO_LIMIT if max_episode_steps == -1 else max_episode_steps
+        )
         require_room_for(self.problem, self.num_envs, "num_envs")
 
         self.single_action_space = self._actions.space
@@ -63,6 +70,15 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
         self._mask_keys = tuple(f"_{key}" for key in self._keys)
         self._everyone = np.ones(self.num_envs, bool)
         self._seeded_from: np.random.Generator | None = None
+
+    @property
+    def regret(self) -> bool:
+        """Whether `info` holds the regret."""
+        return self._meter is not None
+
+    @property
+    def max_episode_steps(self) -> int | None:
+        return None if self._limit == NO_LIMIT else self._limit
 
     def reset(
         self, *, seed: int | list[int | None] | None = None, options: dict[str, Any] | None = None

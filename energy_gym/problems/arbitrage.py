@@ -189,6 +189,13 @@ class MarketArbitrage(RecordedMarket):
         return math.sqrt(self.round_trip_efficiency)
 
     @property
+    def cut_for_training(self) -> bool:
+        return True
+
+    def in_stretches(self, steps: int) -> dict[str, Any]:
+        return {"episode_hours": steps * self.step_hours}
+
+    @property
     def scenarios(self) -> int:
         return 1
 

@@ -39,6 +39,8 @@ class Problem(Parameters, ABC):
     name: str = parameter("", text, "The id that the problem was made from")
 
     default_actions: ClassVar[str] = "discrete"
+    long_last_step: ClassVar[bool] = False
+    """Whether the last step of an episode covers more time than the others."""
 
     if TYPE_CHECKING:  # Each family has it as a parameter of its own.
         capacity_mwh: float = 0.0
@@ -78,6 +80,9 @@ class Problem(Parameters, ABC):
         """The `level` of a full battery's state. A continuous level is in MWh."""
         return self.top_level or self.usable_mwh
 
+    def stored_mwh(self, levels: Any) -> Floats:
+        return self.floor_mwh + self.usable_mwh * np.asarray(levels, np.float64) / self.full_level
+
     def set_levels(self, states: States, levels: Floats) -> None:
         """Put a new battery, at `levels`, in each of `states`."""
         states["level"] = levels
@@ -85,6 +90,19 @@ class Problem(Parameters, ABC):
     @property
     def step_hours(self) -> float:
         return 1.0
+
+    def clock(self, observations: Observations) -> Integers:
+        """The time of day, or the step of the episode, that each observation shows."""
+        return np.zeros(len(observations), np.int64)
+
+    @property
+    def cut_for_training(self) -> bool:
+        """Whether training episodes are stretches of something longer, all of which counts in a score."""
+        return self.horizon is None
+
+    def in_stretches(self, steps: int) -> dict[str, Any]:
+        """The changes that spread episodes of `steps` over all of a long record."""
+        return {}
 
     @property
     def gamma(self) -> float:

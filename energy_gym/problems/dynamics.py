@@ -9,6 +9,7 @@ import numpy as np
 
 from energy_gym.arrays import Flags, Floats, Observations, States
 from energy_gym.compiled import kernel, rule
+from energy_gym.objects import is_ours
 
 
 def state_record(**own_fields: Any) -> np.dtype[Any]:
@@ -46,9 +47,10 @@ class Kernels:
         from_box: Callable[..., Any],
         allowed: Callable[..., Any],
     ) -> None:
-        family = advance.__module__.rpartition(".")[2]
+        family = "_".join(advance.__module__.split(".")[-2:])
+        cached = all(map(is_ours, (start, advance, observe, from_box, allowed)))
         # A single step is too short to be worth handing the interpreter to another thread.
-        quick, compiled = kernel(variant=family, nogil=False), kernel(variant=family)
+        quick, compiled = (kernel(variant=family, cached=cached, nogil=nogil) for nogil in (False, True))
 
         @quick
         def reset_one(model: Any, states: States, observation: Observations) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.arrays import Floats, Observations
-from energy_gym.errors import ParameterError
+from energy_gym.errors import ParameterError, no_effect
 from energy_gym.parameters import integer, optional, parameter, text
 from energy_gym.prices.read import read_prices
 from energy_gym.problems.base import Problem
@@ -95,6 +95,9 @@ class RecordedMarket(Problem):
         super().__post_init__()
         if self.start and self.end and self.start > self.end:
             raise ParameterError(f"start={self.start} is after end={self.end}")
+        for name in ("zone", "tz") if self.prices is None else ("generated_minutes",):
+            if getattr(self, name) is not None:
+                no_effect(name, "no prices are given" if self.prices is None else "prices are given")
         if self.prices is not None:
             object.__setattr__(self, "prices", read_prices(self.prices, zone=self.zone, tz=self.tz))
             object.__setattr__(self, "zone", None)

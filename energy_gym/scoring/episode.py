@@ -5,57 +5,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from energy_gym.arrays import Flags, Floats, States
+from energy_gym.arrays import States
+from energy_gym.episodes import Steps
+from energy_gym.errors import ParameterError
 from energy_gym.machine import require_memory
 from energy_gym.parameters import integer, optional, seed_number
 from energy_gym.problems.base import Problem
 from energy_gym.progress import Tick, silent
 from energy_gym.randomness import streams_of
-from energy_gym.scoring.player import player_for
-from energy_gym.simulator import Simulator, new_states, recorded_states
-from energy_gym.solvers.rollout import Play
+from energy_gym.scoring.player import Player, player_for
+from energy_gym.simulator import new_states, recorded_states
 
 _ENDLESS_STEPS = 288
 
 
-def play_steps(
-    play: Play, problem: Problem, states: States, steps: int, tick: Tick = silent
-) -> tuple[dict[str, Floats], Flags]:
-    """By episode and step: the reward and each value of `info`, and whether the episode got that far."""
-    simulator, columns = Simulator(problem, states), ["reward", *problem.dynamics.info_keys]
-    require_memory(24.0 * steps * len(states) * len(columns), f"steps={steps:,}")
-    observations, table = simulator.reset()[0], np.empty((len(columns), len(states), steps))
-    lengths = np.full(len(states), steps)
-    for step in range(steps):
-        transition = simulator.step(play(simulator, observations, step == 0))
-        observations = transition.observations
-        table[0, :, step], table[1:, :, step] = transition.rewards, transition.infos.T
-        if transition.ended:
-            lengths[(transition.terminated | transition.truncated) & (lengths == steps)] = step + 1
-            if (lengths <= step + 1).all():
-                break
-        if step % 256 == 0:
-            tick(step / steps)
-    return dict(zip(columns, table, strict=True)), np.arange(steps) < lengths[:, None]
+def all_steps(player: Player, states: States, steps: int, tick: Tick = silent, **options: Any) -> Steps:
+    """Every step, episode after episode."""
+    each = states.itemsize + 8 * (len(player.problem.dynamics.info_keys) + 4)
+    require_memory(3.0 * steps * len(states) * each, f"steps={steps:,}")
+    blocks: list[Steps] = []
+    player.play(states, steps, blocks.append, tick, **options)
+    order = np.argsort(np.concatenate([block.episodes for block in blocks]), kind="stable")
+    return Steps(*(np.concatenate(column)[order] for column in zip(*blocks, strict=True)))
 
 
-def in_rows(table: dict[str, Floats], played: Flags) -> pd.DataFrame:
-    return pd.DataFrame({name: column[played] for name, column in table.items()})
+def as_table(problem: Problem, steps: Steps) -> pd.DataFrame:
+    """The reward and each value of `info`."""
+    columns = ["reward", *problem.dynamics.info_keys]
+    return pd.DataFrame(np.column_stack([steps.rewards, steps.infos]), columns=columns)
 
 
-def opening_mwh(problem: Problem, states: States) -> Floats:
-    """What is stored as each of `states` starts."""
-    return Simulator(problem, states.copy()).reset()[1][:, problem.dynamics.info_keys.index("stored_mwh")]
-
-
-def episode_of(play: Play, problem: Problem, steps: int | None, seed: int) -> tuple[pd.DataFrame, float]:
-    """One episode's rows, and what is stored at its start."""
+def one_episode(player: Player, steps: int | None, seed: int) -> Steps:
+    problem, seed = player.problem, seed_number("seed", seed)
     steps = optional(integer(1))("steps", steps) or problem.horizon or _ENDLESS_STEPS
-    states = new_states(problem, streams_of([seed_number("seed", seed)]))
+    states = new_states(problem, streams_of([seed]))
     if problem.scenarios == 1:
         states["scenario"] = 0
-    opening, steps = float(opening_mwh(problem, states)[0]), min(steps, problem.horizon or steps)
-    return in_rows(*play_steps(play, problem, states, steps)).rename_axis("step"), opening
+    return all_steps(player, states, min(steps, problem.horizon or steps), seeds=[seed])
 
 
 def play_episode(
@@ -66,12 +52,22 @@ def play_episode(
     Without `steps` the episode runs to its end, or for 288 steps if it has none. Further keywords are
     `normalization`, `deterministic` and changes to the problem, as in `evaluate`.
     """
-    return episode_of(*player_for(policy, env, **changes), steps, seed)[0]
+    player = player_for(policy, env, **changes)
+    return as_table(player.problem, one_episode(player, steps, seed)).rename_axis("step")
+
+
+def recorded_steps(player: Player, tick: Tick = silent) -> tuple[Steps, pd.DatetimeIndex]:
+    """Every episode of a market env, and the start of each step's interval."""
+    problem: Any = player.problem
+    steps = all_steps(player, recorded_states(problem), problem.horizon, tick)
+    if player.departure:
+        raise ParameterError(f"the whole record cannot be played: {player.departure}")
+    first, *later = map(problem.step_times, range(problem.scenarios))
+    return steps, first.append(later)
 
 
 def play_record(policy: Any, env: Any, tick: Tick = silent, **changes: Any) -> pd.DataFrame:
-    """The same for every episode of a market env, indexed by the start of each step's interval."""
-    player, problem = player_for(policy, env, **changes)
-    rows = in_rows(*play_steps(player, problem, recorded_states(problem), problem.horizon, tick))
-    first, *later = map(problem.step_times, range(problem.scenarios))
-    return rows.set_axis(first.append(later)).rename_axis("interval_start")
+    """As `play_episode` for every episode of a market env, indexed by the start of each step's interval."""
+    player = player_for(policy, env, **changes)
+    steps, times = recorded_steps(player, tick)
+    return as_table(player.problem, steps).set_axis(times).rename_axis("interval_start")

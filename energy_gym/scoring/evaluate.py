@@ -1,22 +1,26 @@
 """How far from optimal a policy is."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
-from energy_gym.arrays import States
-from energy_gym.errors import ParameterError
+from energy_gym.arrays import Floats, States
+from energy_gym.episodes import Returns, steps_to_score
+from energy_gym.errors import ParameterError, no_effect
 from energy_gym.parameters import choice, flag, integer, optional, seed_number
+from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
-from energy_gym.progress import progress_bar
+from energy_gym.progress import Tick, progress_bar
 from energy_gym.randomness import spawn_streams
-from energy_gym.scoring.player import player_for
+from energy_gym.scoring.calling import is_sb3, seeded_sampling
+from energy_gym.scoring.one_by_one import OneByOne
+from energy_gym.scoring.player import Player, player_for
 from energy_gym.scoring.report import Report
 from energy_gym.simulator import new_states, require_room_for
 from energy_gym.solvers.critic import Critic
-from energy_gym.solvers.rollout import returns
 from energy_gym.solvers.solve import exact_critic, reference_for
 
 _DEFAULT_STEPS = 100_000
@@ -38,6 +42,22 @@ def episodes_to_score(problem: Problem, wanted: int | None, seed: int) -> States
     return states
 
 
+def _sampled(player: Player, states: States, critic: Any, tick: Tick) -> tuple[Floats, str]:
+    """Each episode's return, and the method. The regret stands in for it where that is sound."""
+    problem = player.problem
+    sums = Returns(problem, len(states), critic)
+    player.play(states, steps_to_score(problem), sums, tick)
+    doubt = player.departure
+    if not doubt and critic is not None and isinstance(player, OneByOne) and sums.disagree():
+        doubt = "the policy earns what its regret cannot explain, as if something tampered with the env"
+    if doubt:
+        warnings.warn(
+            f"{doubt}, so the value is the plain mean return; the optimum is still that of the whole problem",
+            stacklevel=3,
+        )
+    return (sums.earned, "simulate") if doubt or critic is None else (sums.charged, "regret")
+
+
 def evaluate(
     policy: Any,
     env: Any,
@@ -50,43 +70,55 @@ def evaluate(
     progress: bool = False,
     **changes: Any,
 ) -> Report:
-    """Score a policy against the optimum of an env or an id. The env itself is not stepped.
+    """Score a policy by what a plain loop of `reset` and `step` earns with it, against the optimum.
 
-    `policy` has Stable-Baselines3's `predict`, or is a function from one observation to one action.
-    Episodes run side by side, so a policy must keep any memory in `predict`'s state.
+    Args:
+        policy: A function of `(observation)` or `(observation, info)`, or an object with such a `predict`,
+            which may also take Stable-Baselines3's keywords. Its `reset()` is called before each episode.
+        env: An id, or an env with any wrappers. It is left as it was.
+        episodes: How many to play. By default about 100,000 steps' worth, or 64 endless ones.
+        seed: Policies scored with one seed meet the same prices.
+        method: `"simulate"` (the mean return), `"regret"` (the optimum less the mean regret, with far less
+            noise), `"exact"` (no sampling; for a deterministic policy without memory) or `"auto"`.
+        deterministic: Passed to a `predict` that takes it.
+        normalization: The `VecNormalize` of a loaded model, or False for none.
+        progress: Whether to show a bar.
+        **changes: Parameters of the problem, and `actions`, as in `gym.make`.
 
-    `method` is `"simulate"` (the mean return), `"regret"` (the optimum less the mean regret, with far
-    less noise), `"exact"` (no sampling; for a deterministic policy without memory) or `"auto"`.
-    `normalization` is the `VecNormalize` of a loaded model. Further keywords change the problem.
+    Returns:
+        The policy's value, its interval and its score.
     """
     episodes = optional(integer(2, 10**12))("episodes", episodes)
     seed, progress = seed_number("seed", seed), flag("progress", progress)
     method = choice("auto", "simulate", "regret", "exact")("method", method)
-    player, problem = player_for(
-        policy, env, normalization=normalization, deterministic=deterministic, **changes
-    )
+    player = player_for(policy, env, normalization=normalization, deterministic=deterministic, **changes)
+    problem = player.problem
     reference, figures = reference_for(problem, progress=progress)
-    if method == "auto":
-        method = "regret" if isinstance(reference, Critic) else "simulate"
     if method == "regret" and not isinstance(reference, Critic):
         raise ParameterError("method='regret' needs a model of the prices; use method='simulate'")
+    if normalization and isinstance(policy, Policy):
+        no_effect("normalization", "the project's own policies take raw observations")
+    if method == "exact" and not deterministic and is_sb3(getattr(policy, "model", policy)):
+        raise ParameterError("method='exact' needs a deterministic policy; use method='regret'")
 
-    with progress_bar(f"Scoring on {problem.name}", progress) as tick:
+    with (
+        progress_bar(f"Scoring on {problem.name}", progress) as tick,
+        seeded_sampling(not deterministic, seed),
+    ):
         if method == "exact" and not problem.scenarios:
-            value, error, margin, count = (
-                exact_critic(problem, "method='exact'").value_of(player.ask),
-                0.0,
-                0.0,
-                0,
-            )
+            if episodes is not None:
+                no_effect("episodes", "method='exact' samples nothing")
+            value = player.exact_value(exact_critic(problem, "method='exact'"))
+            error, margin, count = 0.0, 0.0, 0
         else:
             states = episodes_to_score(problem, episodes, seed)
-            samples = returns(problem, states, player, reference if method == "regret" else None, tick)
-            samples = samples.reshape(-1, problem.scenarios or 1)
+            critic = reference if method != "simulate" and isinstance(reference, Critic) else None
+            samples, used = _sampled(player, states, critic, tick)
+            # Each column is one recorded episode, or there is one column. Columns are strata.
+            samples = samples.reshape(-1, 1 if player.departure else problem.scenarios or 1)
             if method == "exact" and np.ptp(samples, axis=0).any():
                 raise ParameterError("method='exact' needs a deterministic policy; use method='simulate'")
-            # Each column is one recorded episode, or there is one column. Columns are strata.
-            passes, strata = samples.shape
+            (passes, strata), method = samples.shape, method if method == "exact" else used
             value, count = float(samples.mean()), len(states)
             error = math.sqrt(samples.var(axis=0, ddof=1).mean() / count)
             margin = error * float(stdtrit((passes - 1) * strata, 0.975))

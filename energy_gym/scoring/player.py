@@ -1,135 +1,167 @@
-"""Any policy, as a function from a batch of episodes to their controls."""
+"""Decides which env a policy is played through, and whether its episodes may run side by side."""
 
-import inspect
-from collections.abc import Callable
+import warnings
+from dataclasses import replace
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium import spaces
 
 from energy_gym.actions import Actions, observation_space
-from energy_gym.arrays import Floats, Observations, States
+from energy_gym.envs.single import EnergyEnv
+from energy_gym.episodes import steps_to_score
 from energy_gym.errors import ParameterError
 from energy_gym.lookup import actions_of
 from energy_gym.parameters import flag
-from energy_gym.scoring.wrappers import Pipeline, pipeline_for
-from energy_gym.simulator import Simulator
+from energy_gym.policy import Policy
+from energy_gym.problems.base import Problem
+from energy_gym.scoring.calling import Caller, is_sb3
+from energy_gym.scoring.one_by_one import OneByOne
+from energy_gym.scoring.together import BATCHED, Together
+from energy_gym.stack import Stack, kind_of, names_of
+
+Player = OneByOne | Together
 
 
-def _keywords(function: Callable[..., Any]) -> set[str]:
-    """Which of Stable-Baselines3's keywords `predict` takes."""
-    parameters = inspect.signature(function).parameters.values()
-    names = {parameter.name for parameter in parameters}
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        names |= {"state", "episode_start", "deterministic"}
-    return names & {"state", "episode_start", "deterministic", "action_masks"}
+def _changes_spaces(stack: Stack) -> tuple[bool, bool]:
+    """Whether the single env's wrappers change the observation space, and the action space."""
+    outer, base = stack.outermost, stack.base
+    if not stack.single:
+        return False, False
+    return outer.observation_space != base.observation_space, outer.action_space != base.action_space
 
 
-class Player:
-    def __init__(self, policy: Any, actions: Actions, pipeline: Pipeline, deterministic: bool = True) -> None:
-        if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
-            raise ParameterError(
-                f"policy must have a predict method or be a function, not {repr(policy)[:60]}"
-            )
-        if hasattr(policy, "check_problem"):
-            policy.check_problem(actions.problem)
-        space = getattr(policy, "action_space", None)
-        if isinstance(space, spaces.Space) and not pipeline.action_steps:
-            actions = Actions(actions.problem, "discrete" if isinstance(space, spaces.Discrete) else "box")
-            if (space.shape, getattr(space, "n", 0)) != (actions.space.shape, getattr(actions.space, "n", 0)):
-                raise ParameterError(
-                    f"the policy acts in {space}, but {actions.problem.name} has {actions.space}"
-                )
-        expected = getattr(getattr(policy, "observation_space", None), "shape", None)
-        shape = observation_space(actions.problem).shape
-        if expected and not pipeline.observation_steps and expected != shape:
-            raise ParameterError(
-                f"the policy observes shape {expected}, but {actions.problem.name} has {shape}"
-            )
+def _with_the_models_wrappers(given: Stack, model: Any) -> Stack:
+    """A Stable-Baselines3 model still holds its env. That fills in what `given` leaves open."""
+    own = Stack.of(model.get_env())
+    stack = replace(given, vector=given.acting_on_vectors or own.acting_on_vectors)
+    if given.acting or not (own.acting or own.acting_elsewhere):
+        return stack
+    if not hasattr(given.base, "step") or any(_changes_spaces(own)) or own.acting_elsewhere:
+        return replace(stack, base=own.base, single=own.single)
+    warnings.warn(
+        f"env lacks the model's wrapper {names_of(own.acting)}, and is played as it is", stacklevel=2
+    )
+    return stack
 
-        self._policy, self._actions, self._pipeline = policy, actions, pipeline
-        self._keywords = _keywords(policy.predict) if hasattr(policy, "predict") else None
-        self._deterministic = deterministic
-        self._takes_batches: bool | None = None if hasattr(policy, "predict") else False
-        self._memory: Any = None
-        if isinstance(space, spaces.Space) and hasattr(policy, "get_env"):
-            self._takes_batches = True
 
-    def __call__(self, simulator: Simulator, observations: Observations, starting: bool) -> Floats:
-        if starting:
-            self._memory = None
-            for stack in self._pipeline.stacks:
-                stack.clear()
-        seen: Any = observations
-        for step in self._pipeline.observation_steps:
-            seen = step(seen)
-        extras: dict[str, Any] = {}
-        if self._keywords:
-            extras["episode_start"] = np.full(len(seen), starting)
-            if "action_masks" in self._keywords and self._actions.discrete:
-                extras["action_masks"] = simulator.masks()
-
-        chosen = self._ask_batch(seen, extras) if self._takes_batches is not False else None
-        if chosen is None:
-            chosen = self._ask_each(seen, extras)
-        for step in reversed(self._pipeline.action_steps):
-            chosen = step(chosen)
-        return self._actions.to_controls(chosen, len(seen))
-
-    def _predict(self, seen: Any, memory: Any, extras: dict[str, Any]) -> tuple[Any, Any]:
-        offered = {"state": memory, "deterministic": self._deterministic, **extras}
-        answer = self._policy.predict(
-            seen, **{key: offered[key] for key in offered.keys() & (self._keywords or ())}
+def _for_our_own_policy(stack: Stack, policy: Policy) -> Stack:
+    """It takes the problem's own observations, so what prepares them for a network is left out."""
+    vector = [each for each in stack.acting_on_vectors if kind_of(each) not in BATCHED]
+    if any(_changes_spaces(stack)):
+        outer = stack.outermost
+        runs = outer.observation_space.shape == policy.observation_space.shape
+        runs &= outer.action_space.shape == stack.base.action_space.shape
+        outcome = "is played through them all the same" if runs else "is played without them"
+        message = (
+            f"the wrappers {names_of(stack.acting)} change the spaces that the policy is for; it {outcome}"
         )
-        return answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
+        warnings.warn(message, stacklevel=2)
+        if not runs:
+            return Stack()
+    return replace(stack, vector=vector)
 
-    def _ask_batch(self, seen: Any, extras: dict[str, Any]) -> Any:
-        """Returns None if the policy turns out to take one observation at a time."""
-        if self._takes_batches:
-            chosen, self._memory = self._predict(seen, self._memory, extras)
-            return chosen
-        self._takes_batches = False
-        if len(seen) == seen.shape[-1]:  # Code for one observation could misread a square batch and not fail.
-            return None
-        try:
-            chosen, memory = self._predict(seen, None, extras)
-        except Exception:  # A true fault comes up again when the policy is asked about one observation.
-            return None
-        if np.shape(chosen)[:1] != (len(seen),):
-            return None
-        self._takes_batches, self._memory = True, memory
-        return chosen
 
-    def _ask_each(self, seen: Any, extras: dict[str, Any]) -> Any:
-        if self._keywords is None:
-            return [self._policy(row) for row in seen]
-        memories = self._memory or [None] * len(seen)
-        answers = []
-        for i, row in enumerate(seen):
-            own = {
-                key: value[i : i + 1] if key == "episode_start" else value[i] for key, value in extras.items()
-            }
-            answers.append(self._predict(row, memories[i], own))
-        chosen, memories = zip(*answers, strict=True)
-        self._memory = memories if any(memory is not None for memory in memories) else None
-        return list(chosen)
+def _saw_raw_observations(model: Any, problem: Problem) -> bool:
+    """Whether a loaded model's `VecNormalize` left observations alone and scaled rewards alone."""
+    last: Any = getattr(model, "_last_obs", None)
+    if np.shape(last)[1:] != observation_space(problem).shape:
+        return False
+    if np.array_equal(last, model._last_original_obs):
+        return True
+    # Normalising takes the level off its grid.
+    levels = (last[:, 0].astype(np.float64) + 1) / 2 * (problem.top_level or np.nan)
+    on_grid = np.abs(levels - np.rint(levels)).max() < 1e-6 * (problem.top_level or 0)
+    return bool(on_grid and last[:, 0].any() and all(map(observation_space(problem).contains, last)))
 
-    def ask(self, states: States) -> Floats:
-        """The controls in `states`, for `method="exact"`. A policy with chance or memory is refused."""
-        simulator = Simulator(self._actions.problem, states)
-        observations = simulator.observe()
-        controls = self(simulator, observations, starting=True)
-        if self._memory is not None or self._pipeline.stacks:
-            raise ParameterError("method='exact' needs a policy without memory; use method='regret'")
-        if not np.array_equal(controls, self(simulator, observations, starting=False)):
-            raise ParameterError("method='exact' needs a deterministic policy; use method='regret'")
-        return controls
+
+def _normalised(stack: Stack, policy: Any, problem: Problem, normalization: Any) -> tuple[Stack, Any]:
+    """`normalization` takes the place of the stack's own, or else is the last step before the policy."""
+    own = [layer for layer in stack.vector if hasattr(layer, "normalize_obs")]
+    if normalization is None:
+        trained_normalised = getattr(policy, "_last_original_obs", None) is not None
+        if trained_normalised and not own and not _saw_raw_observations(policy, problem):
+            raise ParameterError(
+                "this model was trained under VecNormalize, and its statistics are not at hand; pass the VecNormalize "
+                "as env or as normalization=, or normalization=False if it left observations unchanged"
+            )
+        return stack, None
+    vector = [layer for layer in stack.vector if layer not in own]
+    if normalization is False:
+        return replace(stack, vector=vector), None
+    shapes = [layer.venv.observation_space.shape if hasattr(layer, "venv") else () for layer in stack.vector]
+    if normalization.observation_space.shape not in shapes:
+        return replace(stack, vector=vector), normalization.normalize_obs
+    place = stack.vector.index(own[0]) if own else shapes.index(normalization.observation_space.shape)
+    layer = object.__new__(type(normalization))  # A copy on this stack: a loaded one has no env.
+    vars(layer).update(vars(normalization), venv=None)
+    layer.set_venv(stack.vector[place].venv)
+    return replace(stack, vector=[*vector[:place], layer, *vector[place:]]), None
+
+
+def _actions_for(policy: Any, actions: Actions, stack: Stack) -> Actions:
+    """A policy that declares its spaces is played in its own kind of actions, and must fit the problem."""
+    problem, space = actions.problem, getattr(policy, "action_space", None)
+    if _changes_spaces(stack)[1]:  # The wrappers were made for their own env's kind.
+        actions = Actions(problem, actions_of(stack.base).kind)
+    elif isinstance(space, spaces.Space):
+        own = Actions(problem, "discrete" if isinstance(space, spaces.Discrete) else "box")
+        fits = (space.shape, getattr(space, "n", 0)) == (own.space.shape, getattr(own.space, "n", 0))
+        if not (fits or stack.acting or stack.vector):
+            raise ParameterError(f"the policy acts in {space}, but {problem.name} has {own.space}")
+        actions = own if fits else actions
+    expected, shape = (
+        getattr(getattr(policy, "observation_space", None), "shape", None),
+        observation_space(problem).shape,
+    )
+    if expected and expected != shape and not (stack.acting or stack.vector):
+        raise ParameterError(f"the policy observes shape {expected}, but {problem.name} has {shape}")
+    return actions
+
+
+def problem_changes(options: dict[str, Any]) -> dict[str, Any]:
+    """Those keywords of `player_for` that describe the problem."""
+    return {key: value for key, value in options.items() if key not in ("normalization", "deterministic")}
 
 
 def player_for(
     policy: Any, env: Any, *, normalization: Any = None, deterministic: bool = True, **changes: Any
-) -> tuple[Player, Any]:
-    """The policy behind the wrappers of `env`, and the problem that it plays."""
-    actions = actions_of(env, **changes)
-    pipeline = pipeline_for(policy, env, actions.problem, normalization)
-    return Player(policy, actions, pipeline, flag("deterministic", deterministic)), actions.problem
+) -> Player:
+    actions, stack = actions_of(env, **changes), Stack.of(env)
+    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
+        raise ParameterError(f"policy must have a predict method or be a function, not {repr(policy)[:60]}")
+    if not (normalization is None or normalization is False or hasattr(normalization, "normalize_obs")):
+        raise ParameterError(f"normalization must be a VecNormalize or False, not {normalization!r}")
+    if hasattr(policy, "check_problem"):
+        policy.check_problem(actions.problem)
+    limit, last_step = None if actions.problem.cut_for_training else stack.limit, None
+    if isinstance(policy, Policy):
+        stack = _for_our_own_policy(stack, policy)
+    else:
+        stack = replace(stack, vector=stack.acting_on_vectors)
+        if hasattr(policy, "get_env"):
+            stack = _with_the_models_wrappers(stack, policy)
+        stack, last_step = _normalised(stack, policy, actions.problem, normalization)
+    for name in stack.acting_elsewhere:
+        if name != "ActionMasker":
+            raise ParameterError(
+                f"cannot play the wrapper {name} from another process; pass one env wrapped alike"
+            )
+        warnings.warn(
+            "an ActionMasker in another process is out of reach, so the env's own masks are used",
+            stacklevel=2,
+        )
+    actions = _actions_for(policy, actions, stack)
+
+    caller = Caller(policy, flag("deterministic", deterministic), actions.discrete or bool(stack.acting))
+    batches = is_sb3(policy) or (caller.predicts and getattr(policy, "side_by_side", False) is True)
+    batches &= not (caller.takes_info or stack.acting) and all(
+        kind_of(each) in BATCHED for each in stack.vector
+    )
+    if batches and (limit is None or limit >= steps_to_score(actions.problem)):
+        return Together(caller, actions, stack.vector, last_step)
+    if stack.outermost is None:
+        own = EnergyEnv(actions.problem, actions.kind, getattr(stack.base, "regret", False))
+        stack = replace(stack, base=own, single=[gymnasium.wrappers.TimeLimit(own, limit)] if limit else [])
+    return OneByOne(caller, actions, stack, last_step)

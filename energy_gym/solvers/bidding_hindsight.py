@@ -10,6 +10,7 @@ import numpy as np
 
 from energy_gym.arrays import Flags, Floats, Integers, Observations
 from energy_gym.compiled import kernel
+from energy_gym.episodes import play_with, returns
 from energy_gym.machine import in_threads, require_memory
 from energy_gym.policy import Memory, Memoryless
 from energy_gym.problems.base import to_unit
@@ -19,7 +20,6 @@ from energy_gym.problems.recorded import MomentIndex
 from energy_gym.progress import Tick, silent
 from energy_gym.simulator import recorded_states
 from energy_gym.solvers.critic import Figures, Reference
-from energy_gym.solvers.rollout import play_with, returns
 
 _DAYS_AT_ONCE = 32
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from energy_gym.arrays import Flags, Floats, Observations, States
 from energy_gym.compiled import REORDERED, kernel, rule
+from energy_gym.episodes import play_with, returns
 from energy_gym.machine import require_memory
 from energy_gym.policy import Memory
 from energy_gym.problems.levels import LevelModel
@@ -26,7 +27,6 @@ from energy_gym.solvers.critic import Critic, Figures
 from energy_gym.solvers.hats import between, next_weights, node_chain, stationary_weights
 from energy_gym.solvers.levels import solve_tables
 from energy_gym.solvers.relaxation import Outlook, bracket, hindsight_excess, interpolated, over_paths
-from energy_gym.solvers.rollout import play_with, returns
 
 _PRICE_NODES = 71
 _WIND_NODES = np.array([-2.0, 0.0, 0.8, 1.3, 1.7, 2.0, 2.3, 2.6, 3.0, 3.6])

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from energy_gym.arrays import Floats, Integers, States
+from energy_gym.episodes import play_with, returns
 from energy_gym.problems.levels import LevelModel, LevelProblem
 from energy_gym.randomness import spawn_streams
 from energy_gym.simulator import exogenous_paths, new_states
 from energy_gym.solvers.critic import Figures
 from energy_gym.solvers.levels import LevelCritic
 from energy_gym.solvers.relaxation import Outlook, hindsight_excess, mean_and_error
-from energy_gym.solvers.rollout import play_with, returns
 from energy_gym.solvers.sweeps import expect, pack_chains
 
 PAPER_PATHS = 2000

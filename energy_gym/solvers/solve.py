@@ -14,6 +14,7 @@ from energy_gym.progress import progress_bar
 from energy_gym.solvers import disk_cache
 from energy_gym.solvers.critic import ExactCritic, Figures, Reference
 from energy_gym.solvers.solution import Solution
+from energy_gym.solvers.spot_check import check_against_steps
 
 # By name, so that solving one family does not import the others.
 _SOLVERS = {
@@ -46,6 +47,8 @@ def reference_for(problem: Problem, cache: bool = True, progress: bool = False) 
         _latest.popitem(last=False)
     with progress_bar(f"Solving {problem.name}", progress) as tick:
         reference = solver_for(problem)(problem, tick)
+        if not problem.built_in:
+            check_against_steps(problem, reference)
         on_disk = cache and reference.slow and problem.built_in
         figures = disk_cache.recall(problem) if on_disk else None
         if figures is None:

@@ -53,7 +53,7 @@ def test_stable_baselines_own_files_are_unpickled_on_request_and_with_notice(com
     PPO("MlpPolicy", envs, n_steps=64, n_epochs=1).learn(64).save(tmp_path / "model.zip")
     envs.save(tmp_path / "statistics.pkl")
     words = ("evaluate", tmp_path / "model.zip", "HourAheadBidding-C2", "--episodes", 10)
-    assert "not a saved energy-gym agent" in command(*words)[2]
+    assert "add --sb3 ALGORITHM" in command(*words)[2]
     assert "VecNormalize" in command(*words, "--sb3", "ppo")[2]
     status, _, errors = command(*words, "--sb3", "ppo", "--vec-normalize", tmp_path / "statistics.pkl")
     assert (status, errors.count("Unpickling")) == (0, 2)

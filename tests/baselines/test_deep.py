@@ -2,10 +2,12 @@ import sys
 
 import numpy as np
 import pytest
+from gymnasium.wrappers import StickyAction
 
 import energy_gym
 import energy_gym_baselines as baselines
 from energy_gym_baselines.deep import ALGORITHMS
+from support import make
 
 ON_POLICY = {"steps": 128, "envs": 2, "n_steps": 32}
 SMALL = {name: {"steps": 128, "envs": 2, "learning_starts": 64} for name in ("dqn", "sac", "td3")}
@@ -51,3 +53,23 @@ def test_without_the_extra_the_error_says_what_to_install(command, monkeypatch):
     status, _, errors = command("train", "dqn", "WindStorage-P02")
     assert status == 2
     assert "pip install 'energy-gym[sb3]'" in errors
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn", "maskable-ppo", "recurrent-ppo", "sac"])
+def test_an_agent_samples_when_it_is_asked_to(name):
+    agent = baselines.make(name, "SingleNode-S05High")
+    if name == "dqn":
+        agent.model.exploration_rate = 0.5
+    seen = np.zeros((200, 5))
+    assert [len(set(agent.predict(seen, deterministic=each)[0])) > 1 for each in (True, False)] == [
+        False,
+        True,
+    ]
+    assert energy_gym.evaluate(agent, agent.problem, 20, deterministic=False) != energy_gym.evaluate(
+        agent, agent.problem, 20
+    )
+
+
+def test_an_agent_says_that_it_trains_without_the_wrappers():
+    with pytest.warns(UserWarning, match="StickyAction has no effect"):
+        baselines.make("threshold", StickyAction(make("SingleNode-S05High"), 0.5))

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -45,7 +46,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     whole_program = arguments is None and threading.current_thread() is threading.main_thread()
     words = policies.with_plot_folder(list(sys.argv[1:] if arguments is None else arguments))
     try:
-        with exit_soon_after_ctrl_c() if whole_program else nullcontext():
+        with exit_soon_after_ctrl_c() if whole_program else nullcontext(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_place, **_more: print(
+                "warning:", message, file=sys.stderr
+            )
             return app(words, prog_name="energy-gym", standalone_mode=False) or 0
     except (EnergyGymError, typer.TyperException) as error:
         message = error.format_message() if isinstance(error, typer.TyperException) else str(error)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from energy_gym.errors import ParameterError
+from energy_gym.errors import ParameterError, no_effect
 from energy_gym_baselines.cli.arguments import AsJson, Workers
 from energy_gym_baselines.cli.output import print_json, print_table
 
@@ -37,6 +37,8 @@ def leaderboard(
     from energy_gym.progress import progress_bar
     from energy_gym_baselines.leaderboard import jobs, ranking, records, report, running
 
+    if scheduler and workers is not None:
+        no_effect("--workers", "the cluster's own workers run the jobs")
     workers, timeout = (
         optional(integer(1, 1024))("workers", workers) or thread_count(),
         positive("timeout", timeout),

@@ -2,7 +2,9 @@
 
 import pickle
 import sys
+import zipfile
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,12 @@ def _unpickled(path: Path, what: str, load: Callable[[], Any]) -> Any:
         return load()
     except Exception as error:  # A damaged pickle can raise anything.
         raise FileError(f"{path} is not a saved {what}: {error}") from None
+
+
+def is_sb3_file(path: Path) -> bool:
+    with suppress(OSError, ValueError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return "_stable_baselines3_version" in archive.namelist()
+    return False
 
 
 def read_model(path: Path, algorithm: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import energy_gym
-from energy_gym.errors import unknown
+from energy_gym.errors import FileError, ParameterError, unknown
 from energy_gym.files import picture_format, require_writable, write_figure
 from energy_gym_baselines.cli.arguments import (
     AsJson,
@@ -18,7 +18,7 @@ from energy_gym_baselines.cli.arguments import (
     setting_names,
 )
 from energy_gym_baselines.cli.output import print_json, print_reports
-from energy_gym_baselines.cli.pickles import read_model, read_statistics
+from energy_gym_baselines.cli.pickles import is_sb3_file, read_model, read_statistics
 
 _PLOTS = "out/plots"
 
@@ -85,7 +85,11 @@ def _picture_paths(plot: Path) -> dict[str, Path]:
 def evaluate(
     context: typer.Context,
     policy_name: Annotated[
-        str, typer.Argument(metavar="POLICY", help="optimal, myopic, random or a saved agent.")
+        str,
+        typer.Argument(
+            metavar="POLICY",
+            help="optimal, myopic, random, a saved agent or the folder of an rl_zoo3 run, which is unpickled.",
+        ),
     ],
     name: EnvId,
     episodes: Episodes = None,
@@ -110,35 +114,43 @@ def evaluate(
     """Score a policy against the optimum. Any parameter may follow the id: --capacity-mwh 5."""
     from energy_gym.lookup import actions_of
     from energy_gym_baselines import load
+    from energy_gym_baselines.cli import zoo
 
-    actions = actions_of(name, **keywords(context.args, parameter_names(name)))
+    path, given = Path(policy_name), keywords(context.args, parameter_names(name))
+    named = policy_name in ("optimal", "myopic", "baseline", "random") and sb3 is None
+    run = zoo.ZooRun(path) if not named and (path.is_dir() or (sb3 and zoo.is_run(path))) else None
+    actions = env = actions_of(name, **{**(run.env_keywords if run else {}), **given})
+    if vec_normalize and not (sb3 or run):
+        raise ParameterError("--vec-normalize goes with --sb3, or with a run of rl_zoo3")
     built_in = {
         "optimal": lambda: energy_gym.solve(actions, progress=True).policy,
         "myopic": lambda: energy_gym.baseline_policy(actions),
         "baseline": lambda: energy_gym.baseline_policy(actions),
         "random": lambda: energy_gym.random_policy(actions, seed),
     }
-    if sb3 is not None:
-        policy = read_model(Path(policy_name), sb3)
+    if run:
+        policy, env, vec_normalize = run.model(sb3), run.env(actions, vec_normalize), None
+    elif sb3 is not None:
+        policy = read_model(path, sb3)
     elif policy_name in built_in:
         policy = built_in[policy_name]()
-    elif Path(policy_name).suffix or Path(policy_name).exists():
+    elif is_sb3_file(path):
+        raise FileError(f"{path} is Stable-Baselines3's own file; add --sb3 ALGORITHM to unpickle it")
+    elif path.suffix or path.exists():
         policy = load(policy_name, actions)
     else:
         raise unknown("policy or file", policy_name, built_in)
     pictures = {} if plot is None else _picture_paths(plot)
     statistics = None if vec_normalize is None else read_statistics(vec_normalize)
-    report = energy_gym.evaluate(
-        policy, actions, episodes, seed, method, normalization=statistics, progress=True
-    )
+    report = energy_gym.evaluate(policy, env, episodes, seed, method, normalization=statistics, progress=True)
     if not as_json:
         print_reports({policy_name: report})
     if pictures:
         from energy_gym.plots import Plotter
 
-        plotter = Plotter({Path(policy_name).stem: policy}, actions, seed, normalization=statistics)
-        for kind, path in pictures.items():
-            write_figure(path, plotter.figure(kind))
+        plotter = Plotter({path.stem: policy}, env, seed, normalization=statistics)
+        for kind, target in pictures.items():
+            write_figure(target, plotter.figure(kind))
     saved = list(map(str, pictures.values()))
     if as_json:
         print_json({"policy": policy_name, **report.as_dict(), **({"plots": saved} if saved else {})})

@@ -10,7 +10,7 @@ from importlib import import_module, resources
 from pathlib import Path
 from typing import Any
 
-from energy_gym.errors import FileError, ParameterError, unknown
+from energy_gym.errors import FileError, ParameterError, no_effect, unknown
 from energy_gym.instances import INSTANCES
 from energy_gym.parameters import Parameters, flag, integer, optional, parameter, sequence, table, text
 from energy_gym.registry import make_problem, short_name
@@ -91,6 +91,9 @@ class Suite(Parameters):
             fitting = [problem for problem in problems if not hasattr(kind, "fits") or kind.fits(problem)]
             if not fitting and entry.problems is None and label in self.entries:
                 raise ParameterError(f"{label} fits none of these problems")
+            for problem in problems if entry.problems else ():
+                if problem not in fitting:
+                    no_effect(f"{problem.name} among the problems of {label}", "the agent does not fit it")
             for problem in fitting:
                 own = issubclass(kind, Agent)
                 settings = kind.full_settings(problem, entry.settings).as_dict() if own else entry.settings

@@ -25,6 +25,7 @@ def _train_and_score(job: dict[str, Any]) -> dict[str, Any]:
 
     import energy_gym
     from energy_gym.errors import ParameterError
+    from energy_gym.objects import is_ours
     from energy_gym.registry import env_id, make_problem
     from energy_gym_agents.agent import Agent
     from energy_gym_baselines.leaderboard.jobs import agent_class
@@ -39,14 +40,19 @@ def _train_and_score(job: dict[str, Any]) -> dict[str, Any]:
             self.steps += 1
             return self.env.step(action)
 
-    env, start = Counted(gymnasium.make(env_id(job["id"]))), time.perf_counter()
-    agent = agent_class(job["agent"])(env, seed=job["seed"], **job["settings"])
+    kind, env, start = (
+        agent_class(job["agent"]),
+        Counted(gymnasium.make(env_id(job["id"]))),
+        time.perf_counter(),
+    )
+    agent = kind(env.env if is_ours(kind) else env, seed=job["seed"], **job["settings"])
     agent.learn(**({"scored": True} if type(agent).learn is Agent.learn else {}))
     curve = getattr(agent, "curve", None) or [{"samples": env.steps, "seconds": time.perf_counter() - start}]
+    scored_on = env.env  # The agent may read the env that it was given.
     try:
-        report = energy_gym.evaluate(agent, job["id"], method="exact")
+        report = energy_gym.evaluate(agent, scored_on, method="exact")
     except ParameterError:
-        report = energy_gym.evaluate(agent, job["id"])
+        report = energy_gym.evaluate(agent, scored_on)
     if not math.isfinite(report.score):
         raise ParameterError("the score is not a number")
     figures = {key: value for key, value in report.as_dict().items() if key != "id"}

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -43,6 +44,8 @@ class Bidder(Problem):
     highest_bid: float = parameter(85.0, number(), "Top of that grid")
     bid_prices: int = parameter(30, bid_count_check, "Points of that grid")
     no_offer: bool = parameter(False, flag, "Adds −∞ and +∞ to the grid, so the widest bid never trades")
+
+    long_last_step: ClassVar[bool] = True  # It settles two hours.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -104,6 +107,9 @@ class Bidder(Problem):
 
     def to_box(self, controls: Floats) -> Floats:
         return self.terms.bids[controls.astype(np.int64), 2:]
+
+    def clock(self, observations: Observations) -> Integers:
+        return self.locate(observations)[0]
 
     def locate(self, observations: Observations) -> tuple[Integers, Integers, Integers, Integers]:
         """The hour, level, life and standing bid that the observations show."""

@@ -103,3 +103,10 @@ def test_stepping_out_of_turn_is_refused():
 def test_too_many_envs_are_refused():
     with pytest.raises(TooLargeError, match="GB"):
         make_vec("WindStorage-P01", 10**11)
+
+
+@pytest.mark.parametrize(("limit", "cut"), [(None, True), (-1, False)])
+def test_a_limit_of_none_is_the_ids_own_as_in_gym_make(limit, cut):
+    envs = make_vec("WindStorage-P02", 2, max_episode_steps=limit)
+    envs.reset(seed=0)
+    assert [envs.step(np.zeros(2, int))[3].all() for _ in range(960)] == [False] * 959 + [cut]

@@ -1,18 +1,26 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
 from sb3_contrib import MaskablePPO, RecurrentPPO
-from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    VecEnvWrapper,
+    VecFrameStack,
+    VecMonitor,
+    VecNormalize,
+)
 
 import energy_gym
 from energy_gym import evaluate, play_episode
 from energy_gym.errors import ParameterError
 from energy_gym.sb3 import make_vec_env
-from support import make
+from support import make, make_vec
 
-NAME = "WindStorage-P02"
+NAME, SHORT = "WindStorage-P02", "SingleNode-S05High"
 
 
 def trained(envs, algorithm=PPO, policy="MlpPolicy"):
@@ -76,7 +84,7 @@ def test_a_model_acts_as_it_does_in_its_own_env(wrap, wrap_all, algorithm, polic
     assert play_episode(model, NAME, 40, seed=3)["stored_mwh"].tolist() == levels
 
 
-def test_observation_and_action_wrappers_are_replayed():
+def test_observation_and_action_wrappers_are_heeded():
     optimal = energy_gym.solve(NAME).policy
     env = wrappers.TransformObservation(make(NAME), lambda observation: -observation, None)
     env = wrappers.TransformAction(env, lambda action: 20 - action, None)
@@ -86,30 +94,75 @@ def test_observation_and_action_wrappers_are_replayed():
     assert energy_gym.solve(env).value == pytest.approx(exact(optimal))
 
 
-def test_a_wrapper_that_cannot_be_replayed_is_named():
-    class Unknown(gym.Wrapper):
-        def step(self, action):
-            return self.env.step(action)
-
-    with pytest.raises(ParameterError, match="TimeAwareObservation"):
-        exact(lambda _: 0, wrappers.TimeAwareObservation(make(NAME)))
-    with pytest.warns(UserWarning, match="without the wrapper Unknown"):
-        exact(lambda _: 0, Unknown(make(NAME)))
-
-
-def test_a_wrapper_with_memory_or_in_another_process_is_refused():
-    class Smoothed(gym.ObservationWrapper):
-        mean = 0.0
-
-        def observation(self, observation):
-            self.mean = 0.9 * self.mean + 0.1 * observation
-            return self.mean
-
-    with pytest.raises(ParameterError, match="Smoothed, which has memory"):
-        exact(lambda _: 0, Smoothed(make(NAME)))
+def test_a_wrapper_in_another_process_is_refused_and_its_time_limit_heeded():
     apart = gym.vector.AsyncVectorEnv([lambda: wrappers.FlattenObservation(make(NAME))])
+    cut = gym.vector.AsyncVectorEnv([lambda: make(SHORT, max_episode_steps=3)])
     try:
         with pytest.raises(ParameterError, match="FlattenObservation from another process"):
             exact(lambda _: 0, apart)
+        assert len(play_episode(lambda _: 0, cut)) == 3
     finally:
         apart.close()
+        cut.close()
+
+
+class Negated(VecEnvWrapper):
+    def reset(self):
+        return -self.venv.reset()
+
+    def step_wait(self):
+        observations, *rest = self.venv.step_wait()
+        return -observations, *rest
+
+
+@pytest.mark.parametrize(
+    "wrapped",
+    [
+        lambda: Negated(make_vec_env(SHORT, 3)),
+        lambda: Negated(VecMonitor(DummyVecEnv([lambda: make(SHORT)] * 2))),
+        lambda: wrappers.vector.TransformObservation(make_vec(SHORT, 4), np.negative),
+        lambda: wrappers.vector.DictInfoToList(
+            wrappers.vector.TransformObservation(make_vec(SHORT, 2, vectorization_mode="sync"), np.negative)
+        ),
+    ],
+)
+def test_the_wrappers_of_a_vector_env_run_their_own_code(wrapped):
+    envs = wrapped()
+    inner = getattr(envs, "venv", None)
+    through = evaluate(lambda seen, info: 9 if seen[1] > 0 and info["stored_mwh"] < 15 else 0, envs, 30)
+    assert through == evaluate(lambda seen: 9 if seen[1] < 0 and seen[0] < 0 else 0, SHORT, 30)
+    assert getattr(envs, "venv", None) is inner
+
+
+def test_statistics_from_a_file_go_beneath_a_frame_stack(tmp_path):
+    envs = VecFrameStack(VecNormalize(make_vec_env(SHORT, 2, seed=0)), 2)
+    model = trained(envs)
+    envs.venv.save(tmp_path / "statistics")
+    loaded, bare = pickle.loads((tmp_path / "statistics").read_bytes()), VecFrameStack(make_vec_env(SHORT), 2)
+    mean, expected = envs.obs_rms.mean.copy(), evaluate(model, SHORT, 20)
+    assert evaluate(model, bare, 20, normalization=loaded) == expected
+    for env, statistics in ((envs, None), (bare, loaded)):
+        one_by_one = evaluate(
+            lambda seen: model.predict(seen, deterministic=True)[0], env, 20, normalization=statistics
+        )
+        assert one_by_one.value == pytest.approx(expected.value)
+    assert (envs.venv.training, np.array_equal(envs.obs_rms.mean, mean)) == (True, True)
+
+
+def test_a_model_brings_its_wrappers_to_an_id_and_not_to_an_env():
+    sticky = wrappers.StickyAction(make(SHORT), 0.5)
+    model = trained(sticky)
+    assert evaluate(model, SHORT, 20) == evaluate(model, sticky, 20)
+    with pytest.warns(UserWarning, match="lacks the model's wrapper StickyAction"):
+        assert evaluate(model, make(SHORT), 20) != evaluate(model, sticky, 20)
+
+
+def test_dqn_explores_in_each_episode_by_itself():
+    model = DQN("MlpPolicy", make(SHORT), seed=0)
+    model.exploration_rate = 0.2
+    together = evaluate(model, SHORT, 2000, deterministic=False)
+    alone = evaluate(lambda seen: model.predict(seen)[0], SHORT, 300)
+    assert abs(together.value - alone.value) < 4 * alone.standard_error
+    assert together == evaluate(model, SHORT, 2000, deterministic=False)
+    with pytest.raises(ParameterError, match="deterministic"):
+        exact(model, SHORT, deterministic=False)

@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import energy_gym
+from energy_gym.episodes import play_with, returns
 from energy_gym.problems.storage.processes import PriceProcess
 from energy_gym.randomness import spawn_streams
 from energy_gym.registry import make_problem
@@ -15,7 +16,6 @@ from energy_gym.solvers.level_hindsight import path_bounds
 from energy_gym.solvers.levels import LevelCritic
 from energy_gym.solvers.memoryless import markov_policy
 from energy_gym.solvers.relaxation import over_paths
-from energy_gym.solvers.rollout import play_with, returns
 from support import assert_mean_is
 
 EXACT_CASES = [
