@@ -1,80 +1,36 @@
 """Gymnasium environments for energy storage, each scored against its optimum.
 
 Importing the package registers the ids. Everything else loads when it is used.
+
+Args:
+    env: An id, an env with any wrappers, or a problem.
+    policy: Anything that `evaluate` takes.
+    policies: A policy, or a dict of named ones.
+    seed: Of all that is drawn at random.
+    path: Of a file.
+    progress: Whether to show a bar.
+    **changes: Parameters of the problem, and `actions`, as in `gym.make`. Where a policy is played, also
+        `normalization` and `deterministic`, as in `evaluate`.
+    **settings: The agent's settings.
 """
 
+import re
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from pkgutil import get_data
+from typing import Any
 
-from energy_gym.errors import EnergyGymError
-from energy_gym.registry import names, register_all
-
-if TYPE_CHECKING:
-    from energy_gym.plots import plot_episode, plot_overview, plot_policy, plot_regret
-    from energy_gym.policy import baseline_policy, random_policy
-    from energy_gym.prices.read import read_prices
-    from energy_gym.problems.hsmm.crossing import CrossingProcess
-    from energy_gym.problems.storage.fitting import fit_load_process, fit_price_process, fit_wind_process
-    from energy_gym.problems.storage.processes import LoadProcess, PriceProcess, WindProcess
-    from energy_gym.scoring.episode import play_episode
-    from energy_gym.scoring.evaluate import evaluate
-    from energy_gym.scoring.report import Report
-    from energy_gym.solvers.solution import Solution
-    from energy_gym.solvers.solve import solve
+from energy_gym.envs.registry import register_all
+from energy_gym.moves import moved_names
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "CrossingProcess": "problems.hsmm.crossing",
-    "LoadProcess": "problems.storage.processes",
-    "PriceProcess": "problems.storage.processes",
-    "WindProcess": "problems.storage.processes",
-    "play_episode": "scoring.episode",
-    "plot_episode": "plots",
-    "plot_overview": "plots",
-    "plot_policy": "plots",
-    "plot_regret": "plots",
-    "Report": "scoring.report",
-    "Solution": "solvers.solution",
-    "baseline_policy": "policy",
-    "read_prices": "prices.read",
-    "fit_load_process": "problems.storage.fitting",
-    "fit_price_process": "problems.storage.fitting",
-    "fit_wind_process": "problems.storage.fitting",
-    "evaluate": "scoring.evaluate",
-    "random_policy": "policy",
-    "solve": "solvers.solve",
-}
-
-__all__ = [
-    "CrossingProcess",
-    "EnergyGymError",
-    "LoadProcess",
-    "PriceProcess",
-    "Report",
-    "Solution",
-    "WindProcess",
-    "baseline_policy",
-    "evaluate",
-    "fit_load_process",
-    "fit_price_process",
-    "fit_wind_process",
-    "names",
-    "play_episode",
-    "plot_episode",
-    "plot_overview",
-    "plot_policy",
-    "plot_regret",
-    "random_policy",
-    "read_prices",
-    "solve",
-]
+_STUB = (get_data(__name__, "__init__.pyi") or b"").decode()
+_HOMES = {name: module for module, name in re.findall(r"from (\S+) import (\w+)", _STUB)}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name) if name in _HOMES else moved_names(__name__)(name)
 
 
 def __dir__() -> list[str]:

@@ -4,7 +4,7 @@ import sys
 
 import energy_gym
 import energy_gym_baselines
-from energy_gym.files import write_figure
+from energy_gym.support.files import write_figure
 from energy_gym_baselines.cli.output import print_reports
 
 PROBLEM = "WindStorage-P02"

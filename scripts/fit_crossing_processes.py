@@ -14,9 +14,9 @@ import pandas as pd
 from scipy import signal
 
 from energy_gym import CrossingProcess
-from energy_gym.figures import COLOURS, new_figure
-from energy_gym.files import write_figure, write_text
+from energy_gym.pictures.figures import COLOURS, new_figure
 from energy_gym.problems.hsmm.fitting import complete_runs
+from energy_gym.support.files import write_figure, write_text
 
 ROOT = Path(__file__).parent.parent
 WIND_FILE, PRICE_FILE = "bpa_wind_5min_2013.csv.gz", "nyiso_nyc_5min_2011_2012.csv.gz"

@@ -1,7 +1,7 @@
 """What memory is worth in HSMMStorage, on the scale on which the reference policy scores 1."""
 
 import energy_gym
-from energy_gym.solvers.memoryless import markov_policy
+from energy_gym.solvers.brackets.memoryless import markov_policy
 from energy_gym_baselines.cli.output import print_table
 
 

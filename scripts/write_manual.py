@@ -12,12 +12,11 @@ from pathlib import Path
 from typing import Any
 
 import energy_gym
-from energy_gym.files import write_figure, write_text
-from energy_gym.instances import INSTANCES
-from energy_gym.parameters import Parameters
-from energy_gym.plots import BEST
-from energy_gym.registry import make_problem, problem_class
-from energy_gym_baselines.deep import ALGORITHMS
+from energy_gym.pictures.plots import BEST
+from energy_gym.problems.catalogue import INSTANCES, make_problem, problem_class
+from energy_gym.support.files import write_figure, write_text
+from energy_gym.support.parameters import Parameters
+from energy_gym_baselines.deep.agents import ALGORITHMS
 from energy_gym_baselines.leaderboard import ranking, records, report
 from energy_gym_baselines.pages import markdown_table
 

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import energy_gym
-from energy_gym.instances import INSTANCES
-from energy_gym.registry import env_id
+from energy_gym.problems.catalogue import INSTANCES, env_id
 
 ROOT = Path(__file__).parent.parent
 NAMES = energy_gym.names()

@@ -12,7 +12,7 @@ import typer
 import energy_gym
 import energy_gym_baselines as baselines
 from energy_gym import EnergyGymError
-from energy_gym.registry import make_problem
+from energy_gym.problems.catalogue import make_problem
 from energy_gym.sb3 import make_vec_env
 from energy_gym_baselines.cli import app, main
 from support import checked_steps, make, make_vec, random_actions

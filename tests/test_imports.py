@@ -3,16 +3,15 @@
 import ast
 from graphlib import TopologicalSorter
 
+from energy_gym.moves import MOVES
 from support import ROOT
 
 LAYERS = {
-    "energy_gym": """
-        arrays errors objects stack compiled figures instances
-        progress arithmetic extras files parameters randomness machine
-        prices problems registry actions simulator lookup policy episodes solvers envs scoring plots sb3""",
-    "agents/energy_gym_agents": "",
-    "baselines/energy_gym_baselines": """
-        pages deep_settings deep catalogue backtesting backtest_report papers leaderboard cli __main__""",
+    "energy_gym": """errors moves support prices problems simulation solvers
+        pictures.figures pictures.panels pictures.rendering envs scoring pictures sb3""",
+    "agents/energy_gym_agents": """archive agent greedy price_days
+        heuristics policy_iteration search value_tables planning markets catalogue""",
+    "baselines/energy_gym_baselines": "pages deep catalogue backtests papers leaderboard cli __main__",
 }
 
 
@@ -34,15 +33,16 @@ def named_by(node):
 
 
 def rank(module):
-    package, part, *_ = f"{module}.".split(".")
+    package, _, rest = module.partition(".")
     folders = [folder.rpartition("/")[2] for folder in LAYERS]
     parts = list(LAYERS.values())[folders.index(package)].split()
-    return folders.index(package), parts.index(part) if part in parts else -1
+    places = [place for place, part in enumerate(parts) if f"{rest}.".startswith(f"{part}.")]
+    return folders.index(package), min(places, default=-1)
 
 
 def test_no_import_runs_backward():
     graph = {module: names for module, names in imports().items() if module.split(".")[1:] != ["__init__"]}
-    assert [module for module in graph if rank(module)[1] < 0 and "_agents" not in module] == []
+    assert [module for module in graph if rank(module)[1] < 0] == []
     assert [(module, name) for module in graph for name in graph[module] if rank(name) > rank(module)] == []
 
 
@@ -55,3 +55,9 @@ def test_no_agent_imports_a_solver():
     agents = [names for module, names in imports().items() if module.startswith("energy_gym_agents")]
     assert [name for names in agents for name in names if name.startswith("energy_gym.solvers")] == []
     assert len(agents) > 10
+
+
+def test_few_modules_lie_loose_and_no_old_path_is_used():
+    assert max(len(list((ROOT / folder).glob("[a-z]*.py"))) for folder in LAYERS) <= 5
+    files = {module.removesuffix(".__init__") for module in imports()}
+    assert set().union(*imports().values()) & (MOVES.keys() - files) == set()

@@ -10,18 +10,17 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 import energy_gym
-from energy_gym.arrays import States
 from energy_gym.errors import EnergyGymError, FileError, ParameterError, no_effect
-from energy_gym.instances import INSTANCES
-from energy_gym.lookup import actions_of
-from energy_gym.objects import is_ours
-from energy_gym.parameters import Parameters, flag, seed_number
-from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
-from energy_gym.progress import progress_bar
-from energy_gym.registry import TRAINING_STEPS
-from energy_gym.simulator import new_states, require_room_for
-from energy_gym.stack import Stack, names_of
+from energy_gym.problems.catalogue import INSTANCES, TRAINING_STEPS
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.simulation.policy import Policy
+from energy_gym.simulation.simulator import new_states, require_room_for
+from energy_gym.simulation.stack import Stack, names_of
+from energy_gym.support.arrays import States
+from energy_gym.support.objects import is_ours
+from energy_gym.support.parameters import Parameters, flag, seed_number
+from energy_gym.support.progress import progress_bar
 from energy_gym_agents.archive import read_archive, write_archive
 
 _CURVE_SEED = 1_000_003

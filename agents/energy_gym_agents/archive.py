@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from energy_gym.errors import EnergyGymError, FileError
-from energy_gym.files import as_path, written_atomically
-from energy_gym.machine import require_memory
+from energy_gym.support.files import as_path, written_atomically
+from energy_gym.support.machine import require_memory
 
 FORMAT = "energy-gym agent"
 VERSION = 1

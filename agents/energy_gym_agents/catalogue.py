@@ -4,18 +4,18 @@ from typing import Any
 
 from energy_gym.errors import FileError, unknown
 from energy_gym_agents.agent import Agent, restore
-from energy_gym_agents.backward import BackwardLinear, BackwardLookup
-from energy_gym_agents.concave import ConcaveADP
-from energy_gym_agents.direct_search import DirectSearch
-from energy_gym_agents.fitted import FittedAPI
-from energy_gym_agents.least_squares import IVAPI, LSAPI
-from energy_gym_agents.monotone import AVI, MonotoneADP
-from energy_gym_agents.monotone_post import MonotoneADPPost
-from energy_gym_agents.mpc import MPC
-from energy_gym_agents.price_aware import PriceAwareDP
-from energy_gym_agents.rules import RuleA, RuleB, RuleC
-from energy_gym_agents.simple import Myopic, Random
-from energy_gym_agents.threshold import Threshold
+from energy_gym_agents.heuristics.simple import Myopic, Random
+from energy_gym_agents.heuristics.threshold import Threshold
+from energy_gym_agents.markets.price_aware import PriceAwareDP
+from energy_gym_agents.markets.rules import RuleA, RuleB, RuleC
+from energy_gym_agents.planning.mpc import MPC
+from energy_gym_agents.policy_iteration.fitted import FittedAPI
+from energy_gym_agents.policy_iteration.least_squares import IVAPI, LSAPI
+from energy_gym_agents.search.direct_search import DirectSearch
+from energy_gym_agents.value_tables.backward import BackwardLinear, BackwardLookup
+from energy_gym_agents.value_tables.concave import ConcaveADP
+from energy_gym_agents.value_tables.monotone import AVI, MonotoneADP
+from energy_gym_agents.value_tables.monotone_post import MonotoneADPPost
 
 _CLASSES: tuple[type[Agent], ...] = (
     Myopic,

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Observations
-from energy_gym.compiled import kernel, rule
 from energy_gym.problems.battery import Battery
+from energy_gym.support.arrays import Floats, Observations
+from energy_gym.support.compiled import kernel, rule
 
 STORAGE_FAMILIES = "WindStorage, BatteryArbitrage, SingleNode and HSMMStorage"
 

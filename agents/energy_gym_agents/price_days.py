@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Flags, Floats, Integers, Observations
-from energy_gym.compiled import kernel
 from energy_gym.errors import FileError
-from energy_gym.machine import require_memory
-from energy_gym.policy import Memory
-from energy_gym.problems.bidding.market import MarketBidding
 from energy_gym.problems.bidding.settlement import Terms, first_alike, play_hour
-from energy_gym.simulator import Simulator
+from energy_gym.problems.markets.bidding import MarketBidding
+from energy_gym.simulation.policy import Memory
+from energy_gym.simulation.simulator import Simulator
+from energy_gym.support.arrays import Flags, Floats, Integers, Observations
+from energy_gym.support.compiled import kernel
+from energy_gym.support.machine import require_memory
 from energy_gym_agents.agent import Agent
 
 _SAMPLED_DAYS = 200

@@ -5,7 +5,7 @@ from typing import Any
 import energy_gym_agents
 from energy_gym.errors import unknown
 from energy_gym_agents.agent import Agent, restore
-from energy_gym_baselines.deep import ALGORITHMS
+from energy_gym_baselines.deep.agents import ALGORITHMS
 
 
 def names() -> list[str]:

@@ -1,8 +1,8 @@
 """What `regret=True` adds to single and vector envs."""
 
-from energy_gym.arrays import Floats, States
-from energy_gym.parameters import flag
 from energy_gym.problems.base import Problem
+from energy_gym.support.arrays import Floats, States
+from energy_gym.support.parameters import flag
 
 
 class RegretMeter:

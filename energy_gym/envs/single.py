@@ -6,16 +6,16 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from energy_gym.actions import observation_space
-from energy_gym.arrays import Flags, Observations
-from energy_gym.compiled import bound_to_types
 from energy_gym.envs.regret import regret_meter
-from energy_gym.envs.rendering import RENDER_METADATA, Viewer, rendered
-from energy_gym.lookup import actions_of
-from energy_gym.parameters import seed_number, table
+from energy_gym.pictures.rendering import RENDER_METADATA, Viewer, rendered
 from energy_gym.problems.base import Problem
-from energy_gym.randomness import streams_of
-from energy_gym.simulator import Simulator, new_states
+from energy_gym.simulation.actions import observation_space
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.simulation.simulator import Simulator, new_states
+from energy_gym.support.arrays import Flags, Observations
+from energy_gym.support.compiled import bound_to_types
+from energy_gym.support.parameters import seed_number, table
+from energy_gym.support.randomness import streams_of
 
 _FLOAT32 = np.dtype(np.float32)
 _WHOLE_NUMBERS = (int, np.int64)

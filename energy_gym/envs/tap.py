@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.actions import Actions
-from energy_gym.arrays import Observations, States
 from energy_gym.envs.single import EnergyEnv
-from energy_gym.episodes import Steps
-from energy_gym.randomness import streams_of
-from energy_gym.simulator import Simulator
+from energy_gym.simulation.actions import Actions
+from energy_gym.simulation.episodes import Steps
+from energy_gym.simulation.simulator import Simulator
+from energy_gym.support.arrays import Observations, States
+from energy_gym.support.randomness import streams_of
 
 
 class Tap:

@@ -7,17 +7,17 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from energy_gym.actions import observation_space
-from energy_gym.arrays import Flags, Floats, Observations
 from energy_gym.envs.regret import regret_meter
-from energy_gym.envs.rendering import RENDER_METADATA, Viewer, rendered
 from energy_gym.errors import ParameterError, unknown
-from energy_gym.lookup import actions_of
-from energy_gym.parameters import integer, optional, seed_number, sequence, table
+from energy_gym.pictures.rendering import RENDER_METADATA, Viewer, rendered
 from energy_gym.problems.base import Problem
-from energy_gym.randomness import streams_of
-from energy_gym.registry import TRAINING_STEPS
-from energy_gym.simulator import NO_LIMIT, Simulator, new_states, require_room_for
+from energy_gym.problems.catalogue import TRAINING_STEPS
+from energy_gym.simulation.actions import observation_space
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.simulation.simulator import NO_LIMIT, Simulator, new_states, require_room_for
+from energy_gym.support.arrays import Flags, Floats, Observations
+from energy_gym.support.parameters import integer, optional, seed_number, sequence, table
+from energy_gym.support.randomness import streams_of
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from energy_gym.arrays import Flags, Floats, Integers
 from energy_gym.prices.layouts import LAYOUTS
 from energy_gym.prices.stamps import DAY
+from energy_gym.support.arrays import Flags, Floats, Integers
 
 _OTHER_ZONES = (
     "America/Denver",

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from energy_gym.arrays import Floats
 from energy_gym.errors import FileError, TooLargeError
+from energy_gym.support.arrays import Floats
 
 MOST_YEARS = 50
 MOST_INTERVALS = 10**7

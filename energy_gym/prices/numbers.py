@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from energy_gym.arrays import Floats
 from energy_gym.errors import FileError
-from energy_gym.parameters import LARGEST
 from energy_gym.prices.options import unsettled
+from energy_gym.support.arrays import Floats
+from energy_gym.support.parameters import LARGEST
 
 _MISSING = {"", "-", "--", "n/e", "n/a", "na", "n.a.", "#n/a", "#nv", "nan", "null", "none", "?"}
 _DECORATION = re.compile(

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from energy_gym.errors import FileError, ParameterError
-from energy_gym.parameters import Parameters, choice, flag, optional, parameter, text
+from energy_gym.support.parameters import Parameters, choice, flag, optional, parameter, text
 
 
 def _time_zone(name: str, value: Any) -> str:

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from energy_gym.arrays import Flags, Floats
 from energy_gym.errors import FileError, ParameterError, unknown
-from energy_gym.files import as_path
 from energy_gym.prices import clocks, grid
 from energy_gym.prices.layouts import Layout, tidy
 from energy_gym.prices.numbers import looks_like_a_price, read_numbers
@@ -18,6 +16,8 @@ from energy_gym.prices.options import Options, unsettled
 from energy_gym.prices.sources import Unpacker
 from energy_gym.prices.stamps import DAY, read_each, read_stamps, refuse_time, shown, time_of_day
 from energy_gym.prices.tables import Extract, extract, framed
+from energy_gym.support.arrays import Flags, Floats
+from energy_gym.support.files import as_path
 
 logger = logging.getLogger("energy_gym")
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from energy_gym.arrays import Floats
 from energy_gym.errors import FileError
 from energy_gym.prices.options import unsettled
+from energy_gym.support.arrays import Floats
 
 DAY = 86_400
 

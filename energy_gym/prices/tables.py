@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from energy_gym.errors import FileError
-from energy_gym.machine import require_memory
 from energy_gym.prices.layouts import Layout, layout_of, matching, tidy
 from energy_gym.prices.numbers import looks_like_a_price
 from energy_gym.prices.options import Options, unsettled
 from energy_gym.prices.plain import TIME_WORDS, PlainTable, named
 from energy_gym.prices.stamps import looks_like_a_date
+from energy_gym.support.machine import require_memory
 
 _TITLE_ROWS = 100
 

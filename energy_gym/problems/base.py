@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers, Observations, States
-from energy_gym.compiled import rule
 from energy_gym.errors import unknown
-from energy_gym.parameters import Parameters, parameter, text
 from energy_gym.problems.dynamics import Dynamics
+from energy_gym.support.arrays import Floats, Integers, Observations, States
+from energy_gym.support.compiled import rule
+from energy_gym.support.parameters import Parameters, parameter, text
 
 
 @rule
@@ -38,6 +38,8 @@ class Problem(Parameters, ABC):
 
     name: str = parameter("", text, "The id that the problem was made from")
 
+    solver: ClassVar[str] = ""
+    """The `Reference` class that solves it, as `module:Class`. It is imported when it is needed."""
     default_actions: ClassVar[str] = "discrete"
     long_last_step: ClassVar[bool] = False
     """Whether the last step of an episode covers more time than the others."""

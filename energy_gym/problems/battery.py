@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers, Observations
 from energy_gym.problems.base import Problem
+from energy_gym.support.arrays import Floats, Integers, Observations
 
 
 class Conditions(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Flags, Floats, Observations, States
-from energy_gym.compiled import kernel, rule
-from energy_gym.objects import is_ours
+from energy_gym.support.arrays import Flags, Floats, Observations, States
+from energy_gym.support.compiled import kernel, rule
+from energy_gym.support.objects import is_ours
 
 
 def state_record(**own_fields: Any) -> np.dtype[Any]:

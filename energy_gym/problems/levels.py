@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.arithmetic import greater, lesser
-from energy_gym.arrays import Floats, Integers, Observations, States
-from energy_gym.compiled import REORDERED, kernel, rule
 from energy_gym.problems.battery import Battery
+from energy_gym.support.arithmetic import greater, lesser
+from energy_gym.support.arrays import Floats, Integers, Observations, States
+from energy_gym.support.compiled import REORDERED, kernel, rule
 
 Index = tuple[Integers, Integers, Integers]
 """Phase, cell and level. A cell numbers the joint state of the chains, the last chain running fastest."""
@@ -88,6 +88,8 @@ class LevelModel:
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LevelProblem(Battery):
     """A problem that is a `LevelModel`. Its control is the move in levels."""
+
+    solver = "energy_gym.solvers.exact.levels:LevelCritic"
 
     @property
     @abstractmethod

@@ -4,13 +4,13 @@ import time
 from typing import TYPE_CHECKING, Any
 
 from energy_gym.errors import ParameterError
-from energy_gym.extras import library
-from energy_gym.lookup import actions_of
-from energy_gym.parameters import flag, integer, optional, seed_number
 from energy_gym.scoring.evaluate import evaluate
 from energy_gym.scoring.player import player_for
 from energy_gym.scoring.report import Report
 from energy_gym.scoring.together import Together
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.support.extras import library
+from energy_gym.support.parameters import flag, integer, optional, seed_number
 
 if TYPE_CHECKING:
     from stable_baselines3.common.callbacks import BaseCallback

@@ -12,11 +12,11 @@ from gymnasium.vector import AutoresetMode
 
 from energy_gym.envs.vector import EnergyVectorEnv
 from energy_gym.errors import ParameterError, no_effect
-from energy_gym.extras import library
-from energy_gym.lookup import actions_of
-from energy_gym.objects import held_by, package_of
-from energy_gym.parameters import flag, integer, optional, seed_number
-from energy_gym.stack import Stack, kind_of, names_of
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.simulation.stack import Stack, kind_of, names_of
+from energy_gym.support.extras import library
+from energy_gym.support.objects import held_by, package_of
+from energy_gym.support.parameters import flag, integer, optional, seed_number
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv

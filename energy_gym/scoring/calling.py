@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.objects import package_of, snapshot
+from energy_gym.support.objects import package_of, snapshot
 
 _OF_PREDICT = {"state", "episode_start", "deterministic"}
 

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from energy_gym.arrays import States
-from energy_gym.episodes import Steps
 from energy_gym.errors import ParameterError
-from energy_gym.machine import require_memory
-from energy_gym.parameters import integer, optional, seed_number
 from energy_gym.problems.base import Problem
-from energy_gym.progress import Tick, silent
-from energy_gym.randomness import streams_of
 from energy_gym.scoring.player import Player, player_for
-from energy_gym.simulator import new_states, recorded_states
+from energy_gym.simulation.episodes import Steps
+from energy_gym.simulation.simulator import new_states, recorded_states
+from energy_gym.support.arrays import States
+from energy_gym.support.machine import require_memory
+from energy_gym.support.parameters import integer, optional, seed_number
+from energy_gym.support.progress import Tick, silent
+from energy_gym.support.randomness import streams_of
 
 _ENDLESS_STEPS = 288
 

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from energy_gym.arrays import Floats, States
-from energy_gym.episodes import Returns, steps_to_score
 from energy_gym.errors import ParameterError, no_effect
-from energy_gym.parameters import choice, flag, integer, optional, seed_number
-from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
-from energy_gym.progress import Tick, progress_bar
-from energy_gym.randomness import spawn_streams
 from energy_gym.scoring.calling import is_sb3, seeded_sampling
 from energy_gym.scoring.one_by_one import OneByOne
 from energy_gym.scoring.player import Player, player_for
 from energy_gym.scoring.report import Report
-from energy_gym.simulator import new_states, require_room_for
+from energy_gym.simulation.episodes import Returns, steps_to_score
+from energy_gym.simulation.policy import Policy
+from energy_gym.simulation.simulator import new_states, require_room_for
 from energy_gym.solvers.critic import Critic
 from energy_gym.solvers.solve import exact_critic, reference_for
+from energy_gym.support.arrays import Floats, States
+from energy_gym.support.parameters import choice, flag, integer, optional, seed_number
+from energy_gym.support.progress import Tick, progress_bar
+from energy_gym.support.randomness import spawn_streams
 
 _DEFAULT_STEPS = 100_000
 _DEFAULT_ENDLESS_EPISODES = 64

@@ -10,20 +10,20 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from energy_gym.actions import Actions
-from energy_gym.arrays import Floats, States
 from energy_gym.envs.single import EnergyEnv
 from energy_gym.envs.tap import Tap
-from energy_gym.episodes import ROWS_AT_ONCE, Steps, Take, steps_to_score
 from energy_gym.errors import ParameterError
-from energy_gym.objects import held_by, snapshot
-from energy_gym.progress import Tick, silent
-from energy_gym.randomness import spawn_streams
 from energy_gym.scoring.calling import Caller
 from energy_gym.scoring.lanes import Lane
-from energy_gym.simulator import NO_LIMIT, Simulator, new_states
+from energy_gym.simulation.actions import Actions
+from energy_gym.simulation.episodes import ROWS_AT_ONCE, Steps, Take, steps_to_score
+from energy_gym.simulation.simulator import NO_LIMIT, Simulator, new_states
+from energy_gym.simulation.stack import RECORDERS, Stack, kind_of
 from energy_gym.solvers.critic import ExactCritic
-from energy_gym.stack import RECORDERS, Stack, kind_of
+from energy_gym.support.arrays import Floats, States
+from energy_gym.support.objects import held_by, snapshot
+from energy_gym.support.progress import Tick, silent
+from energy_gym.support.randomness import spawn_streams
 
 _STEPS_TO_SEE_MEMORY = 10_000
 _MOST_STEPS_A_STEP = 1000

@@ -8,18 +8,18 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from energy_gym.actions import Actions, observation_space
 from energy_gym.envs.single import EnergyEnv
-from energy_gym.episodes import steps_to_score
 from energy_gym.errors import ParameterError
-from energy_gym.lookup import actions_of
-from energy_gym.parameters import flag
-from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
 from energy_gym.scoring.calling import Caller, is_sb3
 from energy_gym.scoring.one_by_one import OneByOne
 from energy_gym.scoring.together import BATCHED, Together
-from energy_gym.stack import Stack, kind_of, names_of
+from energy_gym.simulation.actions import Actions, observation_space
+from energy_gym.simulation.episodes import steps_to_score
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.simulation.policy import Policy
+from energy_gym.simulation.stack import Stack, kind_of, names_of
+from energy_gym.support.parameters import flag
 
 Player = OneByOne | Together
 

@@ -36,6 +36,16 @@ class Report:
     def score_ci(self) -> tuple[float, float]:
         return self._scored(self.ci[0]), self._scored(self.ci[1])
 
+    @property
+    def sampled(self) -> bool:
+        """Whether chance leaves any doubt about `value`."""
+        return self.ci[1] - self.ci[0] > 1e-9 * abs(self.value)
+
+    @property
+    def shown_score(self) -> str:
+        """The score as text, with its margin if it has one."""
+        return f"{round(self.score, 4) + 0.0:.4f}" + f" ± {self.score_ci[1] - self.score:.4f}" * self.sampled
+
     def _scored(self, value: float) -> float:
         gain = self.optimal - self.baseline
         return (value - self.baseline) / gain if gain > 1e-9 * abs(self.optimal) else math.nan
@@ -46,6 +56,6 @@ class Report:
 
     def __str__(self) -> str:
         return (
-            f"{self.id}: score {self.score:.4f} ± {self.score_ci[1] - self.score:.4f}, value {self.value:,.2f} "
+            f"{self.id}: score {self.shown_score}, value {self.value:,.2f} "
             f"({self.percent_of_optimal:.1f}% of optimal {self.optimal:,.2f}; baseline {self.baseline:,.2f})"
         )

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from energy_gym.arrays import Floats
-from energy_gym.episodes import ROWS_AT_ONCE, steps_to_score
-from energy_gym.lookup import actions_of
 from energy_gym.problems.base import Problem, nearest
-from energy_gym.randomness import spawn_streams
 from energy_gym.scoring.episode import all_steps, as_table, play_record, recorded_steps
 from energy_gym.scoring.evaluate import episodes_to_score
 from energy_gym.scoring.player import player_for, problem_changes
-from energy_gym.simulator import Simulator, new_states
+from energy_gym.simulation.episodes import ROWS_AT_ONCE, steps_to_score
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.simulation.simulator import Simulator, new_states
 from energy_gym.solvers.critic import Critic
 from energy_gym.solvers.solve import reference_for, solve
+from energy_gym.support.arrays import Floats
+from energy_gym.support.randomness import spawn_streams
 
 MOST_LEVELS = 33
 _STEPS_A_LEVEL = 4000

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.actions import Actions
-from energy_gym.arrays import Floats, Observations, States
-from energy_gym.episodes import Take, side_by_side
-from energy_gym.progress import Tick, silent
 from energy_gym.scoring.calling import Caller, is_sb3
 from energy_gym.scoring.one_by_one import needs_no_memory
-from energy_gym.simulator import Simulator
+from energy_gym.simulation.actions import Actions
+from energy_gym.simulation.episodes import Take, side_by_side
+from energy_gym.simulation.simulator import Simulator
+from energy_gym.simulation.stack import kind_of
 from energy_gym.solvers.critic import ExactCritic
-from energy_gym.stack import kind_of
+from energy_gym.support.arrays import Floats, Observations, States
+from energy_gym.support.progress import Tick, silent
 
 BATCHED = ("VecNormalize", "VecFrameStack")
 """Stable-Baselines3's wrappers whose effect on a batch of any size is known."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from energy_gym.arrays import Flags, Floats, Observations, States
-from energy_gym.policy import Memory
+from energy_gym.simulation.policy import Memory
+from energy_gym.support.arrays import Flags, Floats, Observations, States
 
 Ask = Callable[[States], Floats]
 """The controls that a policy without memory picks in some states."""

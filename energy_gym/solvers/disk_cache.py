@@ -9,9 +9,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from energy_gym.files import write_text
 from energy_gym.problems.base import Problem
 from energy_gym.solvers.critic import Figures
+from energy_gym.support.files import write_text
 
 SOLVER_VERSION = 1
 """Raise it with any change to a slow solver's results or to the file's layout."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
+from energy_gym.simulation.policy import Policy
 
 
 @dataclass(frozen=True)

@@ -2,41 +2,28 @@
 
 from collections import OrderedDict
 from copy import deepcopy
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from energy_gym.errors import ParameterError
-from energy_gym.lookup import actions_of
-from energy_gym.parameters import flag
-from energy_gym.policy import Policy
 from energy_gym.problems.base import Problem
-from energy_gym.progress import progress_bar
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.simulation.policy import Policy
 from energy_gym.solvers import disk_cache
 from energy_gym.solvers.critic import ExactCritic, Figures, Reference
 from energy_gym.solvers.solution import Solution
 from energy_gym.solvers.spot_check import check_against_steps
-
-# By name, so that solving one family does not import the others.
-_SOLVERS = {
-    "LevelProblem": "levels:LevelCritic",
-    "SingleNode": "level_hindsight:SingleNodeCritic",
-    "ContinuousStorage": "continuous:ContinuousCritic",
-    "HSMMStorage": "hsmm:HSMMCritic",
-    "StylisedBidding": "bidding:BiddingCritic",
-    "MarketArbitrage": "arbitrage_hindsight:ArbitrageHindsight",
-    "MarketBidding": "bidding_hindsight:BiddingHindsight",
-}
+from energy_gym.support.parameters import flag
+from energy_gym.support.progress import progress_bar
 
 _KEPT = 2
 _latest: OrderedDict[Problem, tuple[Reference, Figures]] = OrderedDict()
 
 
 def solver_for(problem: Problem) -> Any:
-    for kind in type(problem).__mro__:
-        if kind.__name__ in _SOLVERS:
-            module, _, name = _SOLVERS[kind.__name__].partition(":")
-            return getattr(import_module(f"energy_gym.solvers.{module}"), name)
-    raise ParameterError(f"there is no solver for {type(problem).__name__}")
+    if not problem.solver:
+        raise ParameterError(f"there is no solver for {type(problem).__name__}")
+    return resolve_name(problem.solver)
 
 
 def reference_for(problem: Problem, cache: bool = True, progress: bool = False) -> tuple[Reference, Figures]:

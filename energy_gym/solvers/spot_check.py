@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
-from energy_gym.arrays import Floats, Integers, Observations
-from energy_gym.episodes import Returns, play_with, side_by_side, steps_to_score
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem
 from energy_gym.problems.levels import LevelModel, LevelProblem, feasible_move
-from energy_gym.randomness import spawn_streams
-from energy_gym.simulator import Simulator, new_states
+from energy_gym.simulation.episodes import Returns, play_with, side_by_side, steps_to_score
+from energy_gym.simulation.simulator import Simulator, new_states
 from energy_gym.solvers.critic import Critic, Reference
+from energy_gym.support.arrays import Floats, Integers, Observations
+from energy_gym.support.randomness import spawn_streams
 
 _PAIRS, _REPEATS = 2000, 64
 _EPISODE_STEPS = 200_000

@@ -6,7 +6,7 @@ import gymnasium as gym
 from benchmarks.timing import Row, medians
 
 import energy_gym
-from energy_gym.registry import env_id
+from energy_gym.problems.catalogue import env_id
 
 FAMILIES = [
     *("WindStorage-P02", "BatteryArbitrage-P18", "WindStorage-C01", "BatteryArbitrage-C03"),

@@ -8,11 +8,11 @@ from benchmarks.timing import Row, in_new_process, medians, seconds
 from scipy import sparse
 
 import energy_gym
-from energy_gym.registry import make_problem
+from energy_gym.problems.catalogue import make_problem
 
 ALL_EXACT = """
 import resource, sys, time, energy_gym
-from energy_gym.instances import INSTANCES
+from energy_gym.problems.catalogue import INSTANCES
 for name in ("WindStorage-P01", "HourAheadBidding-C2", "SingleNode-S01High"):
     energy_gym.solve(name, cache=False)
 start = time.perf_counter()

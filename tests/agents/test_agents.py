@@ -9,7 +9,7 @@ import pytest
 import energy_gym
 import energy_gym_agents as agents
 from energy_gym.errors import FileError, ParameterError
-from energy_gym.simulator import Simulator
+from energy_gym.simulation.simulator import Simulator
 from support import make
 
 SHORT_DAY = {"steps": 48, "capacity_mwh": 1}

@@ -10,16 +10,16 @@ from sklearn.isotonic import isotonic_regression
 
 import energy_gym
 import energy_gym_agents as agents
+from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.hsmm.markov import merged_model
-from energy_gym.registry import make_problem
-from energy_gym.simulator import Simulator, exogenous_paths
-from energy_gym.solvers.levels import solve_tables
-from energy_gym_agents.backward import inclusion_chances, sampled_means
-from energy_gym_agents.concave import make_concave
-from energy_gym_agents.estimators import ESTIMATORS
-from energy_gym_agents.knowledge_gradient import GaussianProcess, expected_rise
-from energy_gym_agents.monotone import project
-from energy_gym_agents.stepsizes import stepsize
+from energy_gym.simulation.simulator import Simulator, exogenous_paths
+from energy_gym.solvers.exact.levels import solve_tables
+from energy_gym_agents.policy_iteration.estimators import ESTIMATORS
+from energy_gym_agents.search.knowledge_gradient import GaussianProcess, expected_rise
+from energy_gym_agents.value_tables.backward import inclusion_chances, sampled_means
+from energy_gym_agents.value_tables.concave import make_concave
+from energy_gym_agents.value_tables.monotone import project
+from energy_gym_agents.value_tables.stepsizes import stepsize
 from support import assert_mean_is
 
 WEIGHTS = np.array([1.0, -2.0, 0.5])

@@ -10,7 +10,7 @@ import typer
 
 from energy_gym import EnergyGymError, __version__
 from energy_gym_baselines.cli import leaderboard, markets, policies, problems, reproduce
-from energy_gym_baselines.cli.arguments import OPEN_ENDED
+from energy_gym_baselines.cli.arguments import OPEN_ENDED, listing_parameters
 from energy_gym_baselines.cli.interrupts import exit_soon_after_ctrl_c
 
 app = typer.Typer(
@@ -21,13 +21,15 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("list")(problems.list_problems)
-app.command("solve", context_settings=OPEN_ENDED)(problems.solve)
-app.command("train", context_settings=OPEN_ENDED)(policies.train)
-app.command("evaluate", context_settings=OPEN_ENDED)(policies.evaluate)
+app.command("solve", cls=listing_parameters(), context_settings=OPEN_ENDED)(problems.solve)
+app.command("train", cls=listing_parameters(), context_settings=OPEN_ENDED)(policies.train)
+app.command("evaluate", cls=listing_parameters(), context_settings=OPEN_ENDED)(policies.evaluate)
 app.command("leaderboard")(leaderboard.leaderboard)
 app.command("reproduce")(reproduce.reproduce)
 app.command("prices", context_settings=OPEN_ENDED)(markets.prices)
-app.command("backtest", context_settings=OPEN_ENDED)(markets.backtest)
+app.command(
+    "backtest", cls=listing_parameters("MarketArbitrage", "MarketBidding"), context_settings=OPEN_ENDED
+)(markets.backtest)
 
 
 @app.callback(invoke_without_command=True)

@@ -6,18 +6,20 @@ from dataclasses import fields
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from energy_gym.errors import ParameterError, unknown
-from energy_gym.registry import problem_class
+from energy_gym.problems.catalogue import INSTANCES, problem_class
 
 OPEN_ENDED = {"allow_extra_args": True, "ignore_unknown_options": True}
 
-EnvId = Annotated[str, typer.Argument(metavar="ID", help="A short id such as WindStorage-P02.")]
+EnvId = Annotated[str, typer.Argument(metavar="ID", help="An id such as WindStorage-P02, or P02.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Seed = Annotated[int, typer.Option(help="Seed of all randomness.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes to score on.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to use; by default one a core.")]
 
+SET_BY_A_BACKTEST = {"prices", "start", "end", "generated_minutes"}
 _ALWAYS_TEXT = {"prices", "zone", "tz", "start", "end", "time_column", "price_column", "encoding"}
 
 
@@ -60,3 +62,22 @@ def setting_names(agent: str) -> set[str]:
     from energy_gym_baselines import agent_class
 
     return agent_class(agent).setting_names()
+
+
+def listing_parameters(*markets: str) -> type[TyperCommand]:
+    """A command whose help ends with the parameters of these problems, or of each kind. They load on demand."""
+
+    class Listing(TyperCommand):
+        def format_epilog(self, context: Any, formatter: Any) -> None:
+            kinds = {problem_class(name): name for name in reversed(markets or INSTANCES)}
+            hidden = SET_BY_A_BACKTEST if markets else set()
+            flags = {name: sorted(parameter_names(name) - hidden) for name in reversed(kinds.values())}
+            with formatter.section("Parameters, which `energy-gym list ID` explains"):
+                rows = [(name, " ".join(f"--{flag}" for flag in own)) for name, own in flags.items()]
+                formatter.write_dl(rows)
+            formatter.write_paragraph()
+            formatter.write_text(
+                "Hyphens do as well as underscores. `energy-gym list --agents AGENT` has an agent's settings."
+            )
+
+    return Listing

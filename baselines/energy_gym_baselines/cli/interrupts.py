@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from energy_gym.files import discard_partial_files
+from energy_gym.support.files import discard_partial_files
 
 INTERRUPTED = 128 + signal.SIGINT
 

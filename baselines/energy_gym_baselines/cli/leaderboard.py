@@ -31,10 +31,10 @@ def leaderboard(
     as_json: AsJson = False,
 ) -> None:
     """Run what has no record yet, and rank all records. With nothing to run, it ranks."""
-    from energy_gym.files import require_writable
-    from energy_gym.machine import thread_count
-    from energy_gym.parameters import integer, optional, positive
-    from energy_gym.progress import progress_bar
+    from energy_gym.support.files import require_writable
+    from energy_gym.support.machine import thread_count
+    from energy_gym.support.parameters import integer, optional, positive
+    from energy_gym.support.progress import progress_bar
     from energy_gym_baselines.leaderboard import jobs, ranking, records, report, running
 
     if scheduler and workers is not None:

@@ -7,8 +7,15 @@ import typer
 
 import energy_gym
 from energy_gym.errors import ParameterError
-from energy_gym.files import require_writable, write_text
-from energy_gym_baselines.cli.arguments import AsJson, Seed, keywords, parameter_names, setting_names
+from energy_gym.support.files import require_writable, write_text
+from energy_gym_baselines.cli.arguments import (
+    SET_BY_A_BACKTEST,
+    AsJson,
+    Seed,
+    keywords,
+    parameter_names,
+    setting_names,
+)
 from energy_gym_baselines.cli.output import print_json, print_table
 
 _READER_OPTIONS = {"dayfirst", "decimal", "duplicates", "stamps", "time_column", "price_column", "encoding"}
@@ -81,15 +88,10 @@ def backtest(
 
     The battery's parameters, the agent's settings and the options of `prices` may follow: --capacity-mwh 2.
     """
-    from energy_gym_baselines import backtesting
-    from energy_gym_baselines.backtest_report import monthly_table, report_page
+    from energy_gym_baselines.backtests import backtesting
+    from energy_gym_baselines.backtests.report import monthly_table, report_page
 
-    of_battery = parameter_names(backtesting.market_id(market)) - {
-        "prices",
-        "start",
-        "end",
-        "generated_minutes",
-    }
+    of_battery = parameter_names(backtesting.market_id(market)) - SET_BY_A_BACKTEST
     settings = keywords(context.args, {*_READER_OPTIONS, *of_battery, *setting_names(agent)})
     reading, battery = (
         {key: settings.pop(key) for key in settings.keys() & names} for names in (_READER_OPTIONS, of_battery)

@@ -42,9 +42,9 @@ def print_reports(reports: dict[str, Any]) -> None:
     rows = [
         (
             name,
-            f"{report.value:,.2f} ± {report.ci[1] - report.value:,.2f}",
+            f"{report.value:,.2f}" + f" ± {report.ci[1] - report.value:,.2f}" * report.sampled,
             f"{report.percent_of_optimal:.1f}",
-            f"{round(report.score, 4) + 0.0:.4f} ± {report.score_ci[1] - report.score:.4f}",
+            report.shown_score,
         )
         for name, report in reports.items()
     ]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from energy_gym.errors import FileError, unknown
-from energy_gym.extras import library
+from energy_gym.support.extras import library
 
 
 def _unpickled(path: Path, what: str, load: Callable[[], Any]) -> Any:

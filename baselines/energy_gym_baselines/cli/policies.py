@@ -1,5 +1,6 @@
 """`train` and `evaluate`."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 import energy_gym
 from energy_gym.errors import FileError, ParameterError, unknown
-from energy_gym.files import picture_format, require_writable, write_figure
+from energy_gym.support.files import picture_format, require_writable, write_figure
 from energy_gym_baselines.cli.arguments import (
     AsJson,
     EnvId,
@@ -37,8 +38,8 @@ def train(
 
     A name that both have is the agent's, and the problem's is then --problem-NAME.
     """
-    from energy_gym.lookup import actions_of
-    from energy_gym.parameters import integer, optional
+    from energy_gym.simulation.lookup import actions_of
+    from energy_gym.support.parameters import integer, optional
     from energy_gym_baselines import make
 
     of_agent = setting_names(agent_name)
@@ -68,11 +69,16 @@ def train(
 
 
 def with_plot_folder(words: list[str]) -> list[str]:
-    """A lone `--plot` gets its folder here, since typer has no option whose value is optional."""
-    followed = zip(words, [*words[1:], "--"], strict=False)
-    return [
-        f"--plot={_PLOTS}" if word == "--plot" and after.startswith("-") else word for word, after in followed
-    ]
+    """A `--plot` without a path gets its folder here, since typer has no option whose value is optional."""
+    if "--plot" not in words:
+        return words
+    place = words.index("--plot")
+    takes_next = [word.startswith("--") and "=" not in word and word != "--json" for word in words]
+    free = [word for word, taken in zip(words[1:], takes_next, strict=False) if not taken]
+    arguments = [word for word in free if not re.match(r"-|\w+=[^/\\.]*$|\w+=[\d.]+$", word)]
+    # The next word is its path if the policy and the id are there without it.
+    has_path = len(arguments) >= 2 and not [*words, "-"][place + 1].startswith("-")
+    return words if has_path else [*words[:place], f"--plot={_PLOTS}", *words[place + 1 :]]
 
 
 def _picture_paths(plot: Path) -> dict[str, Path]:
@@ -112,7 +118,7 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Score a policy against the optimum. Any parameter may follow the id: --capacity-mwh 5."""
-    from energy_gym.lookup import actions_of
+    from energy_gym.simulation.lookup import actions_of
     from energy_gym_baselines import load
     from energy_gym_baselines.cli import zoo
 
@@ -146,7 +152,7 @@ def evaluate(
     if not as_json:
         print_reports({policy_name: report})
     if pictures:
-        from energy_gym.plots import Plotter
+        from energy_gym.pictures.plots import Plotter
 
         plotter = Plotter({path.stem: policy}, env, seed, normalization=statistics)
         for kind, target in pictures.items():

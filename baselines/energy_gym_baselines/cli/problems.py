@@ -7,8 +7,7 @@ import typer
 
 import energy_gym
 from energy_gym.errors import ParameterError
-from energy_gym.instances import INSTANCES
-from energy_gym.registry import env_id, family_of, make_problem
+from energy_gym.problems.catalogue import INSTANCES, env_id, family_of, make_problem
 from energy_gym_baselines.cli.arguments import AsJson, keywords, parameter_names
 from energy_gym_baselines.cli.output import print_json, print_table
 
@@ -80,7 +79,7 @@ def _reference_row(figures: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _solve_all(cache: bool, as_json: bool) -> None:
-    from energy_gym.progress import progress_bar
+    from energy_gym.support.progress import progress_bar
 
     names, solved = [name for name, each in INSTANCES.items() if each.reference != "hindsight"], []
     with progress_bar("Solving", shown=True) as tick:
@@ -106,7 +105,7 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Find a problem's optimum. Any parameter may follow the id: --capacity-mwh 5."""
-    from energy_gym.lookup import actions_of
+    from energy_gym.simulation.lookup import actions_of
 
     if every == (name is not None):
         raise ParameterError("solve takes either an id or --all")

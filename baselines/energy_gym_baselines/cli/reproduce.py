@@ -34,10 +34,10 @@ def reproduce(
     as_json: AsJson = False,
 ) -> None:
     """Rerun a paper's experiment, and print our figures beside the paper's."""
-    from energy_gym.files import require_writable, write_figure
-    from energy_gym.machine import thread_count
-    from energy_gym.parameters import integer, optional
-    from energy_gym.progress import progress_bar
+    from energy_gym.support.files import require_writable, write_figure
+    from energy_gym.support.machine import thread_count
+    from energy_gym.support.parameters import integer, optional
+    from energy_gym.support.progress import progress_bar
     from energy_gym_baselines.papers.catalogue import EXPERIMENTS
     from energy_gym_baselines.papers.experiment import run_experiment
     from energy_gym_baselines.papers.picture import plot_cells

@@ -6,8 +6,8 @@ from typing import Any
 
 from energy_gym.envs.single import EnergyEnv
 from energy_gym.errors import FileError
-from energy_gym.extras import library
-from energy_gym.registry import TRAINING_STEPS
+from energy_gym.problems.catalogue import TRAINING_STEPS
+from energy_gym.support.extras import library
 from energy_gym_baselines.cli.pickles import read_model, read_statistics
 
 _ALGORITHMS = {"ppo_lstm": "recurrentppo", "ppo_mask": "maskableppo"}

@@ -11,9 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from energy_gym.errors import FileError, ParameterError, no_effect, unknown
-from energy_gym.instances import INSTANCES
-from energy_gym.parameters import Parameters, flag, integer, optional, parameter, sequence, table, text
-from energy_gym.registry import make_problem, short_name
+from energy_gym.problems.catalogue import INSTANCES, make_problem, short_name
+from energy_gym.support.parameters import (
+    Parameters,
+    flag,
+    integer,
+    optional,
+    parameter,
+    sequence,
+    table,
+    text,
+)
 from energy_gym_agents.agent import Agent
 from energy_gym_baselines import catalogue
 

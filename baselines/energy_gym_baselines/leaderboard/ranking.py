@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.arrays import Floats
-from energy_gym.instances import INSTANCES
-from energy_gym.registry import family_of
+from energy_gym.problems.catalogue import INSTANCES, family_of
+from energy_gym.support.arrays import Floats
 from energy_gym_baselines.leaderboard.records import Record
 
 Row = dict[str, Any]

@@ -9,9 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from energy_gym.errors import FileError
-from energy_gym.files import write_text
-from energy_gym.instances import INSTANCES
-from energy_gym.registry import make_problem
+from energy_gym.problems.catalogue import INSTANCES, make_problem
+from energy_gym.support.files import write_text
 from energy_gym_baselines.leaderboard.jobs import USES, Job, digest
 
 FORMAT = "energy-gym run"

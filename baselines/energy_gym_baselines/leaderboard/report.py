@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from energy_gym.figures import add_legend, new_figure
-from energy_gym.files import write_text
-from energy_gym.registry import family_of
+from energy_gym.pictures.figures import add_legend, new_figure
+from energy_gym.problems.catalogue import family_of
+from energy_gym.support.files import write_text
 from energy_gym_baselines.leaderboard.ranking import Row
 from energy_gym_baselines.leaderboard.records import Record
 from energy_gym_baselines.pages import html_page, html_picture, html_table, markdown_table

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from energy_gym.errors import EnergyGymError, ParameterError
-from energy_gym.extras import library
-from energy_gym.progress import Tick, silent
+from energy_gym.support.extras import library
+from energy_gym.support.progress import Tick, silent
 from energy_gym_baselines.leaderboard.jobs import Job
 from energy_gym_baselines.leaderboard.records import job_of, read_folder, setup_of, write_record
 from energy_gym_baselines.leaderboard.worker import run_apart

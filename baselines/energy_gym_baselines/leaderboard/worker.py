@@ -14,7 +14,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from energy_gym.machine import THREAD_SETTINGS
+from energy_gym.support.machine import THREAD_SETTINGS
 
 _LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib")
 _ONE_THREAD = dict.fromkeys(("ENERGY_GYM_THREADS", *THREAD_SETTINGS), "1")
@@ -25,8 +25,8 @@ def _train_and_score(job: dict[str, Any]) -> dict[str, Any]:
 
     import energy_gym
     from energy_gym.errors import ParameterError
-    from energy_gym.objects import is_ours
-    from energy_gym.registry import env_id, make_problem
+    from energy_gym.problems.catalogue import env_id, make_problem
+    from energy_gym.support.objects import is_ours
     from energy_gym_agents.agent import Agent
     from energy_gym_baselines.leaderboard.jobs import agent_class
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 import energy_gym
 import energy_gym_agents
-from energy_gym.registry import make_problem
+from energy_gym.problems.catalogue import make_problem
 from energy_gym_baselines.papers.experiment import Outcome, Trial
 
 _TRAINING = {"year before": 12, "month before": 1}

@@ -13,8 +13,8 @@ from scipy.special import stdtrit
 import energy_gym
 import energy_gym_agents
 from energy_gym.errors import ParameterError
-from energy_gym.machine import one_thread_a_worker
-from energy_gym.progress import Tick, silent
+from energy_gym.support.machine import one_thread_a_worker
+from energy_gym.support.progress import Tick, silent
 
 Outcome = dict[str, float]
 

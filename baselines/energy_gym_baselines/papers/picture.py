@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from energy_gym.figures import COLOURS, literal, new_figure
+from energy_gym.pictures.figures import COLOURS, literal, new_figure
 from energy_gym_baselines.papers.experiment import Experiment
 
 

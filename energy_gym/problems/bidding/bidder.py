@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers, Observations, States
 from energy_gym.errors import ParameterError
-from energy_gym.parameters import choice, flag, fraction, integer, number, parameter
 from energy_gym.problems.base import Problem, from_unit, to_unit
 from energy_gym.problems.bidding.settlement import Terms, bid_number, money_weights
 from energy_gym.problems.dynamics import LEVEL, TIME, Feature
+from energy_gym.support.arrays import Floats, Integers, Observations, States
+from energy_gym.support.parameters import choice, flag, fraction, integer, number, parameter
 
 BATTERY_FEATURES = (
     LEVEL,

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers
 from energy_gym.problems.bidding.settlement import clears, trade
 from energy_gym.problems.bidding.stylised import StylisedBidding
+from energy_gym.support.arrays import Floats, Integers
 
 _BUYING, _SELLING = np.array([0, 1, 0]), np.array([0, 0, 1])
 

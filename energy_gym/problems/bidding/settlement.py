@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arithmetic import greater, lesser
-from energy_gym.arrays import Floats, Integers, Observations
-from energy_gym.compiled import kernel, rule
 from energy_gym.problems.base import to_unit
+from energy_gym.support.arithmetic import greater, lesser
+from energy_gym.support.arrays import Floats, Integers, Observations
+from energy_gym.support.compiled import kernel, rule
 
 INFO_KEYS = (
     "price",

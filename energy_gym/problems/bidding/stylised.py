@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from energy_gym.arrays import Floats, Observations
-from energy_gym.compiled import rule
 from energy_gym.errors import ParameterError
-from energy_gym.machine import require_memory
-from energy_gym.parameters import choice, fraction, integer, number, parameter, positive
 from energy_gym.problems.bidding import settlement
 from energy_gym.problems.bidding.bidder import BATTERY_FEATURES, BATTERY_FIELDS, Bidder, rounded
 from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle, statement
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
-from energy_gym.randomness import draw, draw_of_two, pseudonormal, sampling_table
+from energy_gym.support.arrays import Floats, Observations
+from energy_gym.support.compiled import rule
+from energy_gym.support.machine import require_memory
+from energy_gym.support.parameters import choice, fraction, integer, number, parameter, positive
+from energy_gym.support.randomness import draw, draw_of_two, pseudonormal, sampling_table
 
 
 class _Model(NamedTuple):
@@ -77,6 +77,8 @@ _PRICE_FEATURES = (
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StylisedBidding(Bidder):
     """In Jiang & Powell (2015), `hours` is T, `capacity_mwh` is Rmax, and the spike rates are α_p and α_q."""
+
+    solver = "energy_gym.solvers.exact.bidding:BiddingCritic"
 
     hours: int = parameter(24, integer(1, 10**6), "Bids in an episode")
     capacity_mwh: int = parameter(6, integer(1, 10**6), "Size of the battery; a settlement is 1 MWh")

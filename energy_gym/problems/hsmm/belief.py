@@ -5,9 +5,9 @@ that the run has that tercile and the age `age + j`. Before the first crossing a
 then on the age is known, and the width is 1.
 """
 
-from energy_gym.arrays import Floats
-from energy_gym.compiled import rule
 from energy_gym.problems.hsmm.crossing import TERCILES, Laws
+from energy_gym.support.arrays import Floats
+from energy_gym.support.compiled import rule
 
 
 @rule

@@ -12,14 +12,22 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from energy_gym.arrays import Floats, Integers, States
-from energy_gym.compiled import kernel, rule
 from energy_gym.errors import ParameterError
-from energy_gym.machine import require_memory
-from energy_gym.parameters import LARGEST, Check, Parameters, integer, parameter, positive, seed_number
 from energy_gym.problems.hsmm import CLASSES, TERCILES
 from energy_gym.problems.hsmm.fitting import counted_laws, errors_of
-from energy_gym.randomness import draw, sampling_table, streams_of, uniform
+from energy_gym.support.arrays import Floats, Integers, States
+from energy_gym.support.compiled import kernel, rule
+from energy_gym.support.machine import require_memory
+from energy_gym.support.parameters import (
+    LARGEST,
+    Check,
+    Parameters,
+    integer,
+    parameter,
+    positive,
+    seed_number,
+)
+from energy_gym.support.randomness import draw, sampling_table, streams_of, uniform
 
 
 class Laws(NamedTuple):

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Flags, Floats, Integers
 from energy_gym.errors import ParameterError
 from energy_gym.problems.hsmm import CLASSES, TERCILES
+from energy_gym.support.arrays import Flags, Floats, Integers
 
 _PRIOR = 1.0
 """Each row of counts gains this many observations, spread as in the row that pools the three terciles."""

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.arrays import Integers
 from energy_gym.problems.battery import Conditions
 from energy_gym.problems.hsmm.crossing import CrossingProcess
 from energy_gym.problems.hsmm.merging import merged_chain
 from energy_gym.problems.hsmm.storage import HSMMStorage
 from energy_gym.problems.levels import LevelModel
+from energy_gym.support.arrays import Integers
 
 
 def merged_model(problem: HSMMStorage, price_groups: Integers, wind_groups: Integers) -> LevelModel:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers
 from energy_gym.problems.hsmm.crossing import CLASSES, TERCILES, Laws, cell_of
+from energy_gym.support.arrays import Floats, Integers
 
 
 def cells_by_class(laws: Laws) -> Integers:

@@ -8,11 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers, Observations
-from energy_gym.compiled import rule
 from energy_gym.errors import ParameterError
-from energy_gym.machine import require_memory
-from energy_gym.parameters import choice, integer, nested, number, optional, parameter, positive, sequence
 from energy_gym.problems.base import from_unit, nearest, to_unit
 from energy_gym.problems.battery import Battery, Conditions, chain_forecast
 from energy_gym.problems.dynamics import LEVEL, TIME, Dynamics, Feature, Kernels, state_record
@@ -29,6 +25,19 @@ from energy_gym.problems.levels import (
 )
 from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.processes import LOAD_SHAPE, by_step
+from energy_gym.support.arrays import Floats, Integers, Observations
+from energy_gym.support.compiled import rule
+from energy_gym.support.machine import require_memory
+from energy_gym.support.parameters import (
+    choice,
+    integer,
+    nested,
+    number,
+    optional,
+    parameter,
+    positive,
+    sequence,
+)
 
 STEPS_A_DAY = 288
 STEP_HOURS = 24 / STEPS_A_DAY
@@ -136,6 +145,8 @@ _STATE = state_record(level="i4", price=_RUN, wind=_RUN, price_belief=_WEIGHTS, 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class HSMMStorage(Battery):
     """Its control is the move in levels."""
+
+    solver = "energy_gym.solvers.brackets.hsmm:HSMMCritic"
 
     observe: str = parameter("raw", choice(*_MODES), "What is seen of the runs")
     day: str = parameter(

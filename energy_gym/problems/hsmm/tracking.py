@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Flags, Floats, Integers, Observations, States
-from energy_gym.compiled import kernel
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import from_unit
 from energy_gym.problems.hsmm.belief import begin_belief, update_belief
 from energy_gym.problems.hsmm.crossing import TERCILES, Laws
 from energy_gym.problems.hsmm.storage import RAW, HSMMStorage
+from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
+from energy_gym.support.compiled import kernel
 
 WIDTH, AGE, CELL = range(3)
 

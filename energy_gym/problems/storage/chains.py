@@ -8,9 +8,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers
-from energy_gym.machine import require_memory
 from energy_gym.problems.storage.processes import Autoregression
+from energy_gym.support.arrays import Floats, Integers
+from energy_gym.support.machine import require_memory
 
 _POINTS_A_PANEL = 8
 _error_function = np.frompyfunc(math.erfc, 1, 1)

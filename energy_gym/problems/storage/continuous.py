@@ -5,9 +5,6 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Integers, Observations, States
-from energy_gym.compiled import rule
-from energy_gym.parameters import integer, nested, parameter
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.battery import Conditions
 from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
@@ -15,7 +12,10 @@ from energy_gym.problems.levels import feasible_move
 from energy_gym.problems.storage import physics, processes
 from energy_gym.problems.storage.processes import Autoregression, LoadProcess, stationary, stepped
 from energy_gym.problems.storage.site import DRIVER_DOCS, StorageSite
-from energy_gym.randomness import below, uniform
+from energy_gym.support.arrays import Floats, Integers, Observations, States
+from energy_gym.support.compiled import rule
+from energy_gym.support.parameters import integer, nested, parameter
+from energy_gym.support.randomness import below, uniform
 
 _BOUND = 40.0
 """Observed drivers are cut off at this many deviations."""
@@ -123,6 +123,8 @@ _STATE = state_record(level="f8", price="f8", wind="f8", load="f8", phase="u4")
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ContinuousStorage(StorageSite):
     """Its control is the change in stored energy, as a share of the fastest."""
+
+    solver = "energy_gym.solvers.brackets.continuous:ContinuousCritic"
 
     load_process: LoadProcess = parameter(LoadProcess(), nested(LoadProcess), "A `LoadProcess` or a dict")
     power_steps: int = parameter(10, integer(1, 10**4), "Discrete actions on each side of idle")

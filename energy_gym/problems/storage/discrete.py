@@ -6,11 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from energy_gym.arrays import Floats, Observations, States
-from energy_gym.compiled import rule
 from energy_gym.errors import ParameterError
-from energy_gym.machine import require_memory
-from energy_gym.parameters import integer, parameter
 from energy_gym.problems.base import from_unit, nearest, to_unit
 from energy_gym.problems.battery import Conditions, chain_forecast
 from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
@@ -28,7 +24,11 @@ from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.chains import Chain, equal_cells
 from energy_gym.problems.storage.processes import clock_faces, cubed_speed, phase_of, price_at
 from energy_gym.problems.storage.site import DRIVER_DOCS, StorageSite
-from energy_gym.randomness import below, draw, sampling_table
+from energy_gym.support.arrays import Floats, Observations, States
+from energy_gym.support.compiled import rule
+from energy_gym.support.machine import require_memory
+from energy_gym.support.parameters import integer, parameter
+from energy_gym.support.randomness import below, draw, sampling_table
 
 
 class _Model(NamedTuple):

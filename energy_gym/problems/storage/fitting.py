@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from energy_gym.arrays import Floats
 from energy_gym.errors import ParameterError
-from energy_gym.parameters import choice, number, optional
 from energy_gym.prices.read import read_prices
 from energy_gym.problems.storage.processes import (
     STEP_HOURS,
@@ -19,6 +17,8 @@ from energy_gym.problems.storage.processes import (
     PriceProcess,
     WindProcess,
 )
+from energy_gym.support.arrays import Floats
+from energy_gym.support.parameters import choice, number, optional
 
 _MOST_PERSISTENCE = 0.999
 

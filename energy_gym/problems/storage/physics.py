@@ -6,8 +6,8 @@ Multiplying by its inverse lets a kernel divide once for all its envs.
 
 from typing import Any
 
-from energy_gym.arithmetic import greater, lesser
-from energy_gym.compiled import rule
+from energy_gym.support.arithmetic import greater, lesser
+from energy_gym.support.compiled import rule
 
 INFO_KEYS = (
     "price",

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.arithmetic import exponential, greater
-from energy_gym.arrays import Floats
-from energy_gym.compiled import rare_rule, rule
-from energy_gym.parameters import Parameters, fraction, number, parameter, sequence
-from energy_gym.randomness import normal, uniform
+from energy_gym.support.arithmetic import exponential, greater
+from energy_gym.support.arrays import Floats
+from energy_gym.support.compiled import rare_rule, rule
+from energy_gym.support.parameters import Parameters, fraction, number, parameter, sequence
+from energy_gym.support.randomness import normal, uniform
 
 STEP_HOURS = 0.25
 STEPS_A_DAY = 96

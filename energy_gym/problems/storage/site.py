@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.arrays import Floats, Observations
 from energy_gym.errors import ParameterError
-from energy_gym.parameters import flag, nested, number, parameter, positive
 from energy_gym.problems.battery import Battery, Conditions
 from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.processes import STEP_HOURS, STEPS_A_DAY, PriceProcess, WindProcess, by_step
+from energy_gym.support.arrays import Floats, Observations
+from energy_gym.support.parameters import flag, nested, number, parameter, positive
 
 DRIVER_DOCS = {
     "price": "The log of the shifted price, less its mean, in standard deviations",

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import energy_gym
-from energy_gym.instances import INSTANCES
+from energy_gym.problems.catalogue import INSTANCES
 from support import checked_steps, make, make_vec, random_actions
 
 

@@ -14,8 +14,8 @@ from stable_baselines3.common.monitor import Monitor
 import energy_gym
 from energy_gym import evaluate, play_episode
 from energy_gym.errors import ParameterError
-from energy_gym.policy import Policy
 from energy_gym.scoring.survey import moves_by_level, regret_by_step
+from energy_gym.simulation.policy import Policy
 from energy_gym_agents import Agent
 from support import SAMPLE, make
 

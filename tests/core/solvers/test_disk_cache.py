@@ -2,7 +2,7 @@ import pytest
 
 import energy_gym
 from energy_gym.solvers import disk_cache, solve
-from energy_gym.solvers.hsmm import HSMMCritic
+from energy_gym.solvers.brackets.hsmm import HSMMCritic
 
 
 @pytest.fixture

@@ -1,0 +1,28 @@
+"""The agents that learn nothing."""
+
+from typing import Any
+
+from energy_gym.simulation.policy import Memory, RandomPolicy
+from energy_gym.support.arrays import Flags, Floats, Observations
+from energy_gym_agents.agent import Agent
+
+
+class Myopic(Agent):
+    """The problem's baseline, which scores 0."""
+
+    name = "myopic"
+    uses = "nothing"
+
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        return self.problem.baseline_controls(observations), None
+
+
+class Random(Agent):
+    """Every action equally likely."""
+
+    name = "random"
+    uses = "nothing"
+
+    def __init__(self, env: Any, seed: int = 0, **settings: Any) -> None:
+        super().__init__(env, seed, **settings)
+        self._decide = RandomPolicy(self.actions, self.seed).decide

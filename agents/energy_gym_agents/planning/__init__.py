@@ -1,0 +1,1 @@
+"""Agents that plan anew at each step."""

@@ -1,0 +1,1 @@
+"""Direct search for a policy's weights."""

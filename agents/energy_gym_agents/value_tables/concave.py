@@ -1,0 +1,159 @@
+"""A piecewise-linear concave value of stored energy, learned from sampled paths."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from energy_gym.problems.battery import Battery
+from energy_gym.problems.levels import best_of_moves
+from energy_gym.simulation.policy import Memory
+from energy_gym.simulation.simulator import exogenous_paths
+from energy_gym.support.arrays import Flags, Floats, Integers, Observations
+from energy_gym.support.compiled import REORDERED, kernel, rule
+from energy_gym.support.machine import require_memory
+from energy_gym.support.parameters import Parameters, integer, optional, parameter, positive
+from energy_gym_agents.agent import Agent, Stage
+from energy_gym_agents.greedy import STORAGE_FAMILIES, LevelGrid, controls_under_table, gains_of
+
+_BLOCK = 100_000
+_ENDLESS_PATH = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConcaveSettings(Parameters):
+    samples: int = parameter(4_000_000, integer(1, 10**12), "Transitions to learn from")
+    price_bins: int = parameter(24, integer(1, 1000), "In each period")
+    wind_bins: int | None = parameter(
+        None, optional(integer(1, 1000)), "10, or 2 where there are over 24 periods"
+    )
+    patience: float = parameter(25.0, positive, "a in the stepsize a / (a + visits)")
+
+
+@rule
+def make_concave(values: Floats, slopes: Floats, widths: Floats) -> None:
+    """Pool adjacent slopes until they fall, and set the value of the lowest level to 0."""
+    pools = 0
+    for level in range(1, len(values)):
+        slopes[pools], widths[pools] = values[level] - values[level - 1], 1.0
+        while pools and slopes[pools] > slopes[pools - 1] + 1e-12:
+            pools -= 1
+            joined = widths[pools] + widths[pools + 1]
+            slopes[pools] = (slopes[pools] * widths[pools] + slopes[pools + 1] * widths[pools + 1]) / joined
+            widths[pools] = joined
+        pools += 1
+    level, values[0] = 0, 0.0
+    for pool in range(pools):
+        for _ in range(int(widths[pool])):
+            values[level + 1] = values[level] + slopes[pool]
+            level += 1
+
+
+@kernel(allocates=True, fastmath=REORDERED)
+def _learn(
+    grid: LevelGrid,
+    keys: Integers,
+    gains: Floats,
+    discount: float,
+    patience: float,
+    ahead: Floats,
+    visits: Floats,
+) -> None:
+    """No action changes a path, so each transition teaches every level. Paths run backward, which carries news far."""
+    after, best, slopes, widths = np.empty((4, grid.top + 1))
+    for path in range(len(keys)):
+        for step in range(keys.shape[1] - 1, 0, -1):
+            later, row = ahead[keys[path, step]], ahead[keys[path, step - 1]]
+            for level in range(len(after)):
+                after[level] = later[level] - grid.rents[level]
+            best_of_moves(gains[path, step], 1.0, grid.lowest_move, after, best)
+            stepsize = patience / (patience + visits[keys[path, step - 1]])
+            visits[keys[path, step - 1]] += 1
+            lowest, bent = best[0], False
+            for level in range(len(row)):
+                row[level] += stepsize * (discount * (best[level] - lowest) - row[level])
+            for level in range(2, len(row)):
+                bent |= row[level] + row[level - 2] > 2 * row[level - 1] + 1e-9
+            if bent:  # A negative price makes the reward convex in the move.
+                make_concave(row, slopes, widths)
+
+
+def _edges(values: Floats, bins: int) -> Floats:
+    """Between distinct values if there are few; otherwise at quantiles that are closer in the tails."""
+    distinct = np.unique(values)
+    if len(distinct) > bins:
+        return np.quantile(values, (1 - np.cos(np.pi * np.arange(1, bins) / bins)) / 2)
+    return np.concatenate([(distinct[1:] + distinct[:-1]) / 2, np.full(bins, np.inf)])[: bins - 1]
+
+
+@kernel()
+def _refine(keys: Integers, periods: Integers, values: Floats, edges: Floats) -> None:
+    for i in range(len(keys)):
+        below = 0
+        for edge in edges[periods[i]]:
+            below += edge < values[i]
+        keys[i] = keys[i] * (edges.shape[1] + 1) + below
+
+
+class ConcaveADP(Agent):
+    """One concave function for each period, price bin and wind bin."""
+
+    name = "concave-adp"
+    uses = "simulator"
+    problems = STORAGE_FAMILIES
+    kinds = (Battery,)
+    Settings = ConcaveSettings
+
+    def initial_arrays(self) -> dict[str, Any]:
+        periods, self._grid = self.problem.periods, LevelGrid.of(self.problem)
+        wind_bins = self.settings.wind_bins or (10 if periods <= 24 else 2)
+        self._bins = {"price": self.settings.price_bins, "wind": wind_bins}
+        self._bins = {
+            name: bins for name, bins in self._bins.items() if name in self.problem.dynamics.columns
+        }
+        keys = periods * math.prod(self._bins.values())
+        require_memory(
+            8.0 * keys * (self._grid.top + 2) + 50.0 * _BLOCK * len(self._grid.controls),
+            "this many bins and levels",
+        )
+        edges = {f"{name}_edges": np.zeros((periods, bins - 1)) for name, bins in self._bins.items()}
+        return {"ahead": np.zeros((keys, self._grid.top + 1)), **edges}
+
+    def _feature(self, observations: Observations, name: str) -> Floats:
+        return observations[:, self.problem.dynamics.columns[name]].astype(np.float64)
+
+    def _keys(self, observations: Observations) -> Integers:
+        periods = self.problem.clock(observations)
+        keys = periods.copy()
+        for name in self._bins:
+            _refine(keys, periods, self._feature(observations, name), self.arrays[f"{name}_edges"])
+        return keys
+
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        return controls_under_table(
+            self.problem, observations, self.arrays["ahead"][self._keys(observations)]
+        ), None
+
+    def train(self) -> Iterator[Stage]:
+        problem, settings, grid = self.problem, self.settings, self._grid
+        length, drawn = problem.horizon or _ENDLESS_PATH, 0
+        visits = np.zeros(len(self.arrays["ahead"]))
+        while drawn < settings.samples:
+            count = math.ceil(min(_BLOCK, settings.samples - drawn) / length)
+            seen = exogenous_paths(problem, self.episodes(count), length)[1].reshape(count * length, -1)
+            if drawn == 0:
+                periods = problem.clock(seen)
+                for name, bins in self._bins.items():
+                    values = self._feature(seen, name)
+                    self.arrays[f"{name}_edges"] = np.array(
+                        [_edges(values[periods == each], bins) for each in range(problem.periods)]
+                    )
+            keys, gains = (
+                self._keys(seen).reshape(count, length),
+                gains_of(problem, seen, grid.controls).reshape(count, length, -1),
+            )
+            _learn(grid, keys, gains, problem.gamma, settings.patience, self.arrays["ahead"], visits)
+            drawn += count * length
+            yield Stage(min(drawn / settings.samples, 1.0), drawn)

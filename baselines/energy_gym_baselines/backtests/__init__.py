@@ -1,0 +1,1 @@
+"""Backtests on a user's prices, and their reports."""

@@ -1,0 +1,208 @@
+"""Stable-Baselines3's algorithms as agents. torch loads when one is made."""
+
+import inspect
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any, ClassVar
+
+import numpy as np
+
+from energy_gym.errors import ParameterError, unknown
+from energy_gym.problems.base import Problem
+from energy_gym.problems.battery import Battery
+from energy_gym.scoring.calling import predict_batch
+from energy_gym.scoring.together import stacked
+from energy_gym.simulation.actions import Actions
+from energy_gym.simulation.policy import Memory
+from energy_gym.support.arrays import Flags, Floats, Observations
+from energy_gym.support.extras import library
+from energy_gym.support.machine import require_memory
+from energy_gym.support.parameters import (
+    Parameters,
+)
+from energy_gym_agents.agent import Agent, Stage
+from energy_gym_agents.greedy import fits_in, shares_of, steps_of
+from energy_gym_baselines.deep.settings import DeepSettings, deep_settings
+
+_SET_HERE = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
+
+
+def _global_generators() -> tuple[Any, Any]:
+    return np.random.get_state(), library("torch").get_rng_state()  # noqa: NPY002
+
+
+def _set_global_generators(states: tuple[Any, Any]) -> None:
+    np.random.set_state(states[0])  # noqa: NPY002
+    library("torch").set_rng_state(states[1])
+
+
+class DeepAgent(Agent):
+    """Trains on normalised rewards and raw observations. `model` is the Stable-Baselines3 model."""
+
+    algorithm: ClassVar[str]
+    network: ClassVar[str] = "MlpPolicy"
+    Settings = DeepSettings
+
+    @classmethod
+    def _algorithm(cls) -> Any:
+        module, _, name = cls.algorithm.partition(":")
+        return getattr(library(module), name)
+
+    @classmethod
+    def setting_names(cls) -> set[str]:
+        return (
+            super().setting_names()
+            | inspect.signature(cls._algorithm().__init__).parameters.keys() - _SET_HERE
+        )
+
+    @classmethod
+    def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
+        return deep_settings(cls.name, problem, settings)
+
+    def initial_arrays(self) -> dict[str, Any]:
+        algorithm, settings = self._algorithm(), self.settings
+        for key in settings.options.keys() - self.setting_names():
+            raise unknown("setting", key, sorted(self.setting_names()))
+
+        # The networks are small: more threads make them slower, and results would depend on the machine.
+        library("torch").set_num_threads(1)
+        wrappers, options = library("stable_baselines3.common.vec_env"), deepcopy(settings.options)
+        kept = options.get(
+            "buffer_size", 1 if "learning_starts" in options else options.get("n_steps", 1) * settings.envs
+        )
+        require_memory(
+            8.0 * kept * (settings.frames * len(self.problem.dynamics.features) + 8), "n_steps or buffer_size"
+        )
+        self._trained_in = Actions(self.problem, settings.space)
+        envs = library("energy_gym.sb3").make_vec_env(self._trained_in, settings.envs, physical_info=False)
+        try:
+            if settings.anneal:
+                rate = float(options["learning_rate"])
+                options["learning_rate"] = lambda share_left: rate * max(share_left, 0.0)
+            envs = wrappers.VecFrameStack(envs, settings.frames) if settings.frames > 1 else envs
+            envs = wrappers.VecNormalize(envs, norm_obs=False, gamma=options.get("gamma", self.problem.gamma))
+            self.model = algorithm(
+                self.network, envs, seed=self.seed % 2**32, device="cpu", **self._extras(), **options
+            )
+        except (AssertionError, TypeError, ValueError, KeyError, RuntimeError) as error:
+            raise ParameterError(f"{self.name} refuses the settings {settings.options}: {error}") from None
+        # It seeds env i with seed + i, so neighbouring seeds would train on nearly the same prices.
+        envs.seed((self.seed % 2**32) << 32)
+        # Its own logger would leave an empty folder behind for each call of `learn`.
+        self.model.set_logger(library("stable_baselines3.common.logger").Logger(None, []))
+        self._generators = _global_generators()
+        return self._weights()
+
+    def _extras(self) -> dict[str, Any]:
+        """Keywords of the constructor that TOML cannot hold."""
+        return {}
+
+    def _weights(self) -> dict[str, Any]:
+        """Views of the network's tensors, so they follow its training."""
+        return {name: tensor.numpy() for name, tensor in self.model.policy.state_dict().items()}
+
+    def adopt(self, arrays: dict[str, Any]) -> None:
+        super().adopt(arrays)
+        saved, self.arrays = self.arrays, self._weights()
+        for name, weights in self.arrays.items():
+            weights[...] = saved[name]
+
+    def run_training(self, report: Callable[[Stage], None]) -> None:
+        model, steps = self.model, self.settings.steps
+
+        def stage(share: float) -> Stage:
+            episodes = [episode["r"] for episode in model.ep_info_buffer]
+            return Stage(share, model.num_timesteps, float(np.mean(episodes)) if episodes else None)
+
+        def on_step(_locals: Any, _globals: Any) -> bool:
+            if model.num_timesteps // model.n_envs % 32 == 1 and model.num_timesteps < steps:
+                report(stage(model.num_timesteps / steps))
+            return True
+
+        # It draws from the global generators, which anything may have used since it seeded them.
+        callers = _global_generators()
+        _set_global_generators(self._generators)
+        try:
+            model.learn(steps, on_step, log_interval=None)
+        finally:
+            self._generators = _global_generators()
+            _set_global_generators(callers)
+        report(stage(1.0))
+
+    def _masks(self, observations: Observations) -> dict[str, Any]:
+        return {}
+
+    def decide(
+        self, observations: Observations, memory: Memory, starts: Flags, deterministic: bool = True
+    ) -> tuple[Floats, Memory]:
+        seen, frames = observations, self.settings.frames
+        if frames > 1:
+            seen = stacked(memory and memory[-1], seen, frames, starts)
+            memory = (memory and memory[:-1]) or None
+        keywords = {"state": memory, "episode_start": starts, "deterministic": deterministic}
+        chosen, memory = predict_batch(self.model, seen, **keywords, **self._masks(observations))
+        if frames > 1:
+            memory = (*(memory or ()), seen)
+        return self._trained_in.to_controls(chosen, len(seen)), memory
+
+    def sample(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        return self.decide(observations, memory, starts, deterministic=False)
+
+
+class PPO(DeepAgent):
+    name = "ppo"
+    algorithm = "stable_baselines3:PPO"
+
+
+class A2C(DeepAgent):
+    name = "a2c"
+    algorithm = "stable_baselines3:A2C"
+
+
+class DQN(DeepAgent):
+    name = "dqn"
+    algorithm = "stable_baselines3:DQN"
+
+
+class SAC(DeepAgent):
+    name = "sac"
+    algorithm = "stable_baselines3:SAC"
+
+
+class TD3(DeepAgent):
+    name = "td3"
+    algorithm = "stable_baselines3:TD3"
+
+    def _extras(self) -> dict[str, Any]:
+        """TD3 does not explore unless it is given noise."""
+        size = self.problem.dynamics.box_size
+        return {
+            "action_noise": library("stable_baselines3.common.noise").NormalActionNoise(
+                np.zeros(size), np.full(size, 0.3)
+            )
+        }
+
+
+class MaskablePPO(DeepAgent):
+    name = "maskable-ppo"
+    algorithm = "sb3_contrib:MaskablePPO"
+    problems = "the storage families; no bid is ever masked"
+    kinds = (Battery,)
+
+    def _masks(self, observations: Observations) -> dict[str, Any]:
+        return {"action_masks": fits_in(shares_of(observations)[:, None] + steps_of(self.problem))}
+
+
+class RecurrentPPO(DeepAgent):
+    name = "recurrent-ppo"
+    algorithm = "sb3_contrib:RecurrentPPO"
+    network = "MlpLstmPolicy"
+
+    @property
+    def curve_points(self) -> int:
+        """With memory, each score on an endless problem takes a long simulation."""
+        return super().curve_points if self.problem.horizon else 3
+
+
+_CLASSES: tuple[type[Agent], ...] = (PPO, A2C, DQN, SAC, TD3, MaskablePPO, RecurrentPPO)
+ALGORITHMS = {kind.name: kind for kind in _CLASSES}

@@ -1,0 +1,79 @@
+"""The settings of the Stable-Baselines3 agents."""
+
+import json
+import tomllib
+from dataclasses import dataclass, fields
+from importlib import resources
+from typing import Any
+
+from energy_gym.errors import ParameterError
+from energy_gym.problems.base import Problem
+from energy_gym.problems.catalogue import family_of
+from energy_gym.support.parameters import (
+    Check,
+    Parameters,
+    choice,
+    flag,
+    fraction,
+    integer,
+    number,
+    parameter,
+    positive,
+    table,
+)
+
+_COUNTS = ("n_steps", "batch_size", "n_epochs", "buffer_size", "target_update_interval", "policy_delay")
+_CHECKS: dict[str, Check] = {
+    **dict.fromkeys(_COUNTS, integer(1)),
+    **dict.fromkeys(
+        ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"), fraction
+    ),
+    **dict.fromkeys(
+        ("learning_rate", "exploration_fraction", "vf_coef", "target_policy_noise", "target_noise_clip"),
+        number(0),
+    ),
+    **dict.fromkeys(("clip_range", "max_grad_norm"), positive),
+    "ent_coef": number(),
+    "train_freq": integer(1),
+    "learning_starts": integer(0, 10**12),
+}
+"""Stable-Baselines3 would take a bad value of these, and fail or learn nothing much later."""
+
+
+def plain_values(name: str, value: Any) -> dict[str, Any]:
+    values = table(name, value)
+    for key, item in values.items():
+        if key in _CHECKS and not (key == "ent_coef" and str(item).startswith("auto")):
+            values[key] = _CHECKS[key](key, item)
+    try:
+        return json.loads(json.dumps(values, allow_nan=False))
+    except (TypeError, ValueError):
+        raise ParameterError(
+            f"{name} must hold finite numbers, text, lists and dicts, not {value!r}"
+        ) from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeepSettings(Parameters):
+    steps: int = parameter(100_000, integer(1, 10**12), "Steps to train for, over all envs")
+    envs: int = parameter(16, integer(1, 10**6), "Envs side by side")
+    space: str = parameter("discrete", choice("discrete", "box"), "The action space that it trains in")
+    frames: int = parameter(1, integer(1, 1000), "Latest observations that it sees")
+    anneal: bool = parameter(False, flag, "Whether the learning rate falls linearly to 0")
+    options: dict[str, Any] = parameter(
+        None, plain_values, "Any other keyword goes to the algorithm's constructor"
+    )
+
+
+def deep_settings(algorithm: str, problem: Problem, settings: dict[str, Any]) -> DeepSettings:
+    """`settings`, over those that deep.toml has for the algorithm and the problem's family."""
+    given = dict(settings)
+    if "options" not in settings:  # A saved agent brings its own, and owes nothing to today's defaults.
+        tables = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())[algorithm]
+        shared = {key: value for key, value in tables.items() if not key[0].isupper()}
+        given = {"gamma": problem.gamma, **shared, **tables.get(family_of(problem.name), {}), **settings}
+    own = {item.name: given.pop(item.name) for item in fields(DeepSettings) if item.name in given}
+    options = {**table("options", own.pop("options", None)), **given}
+    if algorithm != "sac" and "ent_coef" in options:  # SAC alone can learn it.
+        number()("ent_coef", options["ent_coef"])
+    return DeepSettings(**own, options=options)

@@ -1,0 +1,1 @@
+"""Plots and rendering, on one set of panels."""

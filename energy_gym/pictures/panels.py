@@ -1,0 +1,31 @@
+"""Price above stored energy: the panels of every picture of an episode."""
+
+from typing import Any
+
+import numpy as np
+
+from energy_gym.pictures.figures import COLOURS, HOURS_LABEL, PRICE_LABEL, STORED_LABEL, add_axes
+
+
+class Panels:
+    def __init__(self, figure: Any, stored_label: str = STORED_LABEL) -> None:
+        self.figure, (self.price, self.stored) = figure, add_axes(figure, 2, sharex=True)
+        self.price.set(ylabel=PRICE_LABEL)
+        self.stored.set(ylabel=stored_label, xlabel=HOURS_LABEL)
+
+    def draw(self, hours: Any, prices: Any, *stored: Any, **style: Any) -> list[Any]:
+        """Replaces what was drawn. Prices hold between `hours`; stored energies stand at them. Returns their lines."""
+        for line in [*self.price.lines, *self.stored.lines]:
+            line.remove()
+        self.price.step(
+            hours,
+            np.append(prices, prices[-1:] if len(prices) else np.nan),
+            where="post",
+            color="0.25",
+            linewidth=1.2,
+        )
+        looks = [(colour, dashes) for dashes in ("-", "--") for colour in COLOURS] * len(stored)
+        return [
+            self.stored.plot(hours[: len(each)], each, color=colour, linestyle=dashes, **style)[0]
+            for each, (colour, dashes) in zip(stored, looks, strict=False)
+        ]

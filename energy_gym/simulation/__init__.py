@@ -1,0 +1,1 @@
+"""Actions, the simulator, policies, and the loop that plays episodes side by side."""

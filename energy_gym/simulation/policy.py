@@ -1,0 +1,113 @@
+"""Policies with Stable-Baselines3's `predict`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from energy_gym.errors import ParameterError
+from energy_gym.simulation.actions import Actions, observation_space
+from energy_gym.simulation.lookup import actions_of
+from energy_gym.support.arrays import Flags, Floats, Observations
+from energy_gym.support.objects import is_ours
+from energy_gym.support.parameters import seed_number
+
+Memory = tuple[Any, ...] | None
+"""What a policy carries from step to step: arrays with one row an episode."""
+
+Decide = Callable[[Observations, Memory, Flags], tuple[Floats, Memory]]
+"""From observations, the memory and which episodes have just started, to controls and the new memory."""
+
+
+class Policy:
+    """Decides in a problem's controls, and answers in either of its action spaces."""
+
+    def __init__(self, actions: Actions, decide: Decide | None = None) -> None:
+        self.actions, self._decide = actions, decide
+        self.problem, self.action_space = actions.problem, actions.space
+        self.observation_space = observation_space(actions.problem)
+
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        if self._decide is None:
+            raise NotImplementedError(f"{type(self).__name__} must define decide or predict")
+        return self._decide(observations, memory, starts)
+
+    def sample(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        """What `predict(deterministic=False)` decides."""
+        return self.decide(observations, memory, starts)
+
+    @property
+    def side_by_side(self) -> bool:
+        """Whether episodes may be played as one batch. A subclass that keeps no memory of its own may set it."""
+        decide = getattr(self._decide, "_choose", self._decide) or type(self)
+        patched = {"predict", "decide"} & vars(self).keys()
+        return vars(self).get("side_by_side", is_ours(type(self)) and is_ours(decide) and not patched)
+
+    @side_by_side.setter
+    def side_by_side(self, value: bool) -> None:
+        vars(self)["side_by_side"] = value
+
+    def predict(
+        self, observation: Any, state: Memory = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Memory]:
+        """The action for one observation, or one for each of a batch, and the state to pass next time."""
+        batch, lone = self._as_batch(observation)
+        starts = np.zeros(len(batch), bool)
+        if episode_start is not None:
+            flags = np.ravel(episode_start)
+            if len(flags) not in (1, len(batch)) or not ((flags == 0) | (flags == 1)).all():
+                raise ParameterError(
+                    f"episode_start must hold {len(batch)} flags, not {repr(episode_start)[:60]}"
+                )
+            starts[:] = flags
+        controls, state = (self.decide if deterministic else self.sample)(batch, state, starts)
+        actions = self.actions.from_controls(controls)
+        return actions[0] if lone else actions, state
+
+    def _as_batch(self, observation: Any) -> tuple[Observations, bool]:
+        shape = self.observation_space.shape
+        try:
+            with np.errstate(over="ignore"):
+                array = np.asarray(observation, np.float32)
+        except (ValueError, TypeError, OverflowError):
+            raise ParameterError(
+                "observation must be an array; reset() returns (observation, info)"
+            ) from None
+        if array.ndim > 2 or array.shape[-1:] != shape:
+            raise ParameterError(f"observation must have shape {shape} or (n, {shape[0]}), not {array.shape}")
+        if not np.isfinite(array).all():
+            raise ParameterError("observation must hold finite numbers")
+        return np.ascontiguousarray(array.reshape(-1, *shape)), array.ndim == 1
+
+
+class Memoryless:
+    """A `Decide` made from a function of the observations alone."""
+
+    def __init__(self, choose: Callable[[Observations], Floats]) -> None:
+        self._choose = choose
+
+    def __call__(self, observations: Observations, _memory: Memory, _starts: Flags) -> tuple[Floats, Memory]:
+        return self._choose(observations), None
+
+
+class RandomPolicy(Policy):
+    def __init__(self, actions: Actions, seed: int) -> None:
+        super().__init__(actions)
+        self._random = np.random.default_rng(seed_number("seed", seed))
+
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        dynamics, count = self.problem.dynamics, len(observations)
+        if self.actions.discrete:
+            return dynamics.controls[self._random.integers(len(dynamics.controls), size=count)], None
+        return self.actions.to_controls(self._random.uniform(-1, 1, (count, dynamics.box_size)), count), None
+
+
+def baseline_policy(env: Any, /, **changes: Any) -> Policy:
+    """The policy that scores 0: myopic in storage, the widest bid in bidding, idle elsewhere."""
+    actions = actions_of(env, **changes)
+    return Policy(actions, Memoryless(actions.problem.baseline_controls))
+
+
+def random_policy(env: Any, /, seed: int = 0, **changes: Any) -> Policy:
+    """Every action equally likely."""
+    return RandomPolicy(actions_of(env, **changes), seed)

@@ -1,0 +1,101 @@
+"""Many episodes of a problem side by side, without Gymnasium's conventions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from energy_gym.problems.base import Problem
+from energy_gym.support.arrays import Flags, Floats, Observations, States
+from energy_gym.support.compiled import bound_to_types
+from energy_gym.support.machine import require_memory
+
+NO_LIMIT = 2**62
+
+
+class Transition(NamedTuple):
+    observations: Observations
+    rewards: Floats
+    terminated: Flags
+    truncated: Flags
+    infos: Floats
+    """One row an episode, one column for each of the problem's `info_keys`."""
+    ended: int
+
+
+def require_room_for(problem: Problem, count: int, what: str) -> None:
+    dynamics = problem.dynamics
+    each = dynamics.state_dtype.itemsize + 32 * (len(dynamics.features) + len(dynamics.info_keys))
+    require_memory(float(count) * each, f"{what}={count:,}")
+
+
+def new_states(problem: Problem, streams: NDArray[np.uint64]) -> States:
+    """Episodes that wait for a reset."""
+    states = np.zeros(len(streams), problem.dynamics.state_dtype)
+    states["stream"], states["scenario"], states["done"] = streams, -1, True
+    return states
+
+
+def recorded_states(problem: Problem) -> States:
+    """One episode for each that a market problem has on record."""
+    states = new_states(problem, np.zeros(problem.scenarios, np.uint64))
+    states["scenario"] = np.arange(problem.scenarios)
+    return states
+
+
+class Simulator:
+    """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls."""
+
+    def __init__(self, problem: Problem, states: States) -> None:
+        self.problem, self._states = problem, states
+        self._step: Any = None
+        self._dynamics = dynamics = problem.dynamics
+        self._seen_shape = len(states), len(dynamics.features)
+        self._info_shape = len(states), len(dynamics.info_keys)
+
+    @property
+    def states(self) -> States:
+        return self._states
+
+    def __reduce__(self) -> tuple[type, tuple[Problem, States]]:
+        return Simulator, (self.problem, self.states)
+
+    def reset(self, chosen: Flags | None = None) -> tuple[Observations, Floats]:
+        """Start the chosen episodes, or all. Returns every observation, and the infos of those started."""
+        chosen = np.ones(len(self.states), bool) if chosen is None else chosen
+        seen, infos = np.empty(self._seen_shape, np.float32), np.zeros(self._info_shape)
+        self._dynamics.kernels.reset_many(self._dynamics.model, self.states, chosen, seen, infos)
+        return seen, infos
+
+    def observe(self) -> Observations:
+        return self.reset(np.zeros(len(self.states), bool))[0]
+
+    def step(self, controls: Floats, limit: int = NO_LIMIT) -> Transition:
+        """One step of each episode. One that had ended starts again instead, with a reward of 0."""
+        seen, infos = np.empty(self._seen_shape, np.float32), np.empty(self._info_shape)
+        rewards, ends = np.empty(len(seen)), np.empty((2, len(seen)), bool)
+        if controls.shape != rewards.shape or controls.dtype != rewards.dtype or not controls.flags.carray:
+            controls = np.array(controls, np.float64).reshape(rewards.shape)
+        arguments = self._dynamics.model, self._states, controls, limit, seen, rewards, ends, infos
+        self._step = self._step or bound_to_types(self._dynamics.kernels.step_many, *arguments)
+        ended = self._step(*arguments)
+        return Transition(seen, rewards, ends[0], ends[1], infos, ended)
+
+    def masks(self) -> Flags:
+        """Which Discrete actions each episode would carry out as they stand."""
+        controls = self._dynamics.controls
+        masks = np.empty((len(self.states), len(controls)), bool)
+        self._dynamics.kernels.mask_many(self._dynamics.model, self.states, controls, masks)
+        return masks
+
+
+def exogenous_paths(problem: Problem, states: States, steps: int) -> tuple[States, Observations]:
+    """States and observations by path and step. No action changes a path, so any will do."""
+    simulator = Simulator(problem, states.copy())
+    seen = simulator.reset()[0]
+    all_states = np.empty((len(states), steps), states.dtype)
+    all_seen, controls = np.empty((len(states), steps, seen.shape[1]), np.float32), np.zeros(len(states))
+    for step in range(steps):
+        all_states[:, step], all_seen[:, step] = simulator.states, seen
+        seen = simulator.step(controls).observations
+    return all_states, all_seen

@@ -1,0 +1,1 @@
+"""Solvers that bound the optimum from both sides."""

@@ -1,0 +1,150 @@
+"""The exact solution of a `LevelModel`: discounted, periodic or of finite horizon."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from energy_gym.problems.levels import Index, LevelModel, LevelProblem, feasible_move
+from energy_gym.simulation.policy import Memory
+from energy_gym.simulation.simulator import Simulator
+from energy_gym.solvers.critic import Ask, ExactCritic, Figures
+from energy_gym.solvers.exact.sweeps import pack_chains, sweep
+from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
+from energy_gym.support.machine import require_memory
+from energy_gym.support.progress import Tick, silent
+
+TOLERANCE = 1e-6
+
+_MEMORY = 12
+_BEST_MOVES = np.zeros((0, 0, 0), np.int64)
+_STATES_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class Tables:
+    values: Floats
+    """By phase, cell and level."""
+    ahead: Floats
+    """The same after the move, before the chains step."""
+    error_bound: float
+
+
+def _extrapolated(history: Floats) -> Floats:
+    """The mix of successive iterates whose changes cancel best, constants aside (Anderson 1965)."""
+    iterates = history.reshape(len(history), -1)
+    changes = np.diff(iterates, axis=0)
+    sums = changes @ np.ones(changes.shape[1])
+    products = changes @ changes.T - np.outer(sums, sums) / changes.shape[1]
+    weights = np.linalg.solve(
+        products / np.trace(products) + 1e-13 * np.eye(len(changes)), np.ones(len(changes))
+    )
+    return (weights / weights.sum() @ iterates[1:]).reshape(history.shape[1:])
+
+
+def solve_tables(
+    model: LevelModel, moves: Integers = _BEST_MOVES, tolerance: float = TOLERANCE, tick: Tick = silent
+) -> Tables:
+    """The optimal values, or the values of the given feasible `moves`.
+
+    A sweep T through all phases contracts by β = discount^phases. With d = Tv − v, MacQueen's bounds put
+    the fixed point, and the value of the policy that is greedy in that sweep, between
+    v + min d/(1 − β) and v + max d/(1 − β). Each phase of the sweep shrinks that range by the discount.
+    The span of d falls as fast as the chains mix, which is far faster than β. The bounds hold for any v, so
+    guessing ahead every few sweeps risks nothing. The tables hold the middle of the range.
+    """
+    shape = model.start.shape
+    values, ahead, ending = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
+    fixed = (
+        model.rewards,
+        model.lowest_move,
+        model.holding,
+        *pack_chains(model.chains),
+        model.discount,
+        moves,
+    )
+    least, greatest = sweep(*fixed, ending, ahead, values)
+    if model.discount == 1:
+        return Tables(values, ahead, 0.0)
+
+    contraction = model.discount ** shape[0]
+    gain = model.discount / (1 - contraction)
+    # Below this, rounding in a sweep outweighs what the sweep gains.
+    noise = 16 * np.finfo(float).eps * gain * math.sqrt(shape[0])
+    first_bound = bound = gain * (greatest - least) / 2
+    # A constant changes no decision. Taking it out keeps the numbers, and so their rounding, small.
+    history, filled = np.zeros((_MEMORY + 1, *ending.shape)), 0
+    while bound > tolerance:
+        filled += 1
+        np.subtract(values[0], values[0, 0, 0], out=history[filled])
+        if filled == _MEMORY:
+            if bound <= noise * np.abs(values[0]).max():
+                break
+            tick(math.log(first_bound / bound) / math.log(first_bound / tolerance))
+            history[0], filled = _extrapolated(history), 0
+            least, greatest = sweep(*fixed, history[0], ahead, values)
+            if gain * (greatest - least) / 2 <= contraction * bound:
+                bound = gain * (greatest - least) / 2
+                continue
+            history[0] = history[_MEMORY]  # The guess did worse than a plain sweep is sure to.
+        least, greatest = sweep(*fixed, history[filled], ahead, values)
+        bound = gain * (greatest - least) / 2
+
+    steps_left = np.arange(shape[0], 0, -1)[:, None, None]
+    shift = model.discount**steps_left * (least + greatest) / 2 / (1 - contraction)
+    values += shift
+    ahead += shift
+    return Tables(values, ahead, bound)
+
+
+def best_moves(model: LevelModel, ahead: Floats, index: Index) -> Floats:
+    """The feasible moves that are greedy for the post-decision values `ahead`."""
+    phase, cell, level = (part[:, None] for part in index)
+    moves = feasible_move(level, model.lowest_move + np.arange(model.rewards.shape[2]), ahead.shape[2] - 1)
+    worth = model.rewards[phase, cell, moves - model.lowest_move] + ahead[phase, cell, level + moves]
+    return moves[np.arange(len(moves)), worth.argmax(axis=1)].astype(np.float64)
+
+
+class LevelCritic(ExactCritic):
+    def __init__(self, problem: LevelProblem, tick: Tick = silent) -> None:
+        phases, cells, levels = problem.table_shape
+        moves = len(problem.dynamics.controls)
+        require_memory(
+            8.0 * phases * cells * ((6 + 3 * _MEMORY / phases) * levels + 4 * moves),
+            f"solving {phases * cells * levels:,} states",
+        )
+        self.problem, self.model = problem, problem.level_model()
+        self.tables = solve_tables(self.model, tick=tick)
+        self.anchor = self._start_value(self.tables)
+
+    def _start_value(self, tables: Tables) -> float:
+        return float((self.model.start * tables.values).sum())
+
+    def figures(self) -> Figures:
+        problem = self.problem
+        baseline = self.value_of(
+            lambda states: problem.baseline_controls(Simulator(problem, states).observe())
+        )
+        details = {"states": self.tables.values.size}
+        return Figures("exact", self.anchor, self.anchor, baseline, self.tables.error_bound, details=details)
+
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        return best_moves(self.model, self.tables.ahead, self.problem.locate(observations)), None
+
+    def shortfall(self, states: States, controls: Floats) -> Floats:
+        phase, cell, level = self.problem.index_of(states)
+        move = feasible_move(level, controls.astype(np.int64), self.problem.top_level)
+        worth = self.model.rewards[phase, cell, move - self.model.lowest_move]
+        return np.maximum(
+            self.tables.values[phase, cell, level] - worth - self.tables.ahead[phase, cell, level + move], 0.0
+        )
+
+    def value_of(self, ask: Ask) -> float:
+        shape = self.model.start.shape
+        moves = np.empty(math.prod(shape), np.int64)
+        for first in range(0, len(moves), _STATES_AT_ONCE):
+            numbers = np.arange(first, min(first + _STATES_AT_ONCE, len(moves)))
+            phase, cell, level = np.unravel_index(numbers, shape)
+            controls = ask(self.problem.states_at((phase, cell, level)))
+            moves[numbers] = feasible_move(level, controls, shape[2] - 1)
+        return self._start_value(solve_tables(self.model, moves.reshape(shape)))

@@ -1,0 +1,75 @@
+import sys
+
+import numpy as np
+import pytest
+from gymnasium.wrappers import StickyAction
+
+import energy_gym
+import energy_gym_baselines as baselines
+from energy_gym_baselines.deep.agents import ALGORITHMS
+from support import make
+
+ON_POLICY = {"steps": 128, "envs": 2, "n_steps": 32}
+SMALL = {name: {"steps": 128, "envs": 2, "learning_starts": 64} for name in ("dqn", "sac", "td3")}
+SMALL |= {name: {**ON_POLICY, "batch_size": 64} for name in ("ppo", "maskable-ppo", "recurrent-ppo")} | {
+    "a2c": ON_POLICY
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "frames"), [*((name, 1) for name in ALGORITHMS), ("ppo", 3), ("recurrent-ppo", 2)]
+)
+def test_each_algorithm_trains_and_acts_from_its_file_as_its_model_does(name, frames, tmp_path):
+    agent = baselines.make(name, "SingleNode-S05High", seed=1, frames=frames, **SMALL[name])
+    untrained = {key: array.copy() for key, array in agent.arrays.items()}
+    agent.learn().save(tmp_path / "agent.zip")
+    assert any(not np.array_equal(untrained[key], array) for key, array in agent.arrays.items())
+    assert (agent.model.gamma, agent.curve[-1]["samples"]) == (1, 128)
+    policies = agent.model, agent, baselines.load(tmp_path / "agent.zip")
+    first, *others = (energy_gym.evaluate(policy, "SingleNode-S05High", 30).value for policy in policies)
+    assert others == [first, first]
+
+
+def test_scoring_the_curve_changes_no_weight():
+    plain, scored = (
+        baselines.make("ppo", "HourAheadBidding-C2", **SMALL["ppo"]).learn(scored=each)
+        for each in (False, True)
+    )
+    assert all(np.array_equal(plain.arrays[key], array) for key, array in scored.arrays.items())
+    assert "score" in scored.curve[0]
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn"])
+def test_a_seed_fixes_training_whatever_comes_between_and_shares_no_prices(name):
+    early, other = (baselines.make(name, "WindStorage-C05", seed, **SMALL[name]) for seed in (1, 2))
+    other.learn()
+    late = baselines.make(name, "WindStorage-C05", 1, **SMALL[name]).learn()
+    assert all(np.array_equal(late.arrays[key], array) for key, array in early.learn().arrays.items())
+    assert not set(early.model._last_obs[:, 1]) & set(other.model._last_obs[:, 1])
+
+
+def test_without_the_extra_the_error_says_what_to_install(command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "stable_baselines3", None)
+    status, _, errors = command("train", "dqn", "WindStorage-P02")
+    assert status == 2
+    assert "pip install 'energy-gym[sb3]'" in errors
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn", "maskable-ppo", "recurrent-ppo", "sac"])
+def test_an_agent_samples_when_it_is_asked_to(name):
+    agent = baselines.make(name, "SingleNode-S05High")
+    if name == "dqn":
+        agent.model.exploration_rate = 0.5
+    seen = np.zeros((200, 5))
+    assert [len(set(agent.predict(seen, deterministic=each)[0])) > 1 for each in (True, False)] == [
+        False,
+        True,
+    ]
+    assert energy_gym.evaluate(agent, agent.problem, 20, deterministic=False) != energy_gym.evaluate(
+        agent, agent.problem, 20
+    )
+
+
+def test_an_agent_says_that_it_trains_without_the_wrappers():
+    with pytest.warns(UserWarning, match="StickyAction has no effect"):
+        baselines.make("threshold", StickyAction(make("SingleNode-S05High"), 0.5))
