@@ -1,12 +1,21 @@
 """Gymnasium environments for energy storage, each scored against its optimum.
 
-Importing the package registers the ids. Everything else loads when it is used.
+Importing the package registers the ids. Everything else loads when it is used. These arguments mean the
+same wherever they occur.
 
 Args:
     env: An id, an env with any wrappers, or a problem.
     policy: Anything that `evaluate` takes.
     policies: A policy, or a dict of named ones.
     seed: Of all that is drawn at random.
+    problem: A `Problem`. An env also takes its id.
+    render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
+    observations: One a row.
+    controls: One for each episode: an action in the family's own terms, such as a move in levels.
+    states: One record for each episode.
+    memory: What a policy carries from step to step, or None.
+    starts: Which episodes have just begun.
+    steps: How many.
     path: Of a file.
     progress: Whether to show a bar.
     **changes: Parameters of the problem, and `actions`, as in `gym.make`. Where a policy is played, also

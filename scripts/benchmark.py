@@ -7,7 +7,6 @@ import logging
 import sys
 
 from benchmarks import envs, growth, solvers, start
-
 from energy_gym_baselines.cli.output import print_table
 
 SECTIONS = {

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the tests, then ruff and mypy. With arguments, runs pytest on those and nothing else.
+# Runs the tests, then ruff and mypy, and builds the manual's site. With arguments, runs pytest on those and nothing else.
 # `scripts/test.sh -m slow` solves the brackets that the usual run leaves out.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" sb3,cluster,dev
@@ -12,3 +12,4 @@ pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 ruff check .
 ruff format --check .
 mypy
+NO_MKDOCS_2_WARNING=1 mkdocs build --quiet

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import energy_gym
+from api_reference import api
 from energy_gym.pictures.plots import BEST
 from energy_gym.problems.catalogue import INSTANCES, make_problem, problem_class
 from energy_gym.support.files import write_figure, write_text
@@ -109,7 +110,7 @@ def headline() -> str:
 
 def with_tables(page: str) -> str:
     kinds: dict[str, Any] = {
-        each.__name__: each for each in (observation, instances, parameters, leaderboard, headline)
+        each.__name__: each for each in (api, observation, instances, parameters, leaderboard, headline)
     }
 
     def filled(match: re.Match[str]) -> str:

@@ -1,9 +1,11 @@
 """Every example in the manual runs, every link leads somewhere, and the generated tables are current."""
 
+import inspect
 import os
 import re
 import runpy
 import shlex
+from pkgutil import resolve_name
 
 import dask
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 import pytest
 
 import energy_gym
+from api_reference import public_names
 from energy_gym_baselines.cli import main
 from support import ROOT, wait_until
 
@@ -88,3 +91,20 @@ def test_the_tables_are_what_write_manual_gives(page):
 
 def test_the_citation_names_this_version():
     assert f"\nversion: {energy_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_reference_explains_every_name_and_argument():
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert re.findall(r"(?m)^\| `(\w+)` \| `[^|]*` \|  \|$|^###+ (\S+)\n\n(?:```|\|)", page) == []
+
+
+def test_no_public_name_or_argument_is_lost():
+    """Add a line to public.txt for each new public name. Never take one out."""
+    promised = {
+        line.split()[0]: line.split()[1:] for line in (ROOT / "tests" / "public.txt").read_text().splitlines()
+    }
+    stated = {f"{module}:{name}" for module, names in public_names().items() for name in names}
+    assert {name for name in promised if "." not in name.partition(":")[2]} == stated
+    for name, arguments in promised.items():
+        taken = list(inspect.signature(resolve_name(name)).parameters) if arguments else [resolve_name(name)]
+        assert [each for each in taken if each in arguments] == arguments, name

@@ -91,7 +91,7 @@ class Agent(Policy):
         self.arrays: dict[str, Any] = self.initial_arrays()
 
     def episodes(self, count: int) -> States:
-        """Episodes to train on, which wait for a reset. No scoring uses their random streams."""
+        """`count` episodes to train on, which wait for a reset. No scoring uses their random streams."""
         require_room_for(self.problem, count, "episodes")
         return new_states(self.problem, self.random.integers(2**64, size=count, dtype=np.uint64))
 
@@ -100,10 +100,11 @@ class Agent(Policy):
         return {}
 
     def train(self) -> Iterator[Stage]:
+        """Learn, and yield a `Stage` now and then."""
         yield Stage(1.0, 0)
 
     def run_training(self, report: Callable[[Stage], None]) -> None:
-        """Override this in place of `train` where a library owns the training loop."""
+        """Override this in place of `train` where a library owns the loop, and give `report` each stage."""
         for stage in self.train():
             report(stage)
 
@@ -155,6 +156,7 @@ class Agent(Policy):
                 )
 
     def save(self, path: Any) -> None:
+        """Write the agent to a zip that holds no pickle."""
         header = {
             "agent": self.name,
             "id": self.problem.name,
@@ -179,7 +181,7 @@ class Agent(Policy):
         return restore(path, env, own_class)
 
     def adopt(self, arrays: dict[str, Any]) -> None:
-        """Take over saved arrays, once they are known to be safe for the agent's kernels."""
+        """Take over saved `arrays`, once they are known to be safe for the agent's kernels."""
         for name, blank in self.arrays.items():
             saved = arrays.get(name)
             if (

@@ -41,17 +41,19 @@ _AGENTS = {kind.name: kind for kind in _CLASSES}
 
 
 def names() -> list[str]:
+    """The name of each agent."""
     return list(_AGENTS)
 
 
 def agent_class(name: str) -> type[Agent]:
+    """The class of the agent called `name`."""
     if not isinstance(name, str) or name not in _AGENTS:
         raise unknown("agent", name, _AGENTS)
     return _AGENTS[name]
 
 
 def make(name: str, env: Any, seed: int = 0, **settings: Any) -> Agent:
-    """An untrained agent for an env or an id."""
+    """An untrained agent, of the class called `name`."""
     return agent_class(name)(env, seed, **settings)
 
 

@@ -9,17 +9,19 @@ from energy_gym_baselines.deep.agents import ALGORITHMS
 
 
 def names() -> list[str]:
+    """The name of each agent."""
     return [*energy_gym_agents.names(), *ALGORITHMS]
 
 
 def agent_class(name: str) -> type[Agent]:
+    """The class of the agent called `name`."""
     if name not in names():
         raise unknown("agent", name, names())
     return ALGORITHMS.get(name) or energy_gym_agents.agent_class(name)
 
 
 def make(name: str, env: Any, seed: int = 0, **settings: Any) -> Agent:
-    """An untrained agent for an env or an id."""
+    """An untrained agent, of the class called `name`."""
     return agent_class(name)(env, seed, **settings)
 
 

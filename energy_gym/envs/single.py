@@ -22,7 +22,7 @@ _WHOLE_NUMBERS = (int, np.int64)
 
 
 class EnergyEnv(gymnasium.Env[Observations, Any]):
-    """The env behind every id. Keyword arguments beyond these change the problem's parameters.
+    """The env behind every id. `parameters` change the problem's.
 
     `actions` is `"discrete"` or `"box"`. With `regret`, `info["regret"]` is V*(s) − Q*(s, a).
     """

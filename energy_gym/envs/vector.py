@@ -28,9 +28,10 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 
 class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
-    """What `gym.make_vec` returns. After `reset(seed=s)`, env i is a single env reset with seed s + i.
+    """What `gym.make_vec` returns: `num_envs` of `EnergyEnv`, with its `actions`, `regret` and `parameters`.
 
-    As in `gym.make`, a `max_episode_steps` of None is the id's own limit, and −1 is no limit.
+    After `reset(seed=s)`, env i is a single env reset with seed s + i. `autoreset_mode` is next-step, same-step or
+    disabled. As in `gym.make`, a `max_episode_steps` of None is the id's own limit, and −1 is no limit.
     """
 
     def __init__(

@@ -139,7 +139,7 @@ class Plotter:
 
 
 def plot_episode(policies: Any, env: Any, steps: int | None = None, seed: int = 0, **changes: Any) -> Figure:
-    """Price and stored energy along one path, for a policy or a dict of named policies."""
+    """Price and stored energy along one path. `steps` is as in `play_episode`."""
     plotter, figure = Plotter(policies, env, seed, **changes), blank_figure(_HEIGHTS["episode"])
     plotter.draw_episodes(figure, steps)
     return figure

@@ -183,9 +183,14 @@ def read_prices(
 ) -> "pd.Series[float]":
     """Prices by the start of their interval, on a regular grid. A missing price is NaN.
 
-    `source` is a CSV, gzip, zip or xlsx file, a folder of those, a DataFrame or a Series. Further keywords
-    settle ambiguous files: `dayfirst`, `decimal`, `duplicates`, `stamps`, `time_column`, `price_column`
-    and `encoding`. Each repair is logged, and listed in the result's `attrs["repairs"]`.
+    Each repair is logged, and listed in the result's `attrs["repairs"]`.
+
+    Args:
+        source: A CSV, gzip, zip or xlsx file, a folder of those, a DataFrame or a Series.
+        zone: The zone, node or column, where there are several.
+        tz: The time zone of clock times. Known times are converted to it.
+        **options: These settle an ambiguous file: `dayfirst`, `decimal`, `duplicates`, `stamps`,
+            `time_column`, `price_column` and `encoding`.
     """
     chosen, repairs = Options.create(zone=zone, tz=tz, **options), list[str]()
     found = [

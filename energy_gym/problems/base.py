@@ -117,7 +117,7 @@ class Problem(Parameters, ABC):
         return 0
 
     def scenario(self, options: dict[str, Any]) -> int:
-        """The recorded episode that the options of `reset` ask for, or −1 for a random one."""
+        """The recorded episode that the `options` of `reset` ask for, or −1 for a random one."""
         if options:
             raise unknown("reset option", next(iter(options)), [])
         return -1

@@ -13,7 +13,7 @@ from energy_gym.support.objects import is_ours
 
 
 def state_record(**own_fields: Any) -> np.dtype[Any]:
-    """The record of one episode.
+    """The record of one episode, with a family's `own_fields` and their dtypes.
 
     `scenario` picks a recorded episode; below 0 it is drawn at random. A family that sets `cut` has its
     episode truncated after that many steps.
@@ -144,7 +144,7 @@ class Feature(NamedTuple):
 
     @classmethod
     def around(cls, name: str, values: Floats, doc: str = "") -> "Feature":
-        """With round bounds that hold all of `values`."""
+        """The feature `name`, described by `doc`, with round bounds that hold all of `values`."""
         bound = float(np.ceil(np.abs(values).max() + 0.01))
         return cls(name, -bound, bound, doc)
 
@@ -156,6 +156,8 @@ TIME_OF_DAY = (Feature("time_sin", doc="Sine of the time of day"), Feature("time
 
 @dataclass(frozen=True)
 class Dynamics:
+    """What a problem's `_build` returns."""
+
     kernels: Kernels
     model: Any
     """A named tuple of the numbers and tables that the rules read."""

@@ -72,6 +72,8 @@ def moves_to_box(model: Any, controls: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class LevelModel:
+    """A `LevelProblem` as tables, for the exact solver."""
+
     rewards: Floats
     """By phase, cell and move."""
     lowest_move: int
@@ -97,17 +99,20 @@ class LevelProblem(Battery):
         """The numbers of phases, cells and levels."""
 
     @abstractmethod
-    def level_model(self) -> LevelModel: ...
+    def level_model(self) -> LevelModel:
+        """The tables, which must agree with the rules."""
 
     @abstractmethod
     def locate(self, observations: Observations) -> Index:
         """The states that the observations show."""
 
     @abstractmethod
-    def index_of(self, states: States) -> Index: ...
+    def index_of(self, states: States) -> Index:
+        """The phase, cell and level of each state."""
 
     @abstractmethod
-    def states_at(self, index: Index) -> States: ...
+    def states_at(self, index: Index) -> States:
+        """The states at an `index` of phases, cells and levels."""
 
     @property
     def top_level(self) -> int:

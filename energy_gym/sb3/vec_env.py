@@ -25,10 +25,10 @@ else:
 
 
 class NativeVecEnv(VecEnv):
-    """Gives what `DummyVecEnv` gives over single envs in `Monitor`, from one kernel call a step.
+    """Gives what `DummyVecEnv` gives over single envs in `Monitor`, from one kernel call a step of `envs`.
 
-    Building a dict of physical values for each env takes longer than the step. `physical_info=False`
-    leaves them out, and keeps what Stable-Baselines3 itself reads.
+    Building a dict of physical values for each env takes longer than the step. If `physical_info` is False they
+    are left out, and what Stable-Baselines3 itself reads is kept.
     """
 
     def __init__(self, envs: EnergyVectorEnv, physical_info: bool = True) -> None:

@@ -49,8 +49,7 @@ def play_episode(
 ) -> pd.DataFrame:
     """The reward and `info` of each step, on the path that `reset(seed=seed)` starts.
 
-    Without `steps` the episode runs to its end, or for 288 steps if it has none. Further keywords are
-    `normalization`, `deterministic` and changes to the problem, as in `evaluate`.
+    Without `steps` the episode runs to its end, or for 288 steps if it has none.
     """
     player = player_for(policy, env, **changes)
     return as_table(player.problem, one_episode(player, steps, seed)).rename_axis("step")

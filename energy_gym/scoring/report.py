@@ -7,8 +7,11 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Report:
+    """A policy's value beside the optimum."""
+
     id: str
     method: str
+    """The one that was used, and so never `"auto"`."""
     episodes: int
     """0 where nothing was sampled."""
     value: float
@@ -51,6 +54,7 @@ class Report:
         return (value - self.baseline) / gain if gain > 1e-9 * abs(self.optimal) else math.nan
 
     def as_dict(self) -> dict[str, Any]:
+        """The fields and the scores, as JSON can hold them."""
         derived = ("percent_of_optimal", "score", "score_ci")
         return {**asdict(self), **{name: getattr(self, name) for name in derived}}
 

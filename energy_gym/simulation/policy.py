@@ -20,7 +20,7 @@ Decide = Callable[[Observations, Memory, Flags], tuple[Floats, Memory]]
 
 
 class Policy:
-    """Decides in a problem's controls, and answers in either of its action spaces."""
+    """Decides in a problem's controls, by `decide`, and answers in the space of `actions`."""
 
     def __init__(self, actions: Actions, decide: Decide | None = None) -> None:
         self.actions, self._decide = actions, decide
@@ -28,6 +28,7 @@ class Policy:
         self.observation_space = observation_space(actions.problem)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        """The control for each observation, and the new memory."""
         if self._decide is None:
             raise NotImplementedError(f"{type(self).__name__} must define decide or predict")
         return self._decide(observations, memory, starts)
@@ -50,7 +51,10 @@ class Policy:
     def predict(
         self, observation: Any, state: Memory = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Memory]:
-        """The action for one observation, or one for each of a batch, and the state to pass next time."""
+        """The action for one `observation`, or one for each of a batch, and the `state` to pass next time.
+
+        `episode_start` flags the episodes that have just begun. Unless `deterministic`, a policy may sample.
+        """
         batch, lone = self._as_batch(observation)
         starts = np.zeros(len(batch), bool)
         if episode_start is not None:

@@ -61,7 +61,7 @@ class Simulator:
         return Simulator, (self.problem, self.states)
 
     def reset(self, chosen: Flags | None = None) -> tuple[Observations, Floats]:
-        """Start the chosen episodes, or all. Returns every observation, and the infos of those started."""
+        """Start the `chosen` episodes, or all. Returns every observation, and the infos of those started."""
         chosen = np.ones(len(self.states), bool) if chosen is None else chosen
         seen, infos = np.empty(self._seen_shape, np.float32), np.zeros(self._info_shape)
         self._dynamics.kernels.reset_many(self._dynamics.model, self.states, chosen, seen, infos)
@@ -71,7 +71,10 @@ class Simulator:
         return self.reset(np.zeros(len(self.states), bool))[0]
 
     def step(self, controls: Floats, limit: int = NO_LIMIT) -> Transition:
-        """One step of each episode. One that had ended starts again instead, with a reward of 0."""
+        """One step of each episode. One that had ended starts again instead, with a reward of 0.
+
+        An episode is truncated after `limit` steps.
+        """
         seen, infos = np.empty(self._seen_shape, np.float32), np.empty(self._info_shape)
         rewards, ends = np.empty(len(seen)), np.empty((2, len(seen)), bool)
         if controls.shape != rewards.shape or controls.dtype != rewards.dtype or not controls.flags.carray:

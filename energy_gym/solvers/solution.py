@@ -9,6 +9,8 @@ from energy_gym.simulation.policy import Policy
 
 @dataclass(frozen=True)
 class Solution:
+    """The optimum of a problem, or a bracket around it, with the policy that attains it."""
+
     kind: str
     """`"exact"`, `"bracket"`, or `"hindsight"` on recorded prices."""
     value: float

@@ -58,10 +58,9 @@ def exact_critic(problem: Problem, wanted_by: str) -> ExactCritic:
 
 
 def solve(env: Any, *, cache: bool = True, progress: bool = False, **changes: Any) -> Solution:
-    """The optimum of an env, wrapped or not, or of an id.
+    """The optimum of a problem. The solution's policy takes the observations of the unwrapped env.
 
-    Further keywords change the problem's parameters, as in `gym.make`. The solution's policy takes the
-    observations of the unwrapped env. With `cache=False` the problem is solved afresh and nothing is kept.
+    If `cache` is False, the problem is solved afresh and nothing is kept.
     """
     actions = actions_of(env, **changes)
     reference, figures = reference_for(actions.problem, flag("cache", cache), flag("progress", progress))

@@ -39,6 +39,8 @@ def number(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False)
 
 
 def integer(low: int = 0, high: int = int(LARGEST)) -> Check:
+    """A whole number from `low` to `high`."""
+
     def check(name: str, value: Any) -> int:
         if not (_is_real(value) and low <= value <= high and value == math.floor(value)):
             raise _refuse(name, f"a whole number from {low:,} to {high:,}", value)
@@ -108,7 +110,7 @@ seed_number = integer(0, 2**128)
 
 
 def parameter(default: Any, check: Check, doc: str) -> Any:
-    """A field of a `Parameters` class. `doc` goes into the generated tables of the manual."""
+    """A field of a `Parameters` class, with its `default` and its `check`. `doc` goes into the manual."""
     return field(default=default, metadata={"check": check, "doc": doc})
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 
 import gymnasium as gym
-from benchmarks.timing import Row, medians
 
 import energy_gym
+from benchmarks.timing import Row, medians
 from energy_gym.problems.catalogue import env_id
 
 FAMILIES = [

@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import energy_gym
 from benchmarks.envs import vector
 from benchmarks.timing import Row, medians
-
-import energy_gym
 
 
 def peak_bytes(work: Callable[[], Any]) -> int:

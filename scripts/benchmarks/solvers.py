@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from functools import partial, reduce
 
 import numpy as np
-from benchmarks.timing import Row, in_new_process, medians, seconds
 from scipy import sparse
 
 import energy_gym
+from benchmarks.timing import Row, in_new_process, medians, seconds
 from energy_gym.problems.catalogue import make_problem
 
 ALL_EXACT = """

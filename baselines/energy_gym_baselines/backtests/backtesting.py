@@ -65,6 +65,8 @@ def split(times: pd.DatetimeIndex, train: Any, test: Any) -> tuple[Period, Perio
 
 @dataclass(frozen=True)
 class Backtest:
+    """What an agent earned in a test period, beside hindsight."""
+
     market: str
     agent: str
     train: Period
@@ -79,6 +81,8 @@ class Backtest:
     zone: str | None
 
     def as_dict(self) -> dict[str, Any]:
+        """The totals, the months and the setup, as JSON can hold them."""
+
         def figures(sums: Any) -> dict[str, float]:
             capture = sums["revenue"] / sums["hindsight"] if sums["hindsight"] > 1e-9 else np.nan
             return {name: float(value) for name, value in {**sums, "capture": capture}.items()}
@@ -103,7 +107,16 @@ def backtest(
     progress: bool = False,
     **battery: Any,
 ) -> Backtest:
-    """What `agent`, with its `settings`, earns in the test period. Further keywords are the market env's."""
+    """Train an agent on one period of prices, and play it through a later one.
+
+    Args:
+        prices: Anything that `read_prices` takes.
+        market: `"arbitrage"` or `"bidding"`.
+        train: Such as `2011`, `2011-06` or `2011-01-01:2011-06-30`. By default all that lies before `test`.
+        test: The same. By default all after `train`, or with neither the later half.
+        agent: Its name.
+        **battery: Parameters of the market's env.
+    """
     if {"start", "end"} & battery.keys():
         raise ParameterError("a backtest takes train and test in place of start and end")
     series: Any = energy_gym.read_prices(prices, battery.pop("zone", None), battery.pop("tz", None))

@@ -119,9 +119,10 @@ class CrossingProcess(Parameters):
 
     @classmethod
     def fit(cls, forecast: Any, actual: Any, cells: int = 12, oldest: int = 48) -> "CrossingProcess":
-        """The process of `actual − forecast`, from two series at the same regular times. NaN marks a gap.
+        """The process of the errors of `forecast` against `actual`, two series at the same regular times.
 
-        `cells` is the number of error values for each sign. The hazard is constant from the age `oldest` on.
+        NaN marks a gap. `cells` is the number of error values for each sign. The hazard is constant from the age
+        `oldest` on.
         """
         sizes = integer(1, 100)("cells", cells), integer(1, 1000)("oldest", oldest)
         return cls(**counted_laws(errors_of(forecast, actual), *sizes))
@@ -163,7 +164,7 @@ class CrossingProcess(Parameters):
         return float(np.sqrt(self.cell_shares @ (self.values - self.cell_shares @ self.values) ** 2))
 
     def scaled(self, deviation: float) -> Self:
-        """The same runs, with errors of the given standard deviation."""
+        """The same runs, with errors whose standard deviation is `deviation`."""
         return replace(self, values=self.values * positive("deviation", deviation) / self.deviation)
 
     def hidden_path(self, steps: int, seed: int = 0) -> Integers:

@@ -120,6 +120,8 @@ def _clipped_walk(size: int, shocks: Floats) -> Floats:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SingleNode(LevelProblem):
+    """Storage with different buying and selling prices."""
+
     solver = "energy_gym.solvers.hindsight.levels:SingleNodeCritic"
 
     steps: int = parameter(10, integer(1, 10**6), "Decisions in an episode, and the period of demand")

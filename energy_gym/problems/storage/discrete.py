@@ -92,6 +92,8 @@ _STATE = state_record(phase="u4", price="u4", wind="u4", level="i4")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DiscreteStorage(StorageSite, LevelProblem):
+    """Wind-storage and arbitrage on a grid: P01-P20."""
+
     levels: int = parameter(33, integer(2, 10**6), "Levels from the lowest charge to full")
     price_cells: int = parameter(20, integer(1, 5000), "Equally likely cells of the price")
     wind_cells: int = parameter(10, integer(1, 5000), "Equally likely cells of the wind")

@@ -124,7 +124,7 @@ def fit_price_process(prices: Any, shift: float | None = None) -> PriceProcess:
 
 
 def fit_wind_process(wind: Any, kind: str = "speed") -> WindProcess:
-    """For `wind_process=`, from a series of wind speeds, or of output with `kind="power"`."""
+    """For `wind_process=`. The series `wind` holds speeds, or output if `kind` is `"power"`."""
     series, hours = _regular(wind, "wind")
     roots = series.clip(lower=0).to_numpy() ** (
         1 / 2 if choice("speed", "power")("kind", kind) == "speed" else 1 / 6
@@ -139,7 +139,7 @@ def fit_wind_process(wind: Any, kind: str = "speed") -> WindProcess:
 
 
 def fit_load_process(load: Any) -> LoadProcess:
-    """For `load_process=` of the continuous problems."""
+    """For `load_process=` of the continuous problems, from the series `load`."""
     series, hours = _regular(load, "load")
     if series.mean() <= 0:
         raise ParameterError("load must have a positive mean")

@@ -91,7 +91,7 @@ class WindProcess(Parameters):
         return self.expected_cube(0.0, self.noise.deviation**2)
 
     def expected_cube(self, y: Any, variance: Any) -> Any:
-        """The mean of speed³ where the driver is normal around y: a sixth moment."""
+        """The mean of speed³ where the driver is normal around `y` with this `variance`: a sixth moment."""
         square = (y + self.root_speed) ** 2
         return ((square + 15 * variance) * square + 45 * variance**2) * square + 15 * variance**3
 
