@@ -20,6 +20,8 @@ nav:
   - Use:
       - environments.md
       - scoring.md
+      - ground-truth.md
+      - own-problem.md
       - pictures.md
       - agents.md
       - leaderboard.md

@@ -30,6 +30,7 @@ PICTURED = {
     "single-node": ("SingleNode-S05High", None),
     "hsmm": ("HSMMStorage-H04", None),
     "arbitrage": ("MarketArbitrage", 3 * 288),
+    "own-problem": ("MarkovStorage", None),
 }
 
 
@@ -129,7 +130,9 @@ def draw_pictures() -> None:
             energy_gym.plot_episode({BEST[solution.kind]: solution.policy}, name, steps),
         )
     example: dict[str, Any] = {}
-    with contextlib.chdir(folder):  # The README's example saves its own picture.
+    with contextlib.chdir(folder):  # These examples save their own pictures.
+        for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "ground-truth.md").read_text()):
+            exec(code, example)
         exec(PAGES[0].read_text().split("```python")[1].split("```")[0], example)
     write_figure(
         folder / "regret.png", energy_gym.plot_regret({"buy_low": example["buy_low"]}, example["env"])

@@ -25,11 +25,12 @@ SAMPLE = [
     "BatteryArbitrage-C07",
     "SingleNode-S04Low",
     "HSMMStorage-H05",
+    "MarkovStorage",
 ]
 """One problem for each way through the code."""
 
 
-def make(name, **keywords):
+def make(name, /, **keywords):
     return gym.make(env_id(name), **keywords)
 
 
@@ -83,7 +84,7 @@ def checked_steps(env, actions, seed):
     observation, info = env.reset(seed=seed)
     assert observation in env.observation_space
     for action in actions:
-        stored = info["stored_mwh"]
+        stored = info[problem.labels.stored_key]
         steps.append(env.step(action))
         observation, reward, terminated, truncated, info = steps[-1]
         assert observation.dtype == np.float32
@@ -91,11 +92,15 @@ def checked_steps(env, actions, seed):
         assert (type(reward), type(terminated), type(truncated)) == (float, bool, bool)
         assert {type(value) for value in info.values()} == {float}
         assert np.isfinite([reward, *info.values()]).all()
-        assert min(info["bought_mwh"], info["sold_mwh"]) >= 0
-        assert problem.floor_mwh - 1e-9 <= info["stored_mwh"] <= problem.capacity_mwh + 1e-9
-        assert (
-            abs(info["stored_mwh"] - stored - energy_gained(info, getattr(problem, "efficiency", 1))) < 1e-9
-        )
+        assert problem.floor_mwh - 1e-9 <= info[problem.labels.stored_key] <= problem.capacity_mwh + 1e-9
+        if "move" in info:
+            assert abs(info["level"] - (stored + info["move"])) <= 1
+        else:
+            assert min(info["bought_mwh"], info["sold_mwh"]) >= 0
+            assert (
+                abs(info["stored_mwh"] - stored - energy_gained(info, getattr(problem, "efficiency", 1)))
+                < 1e-9
+            )
         if terminated or truncated:
             _, info = env.reset()
     return steps

@@ -19,7 +19,7 @@ from support import checked_steps, make, make_vec, random_actions
 
 SMALL = "SingleNode-S05High"
 KINDS = [SMALL, "WindStorage-P02", "WindStorage-C01", "HourAheadBidding-B2", "HSMMStorage-H04"]
-KINDS += ["MarketBidding", "MarketArbitrage"]
+KINDS += ["MarketBidding", "MarketArbitrage", "MarkovStorage"]
 NEVER_VALID = [math.nan, math.inf, 1e300, 10**400, -1e300, 1j, object(), [[math.nan]]]
 SOMETIMES_VALID = [0, -1, 0.5, "text", True, None, [], {}]
 MAY_BE_NEGATIVE = {
@@ -31,7 +31,7 @@ MAY_BE_ZERO = MAY_BE_NEGATIVE | {
     *("initial_charge", "jump_probability", "jump_size", "load_mw", "loss", "min_charge", "penalty"),
     *("persistence", "quantile", "reach", "rent", "root_speed", "sale_worth", "seed"),
     *("settling_epochs", "spike_entry", "spike_exit", "spread", "terminal_rounds", "wear_cost"),
-    "wind_ratio",
+    *("start_level", "wind_ratio"),
 }
 TIMES = pd.date_range("2024-01-01", periods=24 * 8, freq="h")
 SERIES = pd.Series(np.random.default_rng(0).uniform(1, 90, len(TIMES)), TIMES)
@@ -136,6 +136,9 @@ CALLS = {
     ),
     "CrossingProcess.simulate": lambda: (crossing().simulate, {"steps": 5}),
     "CrossingProcess.scaled": lambda: (crossing().scaled, {"deviation": 1}),
+    "Chain": lambda: (energy_gym.Chain, {"values": [1, 2], "transitions": np.eye(2)}),
+    "Chain.fit": lambda: (energy_gym.Chain.fit, {"series": SERIES}),
+    "values": lambda: (energy_gym.solve(SMALL).values, {"observations": reset_env().reset()[0]}),
     "predict": lambda: (
         lambda observation, episode_start=None: policy().predict(observation, None, episode_start),
         {"observation": np.zeros(5)},

@@ -12,7 +12,7 @@ import numpy as np
 import energy_gym
 from energy_gym.errors import EnergyGymError, FileError, ParameterError, no_effect
 from energy_gym.problems.base import Problem
-from energy_gym.problems.catalogue import INSTANCES, TRAINING_STEPS
+from energy_gym.problems.catalogue import INSTANCES, TRAINING_STEPS, id_to_rebuild
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.simulator import new_states, require_room_for
@@ -145,21 +145,26 @@ class Agent(Policy):
 
     def check_problem(self, problem: Problem) -> None:
         """Refuse a problem other than the agent's own. Other recorded prices at the same step will do."""
+        if problem == self.problem:
+            return
         own, other = (json.loads(json.dumps(each.portable())) for each in (self.problem, problem))
         if type(problem) is not type(self.problem):
             raise ParameterError(f"this agent is for {self.problem.name}, not {problem.name}")
         for key in own:
             if own[key] != other[key]:
+                short = len(f"{own[key]}{other[key]}") < 200
                 raise ParameterError(
                     f"this agent is for {self.problem.name} with {key}={own[key]}, "
                     f"not {problem.name} with {key}={other[key]}"
+                    if short
+                    else f"this agent is for a {self.problem.name} that differs from {problem.name} in {key}"
                 )
 
     def save(self, path: Any) -> None:
         """Write the agent to a zip that holds no pickle."""
         header = {
             "agent": self.name,
-            "id": self.problem.name,
+            "id": id_to_rebuild(self.problem),
             "parameters": self.problem.portable(),
             "actions": self.actions.kind,
             "seed": self.seed,

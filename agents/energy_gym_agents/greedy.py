@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_gym.problems.battery import Battery
+from energy_gym.problems.effects import outcome, places_of
+from energy_gym.problems.levels import feasible_move
+from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.support.arrays import Floats, Observations
 from energy_gym.support.compiled import kernel, rule
 
@@ -66,13 +69,27 @@ def best_controls(problem: Battery, observations: Observations, worth: Floats) -
     return problem.dynamics.controls[np.where(fits_in(after), totals, -np.inf).argmax(axis=1)]
 
 
+def _between(ahead: Floats, lower: Any, share: Floats) -> Floats:
+    low, high = np.take_along_axis(ahead, lower, 1), np.take_along_axis(ahead, lower + 1, 1)
+    return low + share * (high - low)
+
+
 def controls_under_table(problem: Battery, observations: Observations, ahead: Floats) -> Floats:
     """`best_controls`, for one row an observation of values at evenly spaced levels."""
+    if isinstance(problem, MarkovStorage):
+        effects, (phase, cell, level) = (
+            problem.dynamics.model.effects,
+            np.array(problem.locate(observations))[..., None],
+        )
+        moves = feasible_move(level, effects.moves, effects.top)
+        rewards, lower, share = outcome(
+            effects, places_of(effects, phase, effects.cells_of(cell)), level, moves
+        )
+        return problem.dynamics.controls[(rewards + _between(ahead, lower, share)).argmax(axis=1)]
     top = ahead.shape[1] - 1
     positions = np.clip(shares_of(observations)[:, None] + steps_of(problem), 0, 1) * top
     lower = np.minimum(positions.astype(np.int64), top - 1)
-    low, high = np.take_along_axis(ahead, lower, 1), np.take_along_axis(ahead, lower + 1, 1)
-    return best_controls(problem, observations, low + (positions - lower) * (high - low))
+    return best_controls(problem, observations, _between(ahead, lower, positions - lower))
 
 
 class LevelGrid(NamedTuple):

@@ -6,22 +6,24 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from energy_gym.envs.registry import KeepsTables
 from energy_gym.envs.regret import regret_meter
 from energy_gym.pictures.rendering import RENDER_METADATA, Viewer, rendered
 from energy_gym.problems.base import Problem
 from energy_gym.simulation.actions import observation_space
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.simulator import Simulator, new_states
+from energy_gym.simulation.states import Start
 from energy_gym.support.arrays import Flags, Observations
 from energy_gym.support.compiled import bound_to_types
-from energy_gym.support.parameters import seed_number, table
+from energy_gym.support.parameters import seed_number
 from energy_gym.support.randomness import streams_of
 
 _FLOAT32 = np.dtype(np.float32)
 _WHOLE_NUMBERS = (int, np.int64)
 
 
-class EnergyEnv(gymnasium.Env[Observations, Any]):
+class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
     """The env behind every id. `parameters` change the problem's.
 
     `actions` is `"discrete"` or `"box"`. With `regret`, `info["regret"]` is V*(s) − Q*(s, a).
@@ -39,6 +41,8 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
         render_mode: str | None = None,
         **parameters: Any,
     ) -> None:
+        if parameters.get("max_episode_steps", 0) is None:  # The id's own limit, which gym.make applies.
+            del parameters["max_episode_steps"]
         self._actions = actions_of(problem, actions, **parameters)
         self.problem = self._actions.problem
         self.action_space, self.observation_space = self._actions.space, observation_space(self.problem)
@@ -86,20 +90,24 @@ class EnergyEnv(gymnasium.Env[Observations, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        scenario = -1 if options is None else self.problem.scenario(table("options", options))
+        """Start an episode. `options` may give the `observation` or the `stored_mwh` to start at."""
+        start = None if options is None else Start(self.problem, options, 1)
         if seed is not None:
             super().reset(seed=seed_number("seed", seed))
             self._states["stream"] = streams_of([seed])
         elif self._seeded_from is not self.np_random:
             self._states["stream"] = self.np_random.integers(2**64, dtype=np.uint64)
         self._seeded_from = self.np_random
-        self._states["scenario"] = scenario
+        self._states["scenario"] = start.scenario if start else -1
         observation = np.empty(self._width, _FLOAT32)
         values = self._reset(self._model, self._states, observation)
+        if start and start.chosen:
+            infos = np.array([values])
+            observation, values = start.place(self._states, np.ones(1, bool), infos)[0], infos[0].tolist()
         self._running = True
-        info = dict(zip(self._keys, values, strict=True))
+        info = dict(zip(self._keys, values, strict=False))
         if self._viewer is not None:
-            self._viewer.note(0, 0, info, 0.0)
+            self._viewer.begin(0, int(self._states["step"][0]), info)
         return observation, info
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:

@@ -36,7 +36,8 @@ class Tap:
         self._owners: list[tuple[int, int]] = []
         self.rows: list[bytes] = []
         """Each step of the present episode. Tuples in their place would keep the garbage collector busy."""
-        numbers = 2 + len(self._problem.dynamics.info_keys)
+        self._keys = len(self._problem.dynamics.info_keys)
+        numbers = 2 + self._keys
         self._row = np.dtype([("state", env._states.dtype), ("numbers", "f8", numbers)])
         self._pack = struct.Struct(f"={numbers}d").pack
         self._wanted: Any = None
@@ -62,7 +63,7 @@ class Tap:
         return self._env._states.tobytes() == self._opening
 
     def _with_level(self, info: Any) -> Any:
-        column = self._problem.dynamics.info_keys.index("stored_mwh")
+        column = self._problem.dynamics.info_keys.index(self._problem.labels.stored_key)
         stored = float(self._problem.stored_mwh(self._env._states["level"][0]))
         return *info[:column], stored, *info[column + 1 :]
 
@@ -90,7 +91,7 @@ class Tap:
         before = states.tobytes()
         result = reward, terminated, truncated, info = self._step(model, states, control, observation)
         if not self.over:
-            self.rows.append(before + self._pack(control, reward, *info))
+            self.rows.append(before + self._pack(control, reward, *info[: self._keys]))
             self.over = self.ended = terminated or truncated
         return result if self._held is None else (*result[:3], self._hold(observation, info))
 

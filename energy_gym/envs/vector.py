@@ -7,6 +7,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from energy_gym.envs.registry import KeepsTables
 from energy_gym.envs.regret import regret_meter
 from energy_gym.errors import ParameterError, unknown
 from energy_gym.pictures.rendering import RENDER_METADATA, Viewer, rendered
@@ -15,6 +16,7 @@ from energy_gym.problems.catalogue import TRAINING_STEPS
 from energy_gym.simulation.actions import observation_space
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.simulator import NO_LIMIT, Simulator, new_states, require_room_for
+from energy_gym.simulation.states import Start
 from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym.support.parameters import integer, optional, seed_number, sequence, table
 from energy_gym.support.randomness import streams_of
@@ -27,7 +29,7 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
     raise unknown("autoreset_mode", mode, [known.value for known in AutoresetMode])
 
 
-class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
+class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
     """What `gym.make_vec` returns: `num_envs` of `EnergyEnv`, with its `actions`, `regret` and `parameters`.
 
     After `reset(seed=s)`, env i is a single env reset with seed s + i. `autoreset_mode` is next-step, same-step or
@@ -90,15 +92,27 @@ class EnergyVectorEnv(VectorEnv[Observations, Any, Any]):
             raise ParameterError(f"reset_mask must be a boolean array of shape ({self.num_envs},)")
         if self._seeded_from is None and not chosen.all():
             raise ResetNeeded("reset every env before resetting some")
-        scenario = self.problem.scenario(options)
+        start = Start(self.problem, options, self.num_envs)
+        if (
+            start.states is not None
+            and start.states["step"].any()
+            and self._limit <= (self.problem.horizon or 0)
+        ):
+            raise ParameterError(
+                "a later observation does not go with a max_episode_steps within the horizon"
+            )
         self._seed(seed, chosen)
         states = self._simulator.states
-        states["scenario"][chosen] = scenario
+        states["scenario"][chosen] = start.scenario
         observations, infos = self._simulator.reset(chosen)
+        if start.chosen:
+            observations = start.place(states, chosen, infos)
         states["scenario"] = -1
         info = self._info(infos, chosen)
         if self._viewer is not None:
-            self._viewer.note(np.flatnonzero(chosen), 0, {key: info[key][chosen] for key in self._keys}, 0.0)
+            self._viewer.begin(
+                np.flatnonzero(chosen), states["step"][chosen], {key: info[key][chosen] for key in self._keys}
+            )
         return observations, info
 
     def _seed(self, seed: Any, chosen: Flags) -> None:

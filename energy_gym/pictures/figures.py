@@ -4,8 +4,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from energy_gym.problems.base import Labels
+
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-PRICE_LABEL, STORED_LABEL, HOURS_LABEL = "Price (per MWh)", "Stored energy (MWh)", "Hours from the start"
+PRICE_LABEL, STORED_LABEL, HOURS_LABEL = Labels().price, Labels().stored, "Hours from the start"
 
 
 def literal(text: object) -> str:

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.pictures.figures import COLOURS, HOURS_LABEL, PRICE_LABEL, STORED_LABEL, add_axes
+from energy_gym.pictures.figures import COLOURS, add_axes
+from energy_gym.problems.base import Labels
 
 
 class Panels:
-    def __init__(self, figure: Any, stored_label: str = STORED_LABEL) -> None:
+    def __init__(self, figure: Any, labels: Labels) -> None:
         self.figure, (self.price, self.stored) = figure, add_axes(figure, 2, sharex=True)
-        self.price.set(ylabel=PRICE_LABEL)
-        self.stored.set(ylabel=stored_label, xlabel=HOURS_LABEL)
+        self.price.set(ylabel=labels.price)
+        self.stored.set(ylabel=labels.stored, xlabel=f"{labels.time.capitalize()}s from the start")
 
     def draw(self, hours: Any, prices: Any, *stored: Any, **style: Any) -> list[Any]:
         """Replaces what was drawn. Prices hold between `hours`; stored energies stand at them. Returns their lines."""

@@ -10,9 +10,6 @@ from matplotlib.figure import Figure
 from energy_gym.errors import ParameterError
 from energy_gym.pictures.figures import (
     COLOURS,
-    HOURS_LABEL,
-    PRICE_LABEL,
-    STORED_LABEL,
     add_axes,
     add_legend,
     blank_figure,
@@ -31,14 +28,14 @@ BEST = {"exact": "optimal", "bracket": "best known", "hindsight": "hindsight"}
 _REGRET_LEVELS, _MOST_BARS, _MARKET_HOURS = 13, 48, 72
 
 
-def _mark_prices(axes: Any, prices: Any) -> None:
+def _mark_prices(axes: Any, prices: Any, label: str) -> None:
     ticks = np.unique(np.linspace(0, len(prices) - 1, 6).round().astype(int))
     axes.set_xticks(ticks, [format(price, ",.0f" if abs(price) >= 10 else ".2g") for price in prices[ticks]])
-    axes.set(xlabel=PRICE_LABEL)
+    axes.set(xlabel=label)
 
 
-def _draw_cells(axes: Any, cells: pd.DataFrame, limit: float, colours: str) -> Any:
-    _mark_prices(axes, cells.columns)
+def _draw_cells(axes: Any, cells: pd.DataFrame, limit: float, colours: str, label: str) -> Any:
+    _mark_prices(axes, cells.columns, label)
     axes.grid(False)
     stored = cells.index.to_numpy()
     padded = np.concatenate([[2 * stored[0] - stored[1]], stored, [2 * stored[-1] - stored[-2]]])
@@ -55,7 +52,7 @@ class Plotter:
             raise ParameterError("policies must hold at least one policy")
         self._env, self._seed, self._options = env, seed_number("seed", seed), options
         self._actions = actions_of(env, **problem_changes(options))
-        self._problem = self._actions.problem
+        self._problem, self._labels = self._actions.problem, self._actions.problem.labels
 
     def _entries(self, with_the_best: bool) -> dict[Any, tuple[Any, Any]]:
         """Each policy with its env. The best policy plays the problem itself, without the user's wrappers."""
@@ -71,12 +68,14 @@ class Plotter:
             one_episode(player_for(*each, **self._options), steps, self._seed) for each in entries.values()
         ]
         tables = [as_table(problem, each) for each in episodes]
-        prices = max(tables, key=len)["price"].to_numpy()
+        prices = self._labels.prices_in(max(tables, key=len)).to_numpy()
         stored = [
-            [problem.stored_mwh(episode.states["level"][0]), *rows["stored_mwh"]]
+            [problem.stored_mwh(episode.states["level"][0]), *rows[self._labels.stored_key]]
             for episode, rows in zip(episodes, tables, strict=True)
         ]
-        marks = Panels(figure).draw(np.arange(len(prices) + 1) * problem.step_hours, prices, *stored)
+        marks = Panels(figure, self._labels).draw(
+            np.arange(len(prices) + 1) * problem.step_hours, prices, *stored
+        )
         for mark, label in zip(marks, entries, strict=True):
             mark.set_label(literal(label))
         figure.suptitle(literal(problem.name))
@@ -95,13 +94,13 @@ class Plotter:
         panels = add_axes(figure, 1, len(maps), sharey=True)
         limit = max(each.abs().max().max() for each in maps)
         for axes, name, cells in zip(panels, named, maps, strict=True):
-            mesh = _draw_cells(axes, cells, limit, "RdBu")
+            mesh = _draw_cells(axes, cells, limit, "RdBu", self._labels.price)
             axes.set_title(literal(name), fontsize=10)
             if len(maps) > 3:
                 axes.tick_params(axis="x", labelrotation=90)
-                axes.set(xlabel=PRICE_LABEL.replace(" (", "\n("))
-        panels[0].set(ylabel=STORED_LABEL)
-        figure.colorbar(mesh, ax=panels, label="Mean move (MW)\n← discharge    charge →")
+                axes.set(xlabel=self._labels.price.replace(" (", "\n("))
+        panels[0].set(ylabel=self._labels.stored)
+        figure.colorbar(mesh, ax=panels, label=f"Mean move ({self._labels.rate})\n← discharge    charge →")
         figure.suptitle(f"Moves on {literal(self._problem.name)}")
 
     def _draw_regret(self, figure: Any) -> None:
@@ -110,20 +109,28 @@ class Plotter:
         rows["regret"] = rows["regret"].round(12)
         cells = survey.cells_of(problem, rows, _REGRET_LEVELS, "regret", "sum")
         left, right = add_axes(figure, 1, 2)
-        scale = figure.colorbar(_draw_cells(left, cells, cells.abs().max().max(), "PuOr_r"), ax=left)
+        scale = figure.colorbar(
+            _draw_cells(left, cells, cells.abs().max().max(), "PuOr_r", self._labels.price), ax=left
+        )
         if not (cells < 0).any().any():
             scale.ax.set_ylim(bottom=0)
-        left.set(ylabel=STORED_LABEL)
+        left.set(ylabel=self._labels.stored)
         left.set_title("Regret (money) by state", fontsize=10)
         if rows["hour"].any():
             width = np.ceil((rows["hour"].max() + 1) / _MOST_BARS)
             sums = rows["regret"].groupby(rows["hour"] // width * width).sum()
             right.bar(sums.index, sums, 0.85 * width, align="edge", color=COLOURS[1])
-            right.set(xlabel="Hour of the day" if problem.scenarios or not problem.horizon else HOURS_LABEL)
+            daily = (problem.scenarios or not problem.horizon) and self._labels.time == "hour"
+            right.set(
+                xlabel="Hour of the day" if daily else f"{self._labels.time.capitalize()}s from the start"
+            )
         else:
             right.bar(np.arange(cells.shape[1]), cells.sum(), color=COLOURS[1])
-            _mark_prices(right, cells.columns)
-        right.set_title(f"Regret (money) by {'hour' if rows['hour'].any() else 'price'}", fontsize=10)
+            _mark_prices(right, cells.columns, self._labels.price)
+        right.set_title(
+            f"Regret (money) by {self._labels.time if rows['hour'].any() else self._labels.price_key}",
+            fontsize=10,
+        )
         loss, best = round(rows["regret"].sum(), 2) + 0.0, "hindsight" if problem.scenarios else "the optimum"
         figure.suptitle(f"Where {literal(name)} falls {loss:,.2f} short of {best}")
 

@@ -25,30 +25,41 @@ class Viewer:
         self.mode = choice(*RENDER_METADATA["render_modes"])("render_mode", mode)
         require_memory(16.0 * _WINDOW * count, f"rendering {count:,} envs")
         self._steps, self._returns = np.full(count, -1), np.zeros(count)
+        self._firsts = np.zeros(count, int)
         self._prices, self._stored = np.zeros((2, count, _WINDOW + 1))
         self._picture: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_picture": None}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_firsts": 0 * state["_steps"], **state})  # Envs pickled by 0.1.0 have none.
+
+    def begin(self, envs: Any, steps: Any, info: dict[str, Any]) -> None:
+        """Start episodes, perhaps at a later step."""
+        self._firsts[envs], self._returns[envs] = steps, 0.0
+        self.note(envs, steps, info, 0.0)
+
     def note(self, envs: Any, steps: Any, info: dict[str, Any], rewards: Any) -> None:
         """Takes one env's numbers, or arrays. A step of 0 starts an episode. `"human"` shows env 0 at once."""
         self._steps[envs], self._returns[envs] = steps, (self._returns[envs] + rewards) * (steps > 0)
-        place = envs, steps % (_WINDOW + 1)
-        self._prices[place], self._stored[place] = info["price"], info["stored_mwh"]
+        self._firsts[envs] *= steps > 0
+        place, labels = (envs, steps % (_WINDOW + 1)), self._problem.labels
+        self._prices[place], self._stored[place] = labels.prices_in(info), info[labels.stored_key]
         if self.mode == "human":
             self._show(0)
 
     def _latest(self, env: int) -> tuple[Any, Any, Any]:
-        steps = np.arange(max(self._steps[env] - _WINDOW, 0), self._steps[env] + 1)
+        steps = np.arange(max(self._steps[env] - _WINDOW, self._firsts[env]), self._steps[env] + 1)
         return steps, self._prices[env].take(steps, mode="wrap"), self._stored[env].take(steps, mode="wrap")
 
     def _text(self, env: int) -> str:
         (steps, prices, stored), problem = self._latest(env), self._problem
         filled = round(_BAR * stored[-1] / problem.capacity_mwh)
         return (
-            f"{problem.name}  step {steps[-1]:4d}  price {prices[-1]:8.2f}  [{'#' * filled:.<{_BAR}}] "
-            f"{stored[-1]:6.2f} MWh  earned {self._returns[env] + 0.0:,.2f}"
+            f"{problem.name}  step {steps[-1]:4d}  {problem.labels.price_key or '-'} {prices[-1]:8.2f}  "
+            f"[{'#' * filled:.<{_BAR}}] "
+            f"{stored[-1]:6.2f}{problem.labels.unit}  earned {self._returns[env] + 0.0:,.2f}"
         )
 
     def _drawn(self, env: int, figure: Any) -> Any:
@@ -56,7 +67,7 @@ class Viewer:
 
         if self._picture is None:
             figure.subplots_adjust(left=0.12, right=0.97, top=0.91, bottom=0.12, hspace=0.15)
-            self._picture = Panels(figure)
+            self._picture = Panels(figure, self._problem.labels)
         panels, problem, (steps, prices, stored) = self._picture, self._problem, self._latest(env)
         hours, span = (
             steps * problem.step_hours,

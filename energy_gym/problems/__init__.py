@@ -12,4 +12,5 @@ class Instance(NamedTuple):
     problem: str
     parameters: dict[str, Any]
     reference: str
-    endless: bool = False
+    endless: bool | None = False
+    """None where its parameters decide."""

@@ -5,15 +5,18 @@ import json
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from energy_gym.errors import unknown
+from energy_gym.errors import ParameterError, unknown
 from energy_gym.problems.dynamics import Dynamics
 from energy_gym.support.arrays import Floats, Integers, Observations, States
 from energy_gym.support.compiled import rule
 from energy_gym.support.parameters import Parameters, parameter, text
+
+START_OPTIONS = ("observation", "stored_mwh")
+"""The options of `reset` that are no family's own."""
 
 
 @rule
@@ -30,6 +33,23 @@ def from_unit(feature: Any, top: Any) -> Integers:
 def nearest(grid: Any, values: Any) -> Integers:
     """The index of the point of an ascending `grid` that is closest to each value."""
     return np.searchsorted((grid[1:] + grid[:-1]) / 2, values)
+
+
+class Labels(NamedTuple):
+    """What pictures read from `info`, and what they call it."""
+
+    price_key: str = "price"
+    stored_key: str = "stored_mwh"
+    move_key: str = ""
+    """Without one, the move is the change in what is stored."""
+    price: str = "Price (per MWh)"
+    stored: str = "Stored energy (MWh)"
+    unit: str = " MWh"
+    rate: str = "MW"
+    time: str = "hour"
+
+    def prices_in(self, info: Any) -> Any:
+        return info[self.price_key] if self.price_key else 0 * info[self.stored_key]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -89,6 +109,18 @@ class Problem(Parameters, ABC):
         """Put a new battery, at `levels`, in each of `states`."""
         states["level"] = levels
 
+    def states_seen(self, observations: Observations) -> States:
+        """The states nearest to what the observations show."""
+        raise ParameterError(f"an observation of {self.name} does not hold its whole state")
+
+    def info_at(self, observations: Observations) -> dict[str, Any]:
+        """What the `info` of a reset says of these states, besides what is stored."""
+        return {}
+
+    @property
+    def labels(self) -> Labels:
+        return Labels()
+
     @property
     def step_hours(self) -> float:
         return 1.0
@@ -119,7 +151,7 @@ class Problem(Parameters, ABC):
     def scenario(self, options: dict[str, Any]) -> int:
         """The recorded episode that the `options` of `reset` ask for, or −1 for a random one."""
         if options:
-            raise unknown("reset option", next(iter(options)), [])
+            raise unknown("reset option", next(iter(options)), START_OPTIONS)
         return -1
 
     @property

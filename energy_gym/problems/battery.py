@@ -45,19 +45,27 @@ class Battery(Problem):
     def forecast(self, observations: Observations, steps: int) -> Conditions:
         """By observation and steps ahead: the expected conditions. Column 0 is the present."""
 
-    @abstractmethod
     def reward(self, conditions: Conditions, controls: Any) -> Floats:
-        """Of controls that the battery can carry out, before rent."""
+        """Of controls that the battery can carry out, before rent. Agents that plan or look ahead need it."""
+        raise NotImplementedError(f"{type(self).__name__} must define reward")
 
     def conditions(self, observations: Observations) -> Conditions:
         """The present conditions, as columns."""
         return self.forecast(observations, 1)
 
+    def info_at(self, observations: Observations) -> dict[str, Any]:
+        columns = (
+            np.broadcast_to(each, (len(observations), 1))[:, 0] for each in self.conditions(observations)
+        )
+        return dict(zip(("price", "wind_mwh", "load_mwh"), columns, strict=True))
+
 
 def chain_forecast(table: Floats, chain: Floats, periods: Integers, cells: Integers, steps: int) -> Floats:
-    """The mean of table[period, cell] on each of the next steps. Periods wrap around."""
+    """The mean of table[period, cell] on each of the next steps. Periods wrap around, and so may `chain`."""
     means, law = [table[periods % len(table), cells]], None
     for ahead in range(1, steps):
-        law = chain[cells] if law is None else law @ chain
+        step = chain if chain.ndim == 2 else chain[(periods + ahead - 1) % len(chain)]
+        law = np.eye(chain.shape[-1])[cells] if law is None else law
+        law = law @ step if chain.ndim == 2 else np.einsum("nc,ncd->nd", law, step)
         means.append(np.einsum("nc,nc->n", law, table[(periods + ahead) % len(table)]))
     return np.stack(means, axis=1)

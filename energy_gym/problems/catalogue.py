@@ -59,4 +59,10 @@ def problem_class(name: str) -> "type[Problem]":
 def make_problem(name: str, /, **changes: Any) -> "Problem":
     """The problem behind an id, with any of its parameters changed."""
     name = short_name(name)
-    return problem_class(name).create(**{**INSTANCES[name].parameters, **changes, "name": name})
+    return problem_class(name).create(**{**INSTANCES[name].parameters, "name": name, **changes})
+
+
+def id_to_rebuild(problem: "Problem") -> str:
+    """An id that gives `problem` back with its parameters, or else its name."""
+    fitting = (name for name in INSTANCES if problem_class(name) is type(problem))
+    return problem.name if problem.name in INSTANCES else next(fitting, problem.name)

@@ -27,6 +27,14 @@ def _clipped(action: float) -> float:
     return min(max(np.float64(action), -1.0), 1.0)
 
 
+@rule
+def _write(info: Any, out: Floats) -> None:
+    """A family may give more values than its problem has keys."""
+    for column, value in enumerate(info):
+        if column < len(out):
+            out[column] = value
+
+
 class Kernels:
     """The loops over one family's rules. Single envs, vector envs and scoring all run these.
 
@@ -79,8 +87,7 @@ class Kernels:
                 state = states[i]
                 if chosen[i]:
                     state.step, state.done = 0, False
-                    for column, value in enumerate(start(model, state)):
-                        infos[i, column] = value
+                    _write(start(model, state), infos[i])
                 observe(model, state, seen[i])
 
         @compiled
@@ -108,8 +115,7 @@ class Kernels:
                 state.done = terminated or truncated
                 ended += state.done
                 rewards[i], ends[0, i], ends[1, i] = reward, terminated, truncated
-                for column, value in enumerate(info):
-                    infos[i, column] = value
+                _write(info, infos[i])
                 observe(model, state, seen[i])
             return ended
 
@@ -152,6 +158,17 @@ class Feature(NamedTuple):
 LEVEL = Feature("level", doc="Stored energy, from the lowest charge to full")
 TIME = Feature("time", doc="From the episode's start to its end")
 TIME_OF_DAY = (Feature("time_sin", doc="Sine of the time of day"), Feature("time_cos", doc="Its cosine"))
+
+
+def clock_faces(phases: int) -> Floats:
+    """The sine and cosine of each time of day."""
+    angles = 2 * np.pi * np.arange(phases) / phases
+    return np.stack([np.sin(angles), np.cos(angles)], axis=1)
+
+
+def phase_of(sine: Any, cosine: Any, phases: int) -> Any:
+    """The time of day that `clock_faces` shows so."""
+    return np.rint(np.arctan2(sine, cosine) * (phases / (2 * np.pi))).astype(np.int64) % phases
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from energy_gym.problems.battery import Battery
+from energy_gym.problems.effects import Effects, outcome, places_of
 from energy_gym.support.arithmetic import greater, lesser
 from energy_gym.support.arrays import Floats, Integers, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel, rule
@@ -54,6 +55,22 @@ def improve(rewards: Floats, lowest_move: int, ahead: Floats, values: Floats) ->
         best_of_moves(rewards[cell], 1.0, lowest_move, ahead[cell], values[cell])
 
 
+@rule
+def worth_of_move(effects: Effects, places: Any, level: Any, move: Any, after: Floats) -> Any:
+    """The reward of a move, cut to fit, and the mean of `after` where it lands."""
+    reward, lower, share = outcome(effects, places, level, feasible_move(level, move, effects.top))
+    return reward + after[lower] + share * (after[lower + 1] - after[lower])
+
+
+@rule
+def best_under_effects(effects: Effects, places: Any, after: Floats, best: Floats) -> None:
+    """As `best_of_moves`."""
+    for level in range(len(best)):
+        best[level] = worth_of_move(effects, places, level, 0, after)
+        for move in effects.moves:
+            best[level] = max(best[level], worth_of_move(effects, places, level, move, after))
+
+
 def whole_levels(rate_mwh: float, unit_mwh: float, top: int) -> int:
     """The most levels that a step can move."""
     return min(int(rate_mwh / unit_mwh + 1e-9), top)
@@ -67,7 +84,7 @@ def warn_of_lost_rate(rate_mwh: float, unit_mwh: float, top: int, remedy: str) -
 
 
 def moves_to_box(model: Any, controls: Floats) -> Floats:
-    return (controls / np.where(controls > 0, model.most_up, model.most_down))[:, None]
+    return (controls / np.maximum(np.where(controls > 0, model.most_up, model.most_down), 1))[:, None]
 
 
 @dataclass(frozen=True)
@@ -81,10 +98,34 @@ class LevelModel:
     holding: Floats
     """A further reward, by the level after the move."""
     chains: tuple[Floats, ...]
+    """Each is a matrix, or one for each phase that it leaves."""
     start: Floats
     """The probability of each phase, cell and level."""
     discount: float
     """Below 1 the phases repeat without end. At 1 the last phase ends the episode."""
+    effects: Effects | None = None
+    """In place of `rewards`, where the level matters to a move's reward or the level is not level + move."""
+
+    @property
+    def moves(self) -> Integers:
+        return self.effects.moves if self.effects else self.lowest_move + np.arange(self.rewards.shape[2])
+
+    def outcomes(self, index: Index, moves: Integers) -> tuple[Floats, Integers, Any]:
+        """The reward of moves that fit, the level that they reach, and the chance of one level more, or None."""
+        phase, cell, level = index
+        if self.effects is None:
+            return self.rewards[phase, cell, moves - self.lowest_move], level + moves, None
+        return outcome(
+            self.effects, places_of(self.effects, phase, self.effects.cells_of(cell)), level, moves
+        )
+
+    def worth(self, ahead: Floats, index: Index, moves: Integers) -> Floats:
+        """That reward, and the post-decision value `ahead`."""
+        rewards, level, share = self.outcomes(index, moves)
+        later = ahead[index[0], index[1], level]
+        return rewards + (
+            later if share is None else later + share * (ahead[index[0], index[1], level + 1] - later)
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -128,6 +169,9 @@ class LevelProblem(Battery):
 
     def clock(self, observations: Observations) -> Integers:
         return self.locate(observations)[0]
+
+    def states_seen(self, observations: Observations) -> States:
+        return self.states_at(self.locate(observations))
 
     def to_box(self, controls: Floats) -> Floats:
         return moves_to_box(self.dynamics.model, controls)

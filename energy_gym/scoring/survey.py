@@ -46,8 +46,13 @@ def moves_by_level(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     states = new_states(player.problem, streams.repeat(len(levels)))
     played = all_steps(player, states, steps, held=np.tile(levels, len(streams)))
     table, stored = as_table(problem, played), problem.stored_mwh(played.states["level"])
-    power = (table["stored_mwh"] - stored) / problem.step_hours
-    rows = pd.DataFrame({"price": table["price"], "stored_mwh": stored, "power_mw": power})
+    labels = problem.labels
+    power = (
+        table[labels.move_key]
+        if labels.move_key
+        else (table[labels.stored_key] - stored) / problem.step_hours
+    )
+    rows = pd.DataFrame({"price": labels.prices_in(table), "stored_mwh": stored, "power_mw": power})
     not_last = np.diff(played.episodes, append=-1) == 0
     return rows[not_last] if problem.long_last_step and not_last.any() else rows
 
@@ -78,7 +83,10 @@ def regret_by_step(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     else:
         (played, times), best = recorded_steps(player), play_record(solve(problem).policy, problem)
         regrets, hours = (best["reward"].to_numpy() - played.rewards) / problem.scenarios, times.hour
-    prices, stored = as_table(problem, played)["price"], problem.stored_mwh(played.states["level"])
+    prices, stored = (
+        problem.labels.prices_in(as_table(problem, played)),
+        problem.stored_mwh(played.states["level"]),
+    )
     return pd.DataFrame({"price": prices, "stored_mwh": stored, "hour": hours, "regret": regrets})
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from energy_gym.errors import ActionError
+from energy_gym.errors import ActionError, ParameterError
 from energy_gym.problems.base import Problem, nearest
-from energy_gym.support.arrays import Floats, Integers
+from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import bound_to_types, kernel
 from energy_gym.support.parameters import choice
 
@@ -17,6 +17,20 @@ _FLOAT32 = np.dtype(np.float32)
 def observation_space(problem: Problem) -> Any:
     _, low, high, _ = zip(*problem.dynamics.features, strict=True)
     return spaces.Box(np.array(low, np.float32), np.array(high, np.float32))
+
+
+def observation_batch(name: str, observation: Any, width: int) -> tuple[Observations, bool]:
+    """One observation or several as rows, and whether it was a lone one."""
+    try:
+        with np.errstate(over="ignore"):
+            array = np.asarray(observation, np.float32)
+    except (ValueError, TypeError, OverflowError):
+        raise ParameterError(f"{name} must be an array; reset() returns (observation, info)") from None
+    if array.ndim > 2 or array.shape[-1:] != (width,):
+        raise ParameterError(f"{name} must have shape ({width},) or (n, {width}), not {array.shape}")
+    if not np.isfinite(array).all():
+        raise ParameterError(f"{name} must hold finite numbers")
+    return np.ascontiguousarray(array.reshape(-1, width)), array.ndim == 1
 
 
 @kernel()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from energy_gym.errors import ParameterError
-from energy_gym.simulation.actions import Actions, observation_space
+from energy_gym.simulation.actions import Actions, observation_batch, observation_space
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym.support.objects import is_ours
@@ -55,7 +55,7 @@ class Policy:
 
         `episode_start` flags the episodes that have just begun. Unless `deterministic`, a policy may sample.
         """
-        batch, lone = self._as_batch(observation)
+        batch, lone = observation_batch("observation", observation, self.observation_space.shape[0])
         starts = np.zeros(len(batch), bool)
         if episode_start is not None:
             flags = np.ravel(episode_start)
@@ -67,21 +67,6 @@ class Policy:
         controls, state = (self.decide if deterministic else self.sample)(batch, state, starts)
         actions = self.actions.from_controls(controls)
         return actions[0] if lone else actions, state
-
-    def _as_batch(self, observation: Any) -> tuple[Observations, bool]:
-        shape = self.observation_space.shape
-        try:
-            with np.errstate(over="ignore"):
-                array = np.asarray(observation, np.float32)
-        except (ValueError, TypeError, OverflowError):
-            raise ParameterError(
-                "observation must be an array; reset() returns (observation, info)"
-            ) from None
-        if array.ndim > 2 or array.shape[-1:] != shape:
-            raise ParameterError(f"observation must have shape {shape} or (n, {shape[0]}), not {array.shape}")
-        if not np.isfinite(array).all():
-            raise ParameterError("observation must hold finite numbers")
-        return np.ascontiguousarray(array.reshape(-1, *shape)), array.ndim == 1
 
 
 class Memoryless:

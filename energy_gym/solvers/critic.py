@@ -60,3 +60,10 @@ class ExactCritic(Critic):
     @abstractmethod
     def value_of(self, ask: Ask) -> float:
         """The expected return of a deterministic policy without memory, without sampling."""
+
+    def values_at(self, states: States) -> Floats:
+        """V*: the sum of the rewards that `step` will give."""
+        raise NotImplementedError(f"{type(self).__name__} must define values_at")
+
+    def to_mdp(self) -> Any:
+        raise NotImplementedError(f"{type(self).__name__} must define to_mdp")

@@ -3,8 +3,17 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
+from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem
 from energy_gym.simulation.policy import Policy
+from energy_gym.simulation.states import states_shown
+from energy_gym.solvers.critic import ExactCritic
+from energy_gym.support.arrays import Floats
+from energy_gym.support.machine import require_memory
+
+_PAIRS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,7 @@ class Solution:
     """Further figures, which depend on the family."""
     policy: Policy = field(repr=False)
     problem: Problem = field(repr=False)
+    _reference: Any = field(default=None, repr=False, compare=False)
 
     @property
     def lower(self) -> float:
@@ -37,6 +47,43 @@ class Solution:
     def exact(self) -> bool:
         """False for a bracket. The best schedule in hindsight is exact for the prices that it was given."""
         return self.kind != "bracket"
+
+    def _critic(self, wanted: str) -> ExactCritic:
+        if not isinstance(self._reference, ExactCritic):
+            has = "only a bracket" if self.kind == "bracket" else "only the best schedule in hindsight"
+            raise ParameterError(f"{wanted} needs an exact value function; {self.problem.name} has {has}")
+        return self._reference
+
+    def values(self, observations: Any) -> Any:
+        """V*, of one observation or of each in a batch. It is 0 after the last step of a finite horizon."""
+        critic = self._critic("values")
+        states, ended, lone = states_shown(self.problem, observations, "observations")
+        values = np.where(ended, 0.0, critic.values_at(states))
+        return float(values[0]) if lone else values
+
+    def q_values(self, observations: Any) -> Floats:
+        """Q*, by Discrete action, of one observation or of each in a batch. A move is cut as in `step`."""
+        critic, controls = self._critic("q_values"), self.problem.dynamics.controls
+        states, ended, lone = states_shown(self.problem, observations, "observations")
+        require_memory(8.0 * len(states) * len(controls), f"q_values of {len(states):,} observations")
+        values, rows = np.empty((len(states), len(controls))), max(_PAIRS_AT_ONCE // len(controls), 1)
+        for first in range(0, len(states), rows):
+            part = states[first : first + rows]
+            regrets = critic.shortfall(part.repeat(len(controls)), np.tile(controls, len(part)))
+            values[first : first + rows] = critic.values_at(part)[:, None] - regrets.reshape(len(part), -1)
+        values[ended] = 0.0
+        return values[0] if lone else values
+
+    def to_mdp(self) -> dict[str, Any]:
+        """The keywords of QuantEcon's `DiscreteDP`, with a sparse row for each state and Discrete action.
+
+        Time is part of the state. A finite horizon has `beta` 1 and one more state, the last, in which it rests.
+
+        Returns:
+            `R`, `Q`, `beta`, `s_indices` and `a_indices`. The dict also has the attributes `observations`, of each
+            state but that last one, and `start`, the chance of starting in each state.
+        """
+        return self._critic("to_mdp").to_mdp()
 
     def as_dict(self) -> dict[str, Any]:
         """The figures, as JSON can hold them."""

@@ -65,5 +65,8 @@ def solve(env: Any, *, cache: bool = True, progress: bool = False, **changes: An
     actions = actions_of(env, **changes)
     reference, figures = reference_for(actions.problem, flag("cache", cache), flag("progress", progress))
     return Solution(
-        **deepcopy(vars(figures)), policy=Policy(actions, reference.decide), problem=actions.problem
+        **deepcopy(vars(figures)),
+        policy=Policy(actions, reference.decide),
+        problem=actions.problem,
+        _reference=reference,
     )

@@ -110,7 +110,8 @@ def check_against_steps(problem: Problem, reference: Reference) -> None:
                 problem,
                 f"`gamma` is {problem.gamma:g}, and the discount of `level_model()` {model.discount:g}",
             )
-        _check_level_model(problem, model)
+        if model.effects is None and all(chain.ndim == 2 for chain in model.chains):
+            _check_level_model(problem, model)
     random, steps = np.random.default_rng(0), steps_to_score(problem)
 
     def at_random(_simulator: Simulator, observations: Observations, _starting: bool) -> Floats:

@@ -15,6 +15,7 @@ Check = Callable[[str, Any], Any]
 
 LARGEST = 1e9
 """The default limit on any number. Products of a few such numbers stay far from overflow."""
+LARGEST_MONEY = 1e18
 
 
 def _refuse(name: str, wanted: str, value: Any) -> ParameterError:
@@ -89,6 +90,34 @@ def sequence(inner: Check, length: int | None = None) -> Check:
         return tuple(inner(f"each of {name}", item) for item in value)
 
     return check
+
+
+def numbers_in(name: str, value: Any, axes: tuple[int, ...], gaps: bool = False) -> Any:
+    """A copy as an array of floats, with one of these numbers of `axes`. With `gaps`, it may hold NaN."""
+    try:
+        array = np.asarray(value)
+        array = np.array(value.to_numpy(float, na_value=np.nan)) if array.dtype == object and gaps else array
+    except (ValueError, TypeError, AttributeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "biuf" or array.ndim not in axes or not array.size:
+        raise _refuse(name, f"an array of numbers with {' or '.join(map(str, axes))} axes", value)
+    for place in np.argwhere(~(np.abs(array) <= LARGEST_MONEY) & ~(gaps & np.isnan(array)))[:1]:
+        raise _refuse(
+            f"{name}{place.tolist()}", f"a number within ±{LARGEST_MONEY:g}", float(array[tuple(place)])
+        )
+    return np.array(array, np.float64, order="C") + 0.0
+
+
+def probabilities(name: str, value: Any, axes: tuple[int, ...]) -> Any:
+    """As `numbers_in`, with a law along the last axis."""
+    array = numbers_in(name, value, axes)
+    for place in np.argwhere(array < 0)[:1]:
+        raise _refuse(f"{name}{place.tolist()}", "a probability", float(array[tuple(place)]))
+    sums = array.sum(axis=-1, keepdims=True)
+    for place in np.argwhere(np.abs(sums - 1) > 1e-6)[:1]:
+        row = f"the row {name}{place[:-1].tolist()}" if array.ndim > 1 else name
+        raise ParameterError(f"{row} must sum to 1, not {sums[tuple(place)]:.7g}")
+    return array
 
 
 def nested(kind: "type[Parameters]") -> Check:

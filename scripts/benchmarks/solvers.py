@@ -8,6 +8,7 @@ from scipy import sparse
 
 import energy_gym
 from benchmarks.timing import Row, in_new_process, medians, seconds
+from energy_gym.problems.battery import Conditions
 from energy_gym.problems.catalogue import make_problem
 
 ALL_EXACT = """
@@ -40,6 +41,23 @@ def for_quantecon(name: str):
     )
 
 
+def as_own_problem(name: str) -> dict:
+    """The keywords with which `MarkovStorage` is the same problem."""
+    problem = make_problem(name)
+    model, (prices, winds) = problem.dynamics.model, problem.level_model().chains
+    return {
+        "levels": problem.levels,
+        "moves": range(-problem.reach, problem.reach + 1),
+        "discount": problem.discount,
+        "chains": {
+            "price": energy_gym.Chain(model.prices[0], prices),
+            "wind": energy_gym.Chain(model.winds[:, 0], winds),
+        },
+        "reward": lambda move, price, wind: problem.reward(Conditions(price, wind, problem.load_mwh), move),
+        "start_level": np.full(problem.levels, 1 / problem.levels),
+    }
+
+
 def solving() -> Iterator[Row]:
     for name in ("WindStorage-P01", "WindStorage-P02"):
         solve = partial(for_quantecon(name).solve, epsilon=1e-6, max_iter=10**5)
@@ -57,8 +75,17 @@ def solving() -> Iterator[Row]:
             f"{1e3 * theirs:,.0f} ms",
             f"{theirs / ours:.0f}× faster",
         )
+    own = partial(energy_gym.solve, "MarkovStorage", cache=False, **as_own_problem("P02"))
+    ours, theirs = medians([own, partial(energy_gym.solve, "P02", cache=False)], 9)
+    yield (
+        "Tabulate and solve P02 as MarkovStorage",
+        "The built-in P02",
+        f"{1e3 * ours:.1f} ms",
+        f"{1e3 * theirs:.1f} ms",
+        f"{ours / theirs:.1f}× the time",
+    )
     total, megabytes = in_new_process(ALL_EXACT)
-    yield "Solve all 58 exact problems", "", f"{total:.1f} s, {megabytes:.0f} MB", "", ""
+    yield "Solve all 59 exact problems", "", f"{total:.1f} s, {megabytes:.0f} MB", "", ""
 
 
 def scoring() -> Iterator[Row]:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
+from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.episodes import play_with, returns
 from energy_gym.simulation.policy import Memory, Memoryless
 from energy_gym.simulation.simulator import exogenous_paths
@@ -31,9 +33,13 @@ class Threshold(Agent):
 
     name = "threshold"
     uses = "step"
-    problems = STORAGE_FAMILIES
+    problems = f"{STORAGE_FAMILIES}; MarkovStorage with a chain called price"
     kinds = (Battery,)
     Settings = ThresholdSettings
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return "price" in problem.chains if isinstance(problem, MarkovStorage) else super().fits(problem)
 
     def initial_arrays(self) -> dict[str, Any]:
         return {"thresholds": np.array([-np.inf, np.inf])}

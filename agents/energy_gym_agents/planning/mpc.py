@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery, Conditions
 from energy_gym.problems.levels import LevelProblem, best_of_moves
+from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.policy import Memory
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations
 from energy_gym.support.compiled import REORDERED, kernel
@@ -47,6 +49,10 @@ class MPC(Agent):
     problems = STORAGE_FAMILIES
     kinds = (Battery,)
     Settings = MPCSettings
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return super().fits(problem) and not isinstance(problem, MarkovStorage)
 
     def initial_arrays(self) -> dict[str, Any]:
         self._grid = LevelGrid.of(self.problem)

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from energy_gym.errors import no_effect
 from energy_gym.problems.battery import Battery
-from energy_gym.problems.levels import best_of_moves
+from energy_gym.problems.effects import Effects, places_of
+from energy_gym.problems.levels import best_of_moves, best_under_effects
+from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import exogenous_paths
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations
@@ -25,7 +28,7 @@ _ENDLESS_PATH = 500
 @dataclass(frozen=True, kw_only=True)
 class ConcaveSettings(Parameters):
     samples: int = parameter(4_000_000, integer(1, 10**12), "Transitions to learn from")
-    price_bins: int = parameter(24, integer(1, 1000), "In each period")
+    price_bins: int = parameter(24, integer(1, 1000), "In each period, and of each of your own chains")
     wind_bins: int | None = parameter(
         None, optional(integer(1, 1000)), "10, or 2 where there are over 24 periods"
     )
@@ -51,6 +54,17 @@ def make_concave(values: Floats, slopes: Floats, widths: Floats) -> None:
             level += 1
 
 
+@rule
+def _smooth(row: Floats, best: Floats, discount: float, stepsize: float, scratch: Floats) -> None:
+    lowest, bent = best[0], False
+    for level in range(len(row)):
+        row[level] += stepsize * (discount * (best[level] - lowest) - row[level])
+    for level in range(2, len(row)):
+        bent |= row[level] + row[level - 2] > 2 * row[level - 1] + 1e-9
+    if bent:  # A negative price makes the reward convex in the move.
+        make_concave(row, scratch[0], scratch[1])
+
+
 @kernel(allocates=True, fastmath=REORDERED)
 def _learn(
     grid: LevelGrid,
@@ -62,22 +76,37 @@ def _learn(
     visits: Floats,
 ) -> None:
     """No action changes a path, so each transition teaches every level. Paths run backward, which carries news far."""
-    after, best, slopes, widths = np.empty((4, grid.top + 1))
+    (after, best), scratch = np.empty((2, grid.top + 1)), np.empty((2, grid.top + 1))
     for path in range(len(keys)):
         for step in range(keys.shape[1] - 1, 0, -1):
-            later, row = ahead[keys[path, step]], ahead[keys[path, step - 1]]
+            later, key = ahead[keys[path, step]], keys[path, step - 1]
             for level in range(len(after)):
                 after[level] = later[level] - grid.rents[level]
             best_of_moves(gains[path, step], 1.0, grid.lowest_move, after, best)
-            stepsize = patience / (patience + visits[keys[path, step - 1]])
-            visits[keys[path, step - 1]] += 1
-            lowest, bent = best[0], False
-            for level in range(len(row)):
-                row[level] += stepsize * (discount * (best[level] - lowest) - row[level])
-            for level in range(2, len(row)):
-                bent |= row[level] + row[level - 2] > 2 * row[level - 1] + 1e-9
-            if bent:  # A negative price makes the reward convex in the move.
-                make_concave(row, slopes, widths)
+            _smooth(ahead[key], best, discount, patience / (patience + visits[key]), scratch)
+            visits[key] += 1
+
+
+@kernel(allocates=True, fastmath=REORDERED)
+def _learn_under_effects(
+    effects: Effects,
+    keys: Integers,
+    states: Integers,
+    discount: float,
+    patience: float,
+    ahead: Floats,
+    visits: Floats,
+) -> None:
+    """As `_learn`. Each of `states` is a period and the chains' cells."""
+    best, scratch = np.empty(effects.top + 1), np.empty((2, effects.top + 1))
+    for path in range(len(keys)):
+        for step in range(keys.shape[1] - 1, 0, -1):
+            state, key = states[path, step], keys[path, step - 1]
+            best_under_effects(
+                effects, places_of(effects, state[0], state[1:]), ahead[keys[path, step]], best
+            )
+            _smooth(ahead[key], best, discount, patience / (patience + visits[key]), scratch)
+            visits[key] += 1
 
 
 def _edges(values: Floats, bins: int) -> Floats:
@@ -102,17 +131,13 @@ class ConcaveADP(Agent):
 
     name = "concave-adp"
     uses = "simulator"
-    problems = STORAGE_FAMILIES
+    problems = f"{STORAGE_FAMILIES}; MarkovStorage"
     kinds = (Battery,)
     Settings = ConcaveSettings
 
     def initial_arrays(self) -> dict[str, Any]:
         periods, self._grid = self.problem.periods, LevelGrid.of(self.problem)
-        wind_bins = self.settings.wind_bins or (10 if periods <= 24 else 2)
-        self._bins = {"price": self.settings.price_bins, "wind": wind_bins}
-        self._bins = {
-            name: bins for name, bins in self._bins.items() if name in self.problem.dynamics.columns
-        }
+        self._bins = self._bins_by_feature()
         keys = periods * math.prod(self._bins.values())
         require_memory(
             8.0 * keys * (self._grid.top + 2) + 50.0 * _BLOCK * len(self._grid.controls),
@@ -120,6 +145,22 @@ class ConcaveADP(Agent):
         )
         edges = {f"{name}_edges": np.zeros((periods, bins - 1)) for name, bins in self._bins.items()}
         return {"ahead": np.zeros((keys, self._grid.top + 1)), **edges}
+
+    def _bins_by_feature(self) -> dict[str, int]:
+        problem, settings = self.problem, self.settings
+        if not isinstance(problem, MarkovStorage):
+            bins = {
+                "price": settings.price_bins,
+                "wind": settings.wind_bins or (10 if problem.periods <= 24 else 2),
+            }
+            return {name: count for name, count in bins.items() if name in problem.dynamics.columns}
+        if settings.wind_bins and "wind" not in problem.chains:
+            no_effect("wind_bins", "no chain is called wind")
+        bins = {}
+        for name, chain in problem.chains.items():
+            most = (name == "wind" and settings.wind_bins) or settings.price_bins
+            bins[f"{name}_cell" if chain.cells <= most else name] = min(chain.cells, most)
+        return bins
 
     def _feature(self, observations: Observations, name: str) -> Floats:
         return observations[:, self.problem.dynamics.columns[name]].astype(np.float64)
@@ -138,7 +179,7 @@ class ConcaveADP(Agent):
 
     def train(self) -> Iterator[Stage]:
         problem, settings, grid = self.problem, self.settings, self._grid
-        length, drawn = problem.horizon or _ENDLESS_PATH, 0
+        length, drawn = problem.horizon or max(_ENDLESS_PATH, 2 * problem.periods), 0
         visits = np.zeros(len(self.arrays["ahead"]))
         while drawn < settings.samples:
             count = math.ceil(min(_BLOCK, settings.samples - drawn) / length)
@@ -150,10 +191,15 @@ class ConcaveADP(Agent):
                     self.arrays[f"{name}_edges"] = np.array(
                         [_edges(values[periods == each], bins) for each in range(problem.periods)]
                     )
-            keys, gains = (
+            keys, rest = (
                 self._keys(seen).reshape(count, length),
-                gains_of(problem, seen, grid.controls).reshape(count, length, -1),
+                (problem.gamma, settings.patience, self.arrays["ahead"], visits),
             )
-            _learn(grid, keys, gains, problem.gamma, settings.patience, self.arrays["ahead"], visits)
+            if isinstance(problem, MarkovStorage):
+                effects, (phase, cell, _) = problem.dynamics.model.effects, problem.locate(seen)
+                states = np.stack([phase, *effects.cells_of(cell)], axis=1).reshape(count, length, -1)
+                _learn_under_effects(effects, keys, states, *rest)
+            else:
+                _learn(grid, keys, gains_of(problem, seen, grid.controls).reshape(count, length, -1), *rest)
             drawn += count * length
             yield Stage(min(drawn / settings.samples, 1.0), drawn)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from energy_gym.pictures.figures import COLOURS, blank_figure, literal, new_figure
 from energy_gym.pictures.panels import Panels
+from energy_gym.problems.base import Labels
 from energy_gym_baselines.backtests.backtesting import Backtest
 from energy_gym_baselines.pages import html_page, html_picture, html_table
 
@@ -55,7 +56,7 @@ def _best_days_figure(result: Backtest) -> Any:
         (dispatch.index >= day - pd.Timedelta(days=1)) & (dispatch.index < day + pd.Timedelta(days=2))
     ]
     hours = (shown.index - day) / pd.Timedelta(hours=1)
-    panels = Panels(blank_figure(4.5))
+    panels = Panels(blank_figure(4.5), Labels())
     panels.draw(
         hours, shown["price"].to_numpy()[:-1], shown["stored_mwh"].shift()
     )  # It is of an interval's end.

@@ -13,7 +13,9 @@ from energy_gym.problems.catalogue import INSTANCES, problem_class
 
 OPEN_ENDED = {"allow_extra_args": True, "ignore_unknown_options": True}
 
-EnvId = Annotated[str, typer.Argument(metavar="ID", help="An id such as WindStorage-P02, or P02.")]
+EnvId = Annotated[
+    str, typer.Argument(metavar="ID", help="An id such as WindStorage-P02 or P02, or module:attribute.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 Seed = Annotated[int, typer.Option(help="Seed of all randomness.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes to score on.")]
@@ -55,7 +57,10 @@ def keywords(words: list[str], known: Iterable[str]) -> dict[str, Any]:
 
 
 def parameter_names(env_id: str) -> set[str]:
-    return {"actions"} | {item.name for item in fields(problem_class(env_id))} - {"name"}
+    from energy_gym_baselines.lookup import actions_named, is_own
+
+    kind = actions_named(env_id).problem if is_own(env_id) else problem_class(env_id)
+    return {"actions"} | {item.name for item in fields(kind)} - {"name"}
 
 
 def setting_names(agent: str) -> set[str]:

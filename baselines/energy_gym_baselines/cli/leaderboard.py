@@ -14,7 +14,9 @@ from energy_gym_baselines.cli.output import print_json, print_table
 def leaderboard(
     suite: Annotated[str | None, typer.Option(help="quick, core, full or a TOML file.")] = None,
     agents: Annotated[str | None, typer.Option(help="Names or module:Class, with commas between.")] = None,
-    envs: Annotated[str | None, typer.Option(help="Short ids, with commas between.")] = None,
+    envs: Annotated[
+        str | None, typer.Option(help="Short ids or module:attribute, with commas between.")
+    ] = None,
     seeds: Annotated[int | None, typer.Option(help="Runs of each agent on each problem.")] = None,
     out: Annotated[Path, typer.Option(help="Folder for the records and the reports.")] = Path(
         "out/leaderboard"

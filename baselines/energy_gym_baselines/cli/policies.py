@@ -38,14 +38,16 @@ def train(
 
     A name that both have is the agent's, and the problem's is then --problem-NAME.
     """
-    from energy_gym.simulation.lookup import actions_of
     from energy_gym.support.parameters import integer, optional
     from energy_gym_baselines import make
+    from energy_gym_baselines.lookup import actions_named
 
     of_agent = setting_names(agent_name)
     of_problem = {f"problem_{key}" if key in of_agent else key: key for key in parameter_names(name)}
     settings = keywords(context.args, of_problem.keys() | of_agent)
-    actions = actions_of(name, **{of_problem[key]: settings.pop(key) for key in settings.keys() & of_problem})
+    actions = actions_named(
+        name, **{of_problem[key]: settings.pop(key) for key in settings.keys() & of_problem}
+    )
     optional(integer(2, 10**12))("episodes", episodes)
     agent = make(agent_name, actions, seed, **settings)
     if out is not None:
@@ -118,14 +120,14 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Score a policy against the optimum. Any parameter may follow the id: --capacity-mwh 5."""
-    from energy_gym.simulation.lookup import actions_of
     from energy_gym_baselines import load
     from energy_gym_baselines.cli import zoo
+    from energy_gym_baselines.lookup import actions_named
 
     path, given = Path(policy_name), keywords(context.args, parameter_names(name))
     named = policy_name in ("optimal", "myopic", "baseline", "random") and sb3 is None
     run = zoo.ZooRun(path) if not named and (path.is_dir() or (sb3 and zoo.is_run(path))) else None
-    actions = env = actions_of(name, **{**(run.env_keywords if run else {}), **given})
+    actions = env = actions_named(name, **{**(run.env_keywords if run else {}), **given})
     if vec_normalize and not (sb3 or run):
         raise ParameterError("--vec-normalize goes with --sb3, or with a run of rl_zoo3")
     built_in = {

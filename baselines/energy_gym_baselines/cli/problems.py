@@ -7,7 +7,7 @@ import typer
 
 import energy_gym
 from energy_gym.errors import ParameterError
-from energy_gym.problems.catalogue import INSTANCES, env_id, family_of, make_problem
+from energy_gym.problems.catalogue import INSTANCES, env_id, family_of
 from energy_gym_baselines.cli.arguments import AsJson, keywords, parameter_names
 from energy_gym_baselines.cli.output import print_json, print_table
 
@@ -39,7 +39,9 @@ def list_problems(
             for each in names()
         ]
     elif name is not None:
-        problem = make_problem(name)
+        from energy_gym_baselines.lookup import actions_named
+
+        problem = actions_named(name).problem
         values = problem.as_dict()
         rows = [
             {"parameter": item.name, "value": values[item.name], "meaning": item.metadata["doc"]}
@@ -59,7 +61,10 @@ def list_problems(
     if as_json:
         print_json(rows)
     else:
-        cells = [["{...}" if isinstance(cell, dict) else cell for cell in row.values()] for row in rows]
+        cells = [
+            ["{...}" if "{" in str(cell) and not isinstance(cell, str) else cell for cell in row.values()]
+            for row in rows
+        ]
         print_table(list(rows[0]) if rows else ["no settings"], cells, text_columns=4)
 
 
@@ -96,7 +101,8 @@ def _solve_all(cache: bool, as_json: bool) -> None:
 def solve(
     context: typer.Context,
     name: Annotated[
-        str | None, typer.Argument(metavar="[ID]", help="A short id such as WindStorage-P02.")
+        str | None,
+        typer.Argument(metavar="[ID]", help="A short id such as WindStorage-P02, or module:attribute."),
     ] = None,
     every: Annotated[
         bool, typer.Option("--all", help="Solve every problem that needs no price file.")
@@ -105,14 +111,14 @@ def solve(
     as_json: AsJson = False,
 ) -> None:
     """Find a problem's optimum. Any parameter may follow the id: --capacity-mwh 5."""
-    from energy_gym.simulation.lookup import actions_of
+    from energy_gym_baselines.lookup import actions_named
 
     if every == (name is not None):
         raise ParameterError("solve takes either an id or --all")
     if name is None:
         return _solve_all(cache, as_json)
     figures = energy_gym.solve(
-        actions_of(name, **keywords(context.args, parameter_names(name))), cache=cache, progress=True
+        actions_named(name, **keywords(context.args, parameter_names(name))), cache=cache, progress=True
     ).as_dict()
     if as_json:
         print_json(figures)

@@ -2,16 +2,14 @@
 
 import hashlib
 import json
-import os
-import sys
 import tomllib
 from dataclasses import asdict, dataclass
-from importlib import import_module, resources
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
 from energy_gym.errors import FileError, ParameterError, no_effect, unknown
-from energy_gym.problems.catalogue import INSTANCES, make_problem, short_name
+from energy_gym.problems.catalogue import INSTANCES, short_name
 from energy_gym.support.parameters import (
     Parameters,
     flag,
@@ -24,6 +22,7 @@ from energy_gym.support.parameters import (
 )
 from energy_gym_agents.agent import Agent
 from energy_gym_baselines import catalogue
+from energy_gym_baselines.lookup import actions_named, imported, is_own
 
 USES = ("model", "simulator", "step", "nothing")
 
@@ -50,15 +49,9 @@ class Job:
 
 def agent_class(name: str) -> Any:
     """A built-in agent, or `module:Class` from the working folder or the Python path."""
-    module, colon, attribute = name.partition(":")
-    if not colon:
+    if ":" not in name:
         return catalogue.agent_class(name)
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
-    try:
-        kind = getattr(import_module(module), attribute)
-    except Exception as error:  # A user's module can raise anything.
-        raise ParameterError(f"cannot import the agent {name}: {type(error).__name__}: {error}") from None
+    kind = imported("agent", name)
     if not (hasattr(kind, "learn") and hasattr(kind, "predict") and getattr(kind, "uses", None) in USES):
         raise ParameterError(f"{name} must have learn, predict and `uses`, which is one of {', '.join(USES)}")
     return kind
@@ -67,7 +60,8 @@ def agent_class(name: str) -> Any:
 def _problems(name: str, value: Any) -> tuple[str, ...]:
     if value == "all":
         return tuple(key for key, each in INSTANCES.items() if each.reference != "hindsight")
-    return () if value in ([], ()) else tuple(dict.fromkeys(map(short_name, sequence(text)(name, value))))
+    spellings = () if value in ([], ()) else sequence(text)(name, value)
+    return tuple(dict.fromkeys(each if is_own(each) else short_name(each) for each in spellings))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +73,7 @@ class Entry(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class Suite(Parameters):
-    problems: tuple[str, ...] = parameter((), _problems, 'Short ids, or "all"')
+    problems: tuple[str, ...] = parameter((), _problems, 'Short ids and module:attribute, or "all"')
     seeds: int = parameter(5, integer(1, 10**4), "Runs of each entry on each problem, seeded from 0")
     entries: dict[str, Any] = parameter(None, table, "By label")
     every_agent: bool = parameter(False, flag, "Whether every built-in agent is entered too")
@@ -87,14 +81,12 @@ class Suite(Parameters):
     def jobs(self) -> list[Job]:
         """Seed by seed, so that a run cut short covers every entry."""
         entries = {**{name: {} for name in catalogue.names() if self.every_agent}, **self.entries}
-        planned = []
+        planned, made = [], {name: actions_named(name).problem for name in self.problems}
         for label, written in entries.items():
             entry = Entry.create(**table(f"the entry {label}", written))
             kind = agent_class(entry.agent or label)
             problems = [
-                make_problem(name)
-                for name in self.problems
-                if entry.problems is None or name in entry.problems
+                each for name, each in made.items() if entry.problems is None or name in entry.problems
             ]
             fitting = [problem for problem in problems if not hasattr(kind, "fits") or kind.fits(problem)]
             if not fitting and entry.problems is None and label in self.entries:

@@ -61,7 +61,7 @@ def ranked(records: list[Record]) -> list[Row]:
     family's problems has no rank, and comes last.
     """
     rows = []
-    for family in dict.fromkeys(map(family_of, INSTANCES)):
+    for family in dict.fromkeys(map(family_of, [*INSTANCES, *sorted(record["id"] for record in records)])):
         own = [record for record in records if family_of(record["id"]) == family]
         worst = dict.fromkeys((record["id"] for record in own), 0.0)
         for record in (record for record in own if record["status"] == "done"):

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -12,6 +13,7 @@ from energy_gym.errors import FileError
 from energy_gym.problems.catalogue import INSTANCES, make_problem
 from energy_gym.support.files import write_text
 from energy_gym_baselines.leaderboard.jobs import USES, Job, digest
+from energy_gym_baselines.lookup import is_own
 
 FORMAT = "energy-gym run"
 VERSION = 1
@@ -29,7 +31,10 @@ def job_of(record: Record) -> Job:
 def write_record(folder: Path, job: Job, outcome: dict[str, Any]) -> None:
     name = re.sub(r"[^A-Za-z0-9]+", "-", job.entry).strip("-")[:40] or "entry"
     record = {"format": FORMAT, "version": VERSION, **asdict(job), **outcome}
-    write_text(folder / "records" / job.id / f"{name}-{job.seed}-{job.key}.json", json.dumps(record) + "\n")
+    write_text(
+        folder / "records" / job.id.replace(":", "-") / f"{name}-{job.seed}-{job.key}.json",
+        json.dumps(record) + "\n",
+    )
 
 
 def _fault(record: Any) -> str | None:
@@ -52,6 +57,8 @@ def _fault(record: Any) -> str | None:
     done = record.get("status") == "done" and drawn and finite(map(record.get, _FIGURES))
     if not (named and (done or record.get("status") == "failed")):
         return "is damaged"
+    if is_own(record["id"]):  # Reading a record imports nothing, so `merged` compares these with one another.
+        return None
     if record["id"] not in INSTANCES or record["fingerprint"] != make_problem(record["id"]).fingerprint:
         return f"is of another {record['id']} than today's"
     return None
@@ -88,6 +95,13 @@ def merged(folders: list[Path], notes: list[str]) -> list[Record]:
             key = job_of(record).key
             if key not in runs or runs[key][1]["status"] == "failed":
                 runs[key] = folder, record
+
+    problems = {(record["id"], record["fingerprint"]) for _, record in runs.values()}
+    for name in sorted(name for name, count in Counter(name for name, _ in problems).items() if count > 1):
+        notes.append(f"{name} stood for different problems, so each is ranked on its own")
+        for _, record in runs.values():
+            if record["id"] == name:
+                record["id"] += f" [{digest(record['fingerprint'])}]"
 
     def clashing() -> set[str]:
         setups = {(record["entry"], record["id"], setup_of(job_of(record))) for _, record in runs.values()}

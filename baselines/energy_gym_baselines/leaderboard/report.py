@@ -60,7 +60,7 @@ def as_markdown(rows: list[Row], notes: list[str]) -> str:
     lines = ["# Leaderboard", "", _ABOUT]
     for title, cells in tables(rows):
         escaped = [list(map(plain, row)) for row in cells]
-        lines += ["", f"## {title}", "", markdown_table(HEADER, escaped, text_columns=3)]
+        lines += ["", f"## {plain(title)}", "", markdown_table(HEADER, escaped, text_columns=3)]
     return "\n".join(
         [*lines, *(["", "## Notes", ""] if notes else []), *(f"- {plain(note)}" for note in notes), ""]
     )
@@ -118,7 +118,7 @@ def as_page(rows: list[Row], records: list[Record], notes: list[str]) -> str:
     for family, grouped in groupby(rows, lambda row: row["family"]):
         own, runs = list(grouped), [record for record in records if family_of(record["id"]) == family]
         for title, cells in tables(own):
-            parts += [f"<h2>{title}</h2>", html_table(HEADER, cells, text_columns=3)]
+            parts += [f"<h2>{escape(title)}</h2>", html_table(HEADER, cells, text_columns=3)]
         parts.append(f"<p>Problems: {', '.join(sorted({run['id'] for run in runs}))}</p>")
         parts.append(html_picture(_figure(own, runs), f"Learning curves and training times on {family}"))
     if notes:

@@ -24,14 +24,22 @@ def _train_and_score(job: dict[str, Any]) -> dict[str, Any]:
     import gymnasium
 
     import energy_gym
+    from energy_gym.envs.single import EnergyEnv
     from energy_gym.errors import ParameterError
-    from energy_gym.problems.catalogue import env_id, make_problem
+    from energy_gym.problems.catalogue import TRAINING_STEPS, env_id
     from energy_gym.support.objects import is_ours
     from energy_gym_agents.agent import Agent
     from energy_gym_baselines.leaderboard.jobs import agent_class
+    from energy_gym_baselines.lookup import actions_named, is_own
 
-    if make_problem(job["id"]).fingerprint != job["fingerprint"]:
-        raise ParameterError(f"this worker's energy-gym has another {job['id']}")
+    actions = actions_named(job["id"])
+    if actions.problem.fingerprint != job["fingerprint"]:
+        raise ParameterError(f"this worker has another {job['id']}")
+    plain: Any = (
+        EnergyEnv(actions.problem, actions.kind) if is_own(job["id"]) else gymnasium.make(env_id(job["id"]))
+    )
+    if is_own(job["id"]) and actions.problem.horizon is None:
+        plain = gymnasium.wrappers.TimeLimit(plain, TRAINING_STEPS)
 
     class Counted(gymnasium.Wrapper[Any, Any, Any, Any]):
         steps = 0
@@ -40,11 +48,7 @@ def _train_and_score(job: dict[str, Any]) -> dict[str, Any]:
             self.steps += 1
             return self.env.step(action)
 
-    kind, env, start = (
-        agent_class(job["agent"]),
-        Counted(gymnasium.make(env_id(job["id"]))),
-        time.perf_counter(),
-    )
+    kind, env, start = agent_class(job["agent"]), Counted(plain), time.perf_counter()
     agent = kind(env.env if is_ours(kind) else env, seed=job["seed"], **job["settings"])
     agent.learn(**({"scored": True} if type(agent).learn is Agent.learn else {}))
     curve = getattr(agent, "curve", None) or [{"samples": env.steps, "seconds": time.perf_counter() - start}]

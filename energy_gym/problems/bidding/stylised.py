@@ -11,7 +11,7 @@ from energy_gym.problems.bidding import settlement
 from energy_gym.problems.bidding.bidder import BATTERY_FEATURES, BATTERY_FIELDS, Bidder, rounded
 from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle, statement
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
-from energy_gym.support.arrays import Floats, Observations
+from energy_gym.support.arrays import Floats, Observations, States
 from energy_gym.support.compiled import rule
 from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import choice, fraction, integer, number, parameter, positive
@@ -149,6 +149,17 @@ class StylisedBidding(Bidder):
         if self.regimes == 1:
             return np.zeros(len(observations), np.int64)
         return (observations[:, 6] > 0.5).astype(np.int64)
+
+    def states_seen(self, observations: Observations) -> States:
+        states = np.zeros(len(observations), _STATE)
+        states["step"], states["level"], states["life"], states["bid"] = self.locate(observations)
+        states["regime"] = self.regime_of(observations)
+        return states
+
+    def info_at(self, observations: Observations) -> dict[str, Any]:
+        hour, _, life, _ = self.locate(observations)
+        seasonal = self.mean_price + self.amplitude * self._waves[hour]
+        return {"life": life, "price": seasonal, "last_price": seasonal}
 
     def _build(self) -> Dynamics:
         require_memory(self.hours * (24.0 * len(self._noise_values) + 5000), "this number of hours")

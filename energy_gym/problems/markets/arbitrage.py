@@ -210,7 +210,7 @@ class MarketArbitrage(RecordedMarket):
     def scenario(self, options: dict[str, Any]) -> int:
         """`options={"whole": True}` plays all the prices, as `solve` and `evaluate` do."""
         for key in options.keys() - {"whole"}:
-            raise unknown("reset option", key, ["whole"])
+            raise unknown("reset option", key, ["whole", "stored_mwh"])
         return 0 if flag("whole", options.get("whole", False)) else -1
 
     def step_times(self, scenario: int) -> pd.DatetimeIndex:

@@ -149,7 +149,7 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
     def scenario(self, options: dict[str, Any]) -> int:
         """`options={"date": "2012-01-03"}` plays that day."""
         for key in options.keys() - {"date"}:
-            raise unknown("reset option", key, ["date"])
+            raise unknown("reset option", key, ["date", "stored_mwh"])
         if not options:
             return -1
         date = day_check("date", options["date"])

@@ -222,6 +222,10 @@ class SingleNode(LevelProblem):
     def reward(self, conditions: Conditions, controls: Any) -> Floats:
         return self.trade(conditions, controls)[0]
 
+    def info_at(self, observations: Observations) -> dict[str, Any]:
+        info = super().info_at(observations)
+        return {**info, "buying_price": info["price"] + self.spread}
+
     def index_of(self, states: States) -> Index:
         return (
             states["step"],

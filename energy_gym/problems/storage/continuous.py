@@ -7,7 +7,16 @@ import numpy as np
 
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.battery import Conditions
-from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.dynamics import (
+    LEVEL,
+    TIME_OF_DAY,
+    Dynamics,
+    Feature,
+    Kernels,
+    clock_faces,
+    phase_of,
+    state_record,
+)
 from energy_gym.problems.levels import feasible_move
 from energy_gym.problems.storage import physics, processes
 from energy_gym.problems.storage.processes import Autoregression, LoadProcess, stationary, stepped
@@ -181,7 +190,7 @@ class ContinuousStorage(StorageSite):
             price=price.noise,
             wind=wind.noise,
             load=load.noise,
-            day=np.column_stack([self.price_season, shape, processes.clock_faces(self.phases)]),
+            day=np.column_stack([self.price_season, shape, clock_faces(self.phases)]),
         )
         drivers = ("price", "wind", "load") if self.load_mwh > 0 else ("price",)
         features = [LEVEL, *(Feature(name, -_BOUND, _BOUND, DRIVER_DOCS[name]) for name in drivers)]
@@ -194,7 +203,7 @@ class ContinuousStorage(StorageSite):
         """The states that the observations show."""
         model, states = self.dynamics.model, np.zeros(len(observations), _STATE)
         if self.seasonal:
-            states["phase"] = processes.phase_of(observations[:, -2], observations[:, -1], self.phases)
+            states["phase"] = phase_of(observations[:, -2], observations[:, -1], self.phases)
         seen = np.clip(observations, -_BOUND, _BOUND).astype(np.float64)
         states["level"] = np.clip((seen[:, 0] + 1) / 2, 0, 1) * model.usable_mwh
         states["price"] = seen[:, 1] / model.per_price_deviation - model.day[states["phase"], SEASON]

@@ -9,7 +9,16 @@ from numpy.typing import NDArray
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import from_unit, nearest, to_unit
 from energy_gym.problems.battery import Conditions, chain_forecast
-from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.dynamics import (
+    LEVEL,
+    TIME_OF_DAY,
+    Dynamics,
+    Feature,
+    Kernels,
+    clock_faces,
+    phase_of,
+    state_record,
+)
 from energy_gym.problems.levels import (
     Index,
     LevelModel,
@@ -22,7 +31,7 @@ from energy_gym.problems.levels import (
 )
 from energy_gym.problems.storage import physics
 from energy_gym.problems.storage.chains import Chain, equal_cells
-from energy_gym.problems.storage.processes import clock_faces, cubed_speed, phase_of, price_at
+from energy_gym.problems.storage.processes import cubed_speed, price_at
 from energy_gym.problems.storage.site import DRIVER_DOCS, StorageSite
 from energy_gym.support.arrays import Floats, Observations, States
 from energy_gym.support.compiled import rule

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from energy_gym.problems.dynamics import clock_faces, phase_of  # noqa: F401 (released here)
 from energy_gym.support.arithmetic import exponential, greater
 from energy_gym.support.arrays import Floats
 from energy_gym.support.compiled import rare_rule, rule
@@ -150,14 +151,3 @@ def cubed_speed(y: Any, root_speed: float) -> Any:
 def by_step(hourly: tuple[float, ...], steps_a_day: int = STEPS_A_DAY) -> Floats:
     """A value for each hour, as a value for each step of the day."""
     return np.repeat(np.array(hourly), steps_a_day // 24)
-
-
-def clock_faces(phases: int) -> Floats:
-    """The sine and cosine of each time of day."""
-    angles = 2 * np.pi * np.arange(phases) / phases
-    return np.stack([np.sin(angles), np.cos(angles)], axis=1)
-
-
-def phase_of(sine: Any, cosine: Any, phases: int) -> Any:
-    """The time of day that `clock_faces` shows so."""
-    return np.rint(np.arctan2(sine, cosine) * (phases / (2 * np.pi))).astype(np.int64) % phases

@@ -15,6 +15,7 @@ from energy_gym.problems.bidding.model import BiddingModel, bidding_model
 from energy_gym.problems.bidding.stylised import StylisedBidding
 from energy_gym.simulation.policy import Memory
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
+from energy_gym.solvers.exact.mdp import MDP, mdp_of_bidding
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel
 from energy_gym.support.machine import in_threads, require_memory, thread_count
@@ -142,6 +143,17 @@ class BiddingCritic(ExactCritic):
         out = np.empty(len(states))
         _shortfalls(self.model, self.totals, places, controls, out)
         return out
+
+    def values_at(self, states: States) -> Floats:
+        """A step's reward is the money of the hour in which its bid is placed, the opening hour aside."""
+        places = self._places(*(states[name] for name in ("step", "regime", "level", "life", "bid")))
+        hour, regime, battery, bid = places.T
+        kind = self.model.kinds[hour, bid]
+        opening = self.model.money(0)[regime, battery, kind]
+        return self.totals[hour, regime, battery, kind] - (hour == 0) * opening
+
+    def to_mdp(self) -> MDP:
+        return mdp_of_bidding(self.problem, self.model)
 
     def value_of(self, ask: Ask) -> float:
         """Carries the law of the state forward, so the policy is asked wherever it can get to."""

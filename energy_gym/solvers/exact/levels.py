@@ -9,7 +9,8 @@ from energy_gym.problems.levels import Index, LevelModel, LevelProblem, feasible
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
-from energy_gym.solvers.exact.sweeps import pack_chains, sweep
+from energy_gym.solvers.exact.mdp import MDP, mdp_of_levels
+from energy_gym.solvers.exact.sweeps import NO_EFFECTS, pack_chains, sweep
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.machine import require_memory
 from energy_gym.support.progress import Tick, silent
@@ -56,7 +57,8 @@ def solve_tables(
     shape = model.start.shape
     values, ahead, ending = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
     fixed = (
-        model.rewards,
+        model.effects or NO_EFFECTS,
+        np.empty((0, 0, 0)) if model.effects else model.rewards,
         model.lowest_move,
         model.holding,
         *pack_chains(model.chains),
@@ -67,6 +69,9 @@ def solve_tables(
     if model.discount == 1:
         return Tables(values, ahead, 0.0)
 
+    tolerance *= min(
+        max(abs(least), abs(greatest)), 1.0
+    )  # Small rewards are solved as closely as large ones.
     contraction = model.discount ** shape[0]
     gain = model.discount / (1 - contraction)
     # Below this, rounding in a sweep outweighs what the sweep gains.
@@ -98,17 +103,18 @@ def solve_tables(
 
 
 def best_moves(model: LevelModel, ahead: Floats, index: Index) -> Floats:
-    """The feasible moves that are greedy for the post-decision values `ahead`."""
+    """The moves that are greedy for the post-decision values `ahead`."""
     phase, cell, level = (part[:, None] for part in index)
-    moves = feasible_move(level, model.lowest_move + np.arange(model.rewards.shape[2]), ahead.shape[2] - 1)
-    worth = model.rewards[phase, cell, moves - model.lowest_move] + ahead[phase, cell, level + moves]
-    return moves[np.arange(len(moves)), worth.argmax(axis=1)].astype(np.float64)
+    moves = feasible_move(level, model.moves, ahead.shape[2] - 1)
+    best = model.worth(ahead, (phase, cell, level), moves).argmax(axis=1)
+    # Among scattered moves, a cut one may be none that is offered.
+    return (model.moves[best] if model.effects else moves[np.arange(len(moves)), best]).astype(np.float64)
 
 
 class LevelCritic(ExactCritic):
     def __init__(self, problem: LevelProblem, tick: Tick = silent) -> None:
         phases, cells, levels = problem.table_shape
-        moves = len(problem.dynamics.controls)
+        moves = min(len(problem.dynamics.controls), 4 * levels)
         require_memory(
             8.0 * phases * cells * ((6 + 3 * _MEMORY / phases) * levels + 4 * moves),
             f"solving {phases * cells * levels:,} states",
@@ -132,12 +138,15 @@ class LevelCritic(ExactCritic):
         return best_moves(self.model, self.tables.ahead, self.problem.locate(observations)), None
 
     def shortfall(self, states: States, controls: Floats) -> Floats:
-        phase, cell, level = self.problem.index_of(states)
-        move = feasible_move(level, controls.astype(np.int64), self.problem.top_level)
-        worth = self.model.rewards[phase, cell, move - self.model.lowest_move]
-        return np.maximum(
-            self.tables.values[phase, cell, level] - worth - self.tables.ahead[phase, cell, level + move], 0.0
-        )
+        index = self.problem.index_of(states)
+        move = feasible_move(index[2], controls.astype(np.int64), self.problem.top_level)
+        return np.maximum(self.tables.values[index] - self.model.worth(self.tables.ahead, index, move), 0.0)
+
+    def values_at(self, states: States) -> Floats:
+        return self.tables.values[self.problem.index_of(states)]
+
+    def to_mdp(self) -> MDP:
+        return mdp_of_levels(self.problem, self.model)
 
     def value_of(self, ask: Ask) -> float:
         shape = self.model.start.shape

@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from energy_gym.problems.levels import improve
+from energy_gym.problems.effects import Effects, places_of
+from energy_gym.problems.levels import best_under_effects, improve, worth_of_move
 from energy_gym.support.arrays import Floats, Integers
 from energy_gym.support.compiled import REORDERED, kernel
 
+NO_EFFECTS = Effects.of((1, 2, 1), np.zeros(1, np.int64), None, None, None)
+
 
 def pack_chains(chains: tuple[Floats, ...]) -> tuple[Floats, Integers]:
-    """All transition matrices in one flat array, and their sizes. A chain with one state needs no work."""
-    kept = [chain for chain in chains if len(chain) > 1] or [chains[0]]
-    return np.concatenate([chain.ravel() for chain in kept]), np.array([len(chain) for chain in kept])
+    """All transition matrices in one row, or one for each phase, and their sizes. One cell needs no work."""
+    kept = [chain for chain in chains if chain.shape[-1] > 1] or [chains[0]]
+    rows = [chain.reshape(-1, chain.shape[-1] ** 2) for chain in kept]
+    matrices = np.hstack([np.broadcast_to(each, (max(map(len, rows)), each.shape[1])) for each in rows])
+    return np.array(matrices, order="C"), np.array([chain.shape[-1] for chain in kept])
 
 
 @kernel(allocates=True)
@@ -40,7 +45,25 @@ def follow(rewards: Floats, lowest_move: int, moves: Integers, ahead: Floats, va
 
 
 @kernel(allocates=True, fastmath=REORDERED)
+def _with_effects(effects: Effects, phase: int, moves: Integers, ahead: Floats, values: Floats) -> None:
+    """As `improve`, or as `follow` if there are `moves`."""
+    cells = np.empty_like(effects.sizes)
+    for cell in range(len(values)):
+        rest = cell
+        for chain in range(len(cells) - 1, -1, -1):
+            rest, cells[chain] = divmod(rest, effects.sizes[chain])
+        places = places_of(effects, phase, cells)
+        if not len(moves):
+            best_under_effects(effects, places, ahead[cell], values[cell])
+        for level in range(moves.shape[2]):
+            values[cell, level] = worth_of_move(
+                effects, places, level, moves[phase, cell, level], ahead[cell]
+            )
+
+
+@kernel(allocates=True, fastmath=REORDERED)
 def sweep(
+    effects: Effects,
     rewards: Floats,
     lowest_move: int,
     holding: Floats,
@@ -54,17 +77,20 @@ def sweep(
 ) -> tuple[float, float]:
     """Back up through all phases from the values `ending` that follow the last one.
 
-    Takes the best moves if `moves` is empty. Fills `values` and the post-decision values `ahead`.
+    Takes the best moves if `moves` is empty, and `effects` if `rewards` is.
+    Fills `values` and the post-decision values `ahead`.
     Returns the least and the greatest entry of values[0] − ending.
     """
     later = ending
-    for phase in range(len(rewards) - 1, -1, -1):
+    for phase in range(len(values) - 1, -1, -1):
         after, now = ahead[phase], values[phase]
-        expect(matrices, sizes, later.reshape(-1), after.reshape(-1), now.reshape(-1))
+        expect(matrices[phase % len(matrices)], sizes, later.reshape(-1), after.reshape(-1), now.reshape(-1))
         for cell in range(len(after)):
             for level in range(len(holding)):
                 after[cell, level] = discount * after[cell, level] + holding[level]
-        if len(moves):
+        if not len(rewards):
+            _with_effects(effects, phase, moves, after, now)
+        elif len(moves):
             follow(rewards[phase], lowest_move, moves[phase], after, now)
         else:
             improve(rewards[phase], lowest_move, after, now)

@@ -21,9 +21,15 @@ def _ahead_of(model: LevelModel, values: Floats) -> Floats:
     later = np.roll(values, -1, axis=0)
     if model.discount == 1:
         later[-1] = 0.0
-    ahead, chains = np.empty_like(later), pack_chains(model.chains)
+    ahead, (matrices, sizes) = np.empty_like(later), pack_chains(model.chains)
     for phase in range(len(later)):
-        expect(*chains, later[phase].ravel(), ahead[phase].ravel(), np.empty(later[phase].size))
+        expect(
+            matrices[phase % len(matrices)],
+            sizes,
+            later[phase].ravel(),
+            ahead[phase].ravel(),
+            np.empty(later[phase].size),
+        )
     return model.discount * ahead + model.holding
 
 

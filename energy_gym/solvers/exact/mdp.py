@@ -1,0 +1,135 @@
+"""An exact problem as a list of states and a sparse matrix, for other people's solvers."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from energy_gym.problems.base import Problem
+from energy_gym.problems.bidding.model import BiddingModel
+from energy_gym.problems.levels import LevelModel, LevelProblem, feasible_move
+from energy_gym.simulation.simulator import Simulator
+from energy_gym.support.arrays import Floats, Observations, States
+from energy_gym.support.machine import require_memory
+
+
+class MDP(dict[str, Any]):
+    observations: Observations
+    start: Floats
+
+
+def _require_room(problem: Problem, pairs: float, entries: float) -> None:
+    require_memory(
+        64.0 * pairs + 40.0 * entries, f"to_mdp of {problem.name}, with {entries:,.0f} transitions,"
+    )
+
+
+def _assembled(
+    problem: Problem, states: States, start: Floats, of_phase: Callable[[int], tuple[Floats, Any]]
+) -> MDP:
+    """`of_phase` gives the rewards of a phase's pairs, and their chances of each state of the next phase."""
+    from scipy import sparse
+
+    phases, each, actions, finite = (
+        len(start),
+        start[0].size,
+        len(problem.dynamics.controls),
+        bool(problem.horizon),
+    )
+    count, rewards, blocks = len(states) + finite, [], []
+
+    def resting(rows: int) -> Any:
+        return sparse.csr_matrix(
+            (np.ones(rows), np.full(rows, count - 1), np.arange(rows + 1)), (rows, count)
+        )
+
+    for phase in range(phases):
+        reward, block = of_phase(phase)
+        columns = block.indices.astype(np.int64) + (phase + 1) % phases * each
+        block = sparse.csr_matrix((block.data, columns, block.indptr), (reward.size, count))
+        rewards.append(reward.ravel())
+        blocks.append(resting(reward.size) if finite and phase + 1 == phases else block)
+    s_indices, a_indices = np.divmod(np.arange(len(states) * actions + finite), actions)
+    rewards.append(np.zeros(int(finite)))
+    transitions = sparse.vstack([*blocks, resting(int(finite))], "csr")
+    transitions.eliminate_zeros()
+    transitions.sort_indices()
+    mdp = MDP(
+        R=np.concatenate(rewards), Q=transitions, beta=problem.gamma, s_indices=s_indices, a_indices=a_indices
+    )
+    mdp.observations, mdp.start = (
+        Simulator(problem, states).observe(),
+        np.append(start, np.zeros(int(finite))),
+    )
+    return mdp
+
+
+def _rows(chances: Floats, columns: Any, width: int) -> Any:
+    """A sparse row for each row of `chances`, which lie in `columns`."""
+    from scipy import sparse
+
+    rows = np.arange(len(chances)).repeat(chances.shape[1])
+    matrix = sparse.csr_matrix((chances.ravel(), (rows, columns.ravel())), (len(chances), width))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def mdp_of_levels(problem: LevelProblem, model: LevelModel) -> MDP:
+    from scipy import sparse
+
+    (phases, cells, levels), controls = model.start.shape, problem.dynamics.controls.astype(np.int64)
+    chains = [chain.reshape(-1, *chain.shape[-2:]) for chain in model.chains]
+    pairs = float(model.start.size) * len(controls)
+    successors = math.prod(np.count_nonzero(chain) * chain.shape[-1] / chain.size for chain in chains)
+    _require_room(problem, pairs, pairs * successors * (2 if model.effects else 1))
+    cell, level, control = (
+        each.ravel() for each in np.meshgrid(range(cells), range(levels), controls, indexing="ij")
+    )
+
+    def of_phase(phase: int) -> tuple[Floats, Any]:
+        index = np.full(len(cell), phase), cell, level
+        rewards, reached, share = model.outcomes(index, feasible_move(level, control, levels - 1))
+        chances = np.ones((len(cell), 1)) if share is None else np.column_stack([1 - share, share])
+        reached = reached[:, None] + np.arange(chances.shape[1])
+        factors = [
+            *(sparse.csr_matrix(chain[phase % len(chain)]) for chain in chains),
+            sparse.identity(levels),
+        ]
+        steps = reduce(lambda left, right: sparse.kron(left, right, "csr"), factors)
+        landings = _rows(chances, cell[:, None] * levels + reached, cells * levels)
+        return rewards + (chances * model.holding[reached]).sum(axis=1), landings @ steps
+
+    every: Any = np.unravel_index(np.arange(model.start.size), (phases, cells, levels))
+    return _assembled(problem, problem.states_at(every), model.start, of_phase)
+
+
+def mdp_of_bidding(problem: Any, model: BiddingModel) -> MDP:
+    bids, lives = model.kinds.shape[1], problem.cycle_life + 1
+    shape = problem.regimes, len(model.weights), bids
+    pairs = float(problem.hours) * math.prod(shape) * bids
+    _require_room(problem, pairs, 3 * problem.regimes * pairs)
+    regime, battery, bid, placed = np.indices((*shape, bids)).reshape(4, -1)
+    later = np.arange(shape[0])[:, None], model.successors[battery, None], placed[:, None, None]
+
+    def of_phase(hour: int) -> tuple[Floats, Any]:
+        kind = model.kinds[hour, bid]
+        chances, rewards = (
+            model.chances[hour, regime, :, :, kind],
+            model.money(hour)[regime, battery, kind] * (hour > 0),
+        )
+        if hour + 1 == problem.hours:  # The last step settles its own bid too.
+            rewards += (chances * model.money(hour + 1)[(*later[:2], model.kinds[hour + 1, later[2]])]).sum(
+                axis=(1, 2)
+            )
+        return rewards, _rows(
+            chances.reshape(len(bid), -1), np.ravel_multi_index(later, shape), math.prod(shape)
+        )
+
+    start = np.zeros((problem.hours, *shape))
+    start[0, 0, problem.cycle_life, problem.widest_bid] = 1.0
+    states = np.zeros(start.size, problem.dynamics.state_dtype)
+    states["step"], states["regime"], batteries, states["bid"] = np.indices(start.shape).reshape(4, -1)
+    states["level"], states["life"] = np.divmod(batteries, lives)
+    return _assembled(problem, states, start, of_phase)
