@@ -9,6 +9,7 @@ from energy_gym_agents.heuristics.threshold import Threshold
 from energy_gym_agents.markets.price_aware import PriceAwareDP
 from energy_gym_agents.markets.rules import RuleA, RuleB, RuleC
 from energy_gym_agents.planning.mpc import MPC
+from energy_gym_agents.planning.price_takers import PriceTakers
 from energy_gym_agents.policy_iteration.fitted import FittedAPI
 from energy_gym_agents.policy_iteration.least_squares import IVAPI, LSAPI
 from energy_gym_agents.search.direct_search import DirectSearch
@@ -36,6 +37,7 @@ _CLASSES: tuple[type[Agent], ...] = (
     RuleB,
     RuleC,
     PriceAwareDP,
+    PriceTakers,
 )
 _AGENTS = {kind.name: kind for kind in _CLASSES}
 

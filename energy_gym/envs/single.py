@@ -67,8 +67,13 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
         self._box_shape = None if self._actions.discrete else (dynamics.box_size,)
         seen = np.empty(self._width, np.float32)
         self._reset = bound_to_types(kernels.reset_one, model, self._states, seen)
-        self._step = bound_to_types(kernels.step_one, model, self._states, 0.0, seen)
-        self._read_box = None if self._actions.discrete else bound_to_types(kernels.read_box, model, 0.0, 0.0)
+        self._rows = rows = np.zeros((1, *dynamics.control_shape))
+        self._vector = rows[0] if kernels.vectors else None
+        self._step = bound_to_types(kernels.step_one, model, self._states, rows[0], seen)
+        reading = (
+            (kernels.read_boxes, 0, rows, rows) if kernels.vectors else (kernels.read_box, model, 0.0, 0.0)
+        )
+        self._read_box = None if self._actions.discrete else bound_to_types(*reading)
 
     def __getstate__(self) -> dict[str, Any]:
         if self._tap is not None:
@@ -128,13 +133,18 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
             self._viewer.note(0, int(self._states["step"][0]), info, reward)
         return observation, reward, terminated, truncated, info
 
-    def _control_of(self, action: Any) -> float:
+    def _control_of(self, action: Any) -> Any:
         if self._read_box and type(action) is np.ndarray and action.shape == self._box_shape:
-            numbers = action.tolist()
-            first, last = numbers[0], numbers[-1]
-            if type(first) is type(last) is float and first == first and last == last:
-                return self._read_box(self._model, first, last)
-        return float(self._actions.to_controls(action, None)[0])
+            if self._vector is None:
+                numbers = action.tolist()
+                first, last = numbers[0], numbers[-1]
+                if type(first) is type(last) is float and first == first and last == last:
+                    return self._read_box(self._model, first, last)
+            elif action.dtype.kind == "f":
+                self._vector[:] = action
+                if self._read_box(0, self._rows, self._rows):
+                    return self._vector
+        return self._actions.to_controls(action, None)[0]
 
     def action_masks(self) -> Flags:
         """Which Discrete actions the battery can carry out as they stand. Others become the nearest of these."""

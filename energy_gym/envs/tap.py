@@ -37,9 +37,17 @@ class Tap:
         self.rows: list[bytes] = []
         """Each step of the present episode. Tuples in their place would keep the garbage collector busy."""
         self._keys = len(self._problem.dynamics.info_keys)
-        numbers = 2 + self._keys
-        self._row = np.dtype([("state", env._states.dtype), ("numbers", "f8", numbers)])
-        self._pack = struct.Struct(f"={numbers}d").pack
+        shape = self._problem.dynamics.control_shape
+        self._row = np.dtype(
+            [
+                ("state", env._states.dtype),
+                ("control", "f8", shape),
+                ("reward", "f8"),
+                ("info", "f8", (self._keys,)),
+            ]
+        )
+        pack = struct.Struct(f"={self._keys + (1 if shape else 2)}d").pack
+        self._pack: Any = (lambda control, *rest: control.tobytes() + pack(*rest)) if shape else pack
         self._wanted: Any = None
         self._placed: Any = None
         self._held: float | None = None
@@ -87,7 +95,7 @@ class Tap:
             self._opening = states.tobytes()
         return info
 
-    def _tapped_step(self, model: Any, states: States, control: float, observation: Observations) -> Any:
+    def _tapped_step(self, model: Any, states: States, control: Any, observation: Observations) -> Any:
         before = states.tobytes()
         result = reward, terminated, truncated, info = self._step(model, states, control, observation)
         if not self.over:
@@ -106,12 +114,6 @@ class Tap:
         numbers = np.arange(len(self._unread)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
         rows = np.frombuffer(b"".join(self._unread), self._row)
         self._unread, self._owners = [], []
-        controls, rewards = rows["numbers"][:, :2].T.copy()
         return Steps(
-            np.repeat(episodes, lengths),
-            numbers,
-            rows["state"].copy(),
-            controls,
-            rewards,
-            rows["numbers"][:, 2:],
+            np.repeat(episodes, lengths), numbers, *(rows[name].copy() for name in self._row.names or ())
         )

@@ -55,7 +55,7 @@ class Viewer:
 
     def _text(self, env: int) -> str:
         (steps, prices, stored), problem = self._latest(env), self._problem
-        filled = round(_BAR * stored[-1] / problem.capacity_mwh)
+        filled = round(_BAR * stored[-1] / problem.full_mwh)
         return (
             f"{problem.name}  step {steps[-1]:4d}  {problem.labels.price_key or '-'} {prices[-1]:8.2f}  "
             f"[{'#' * filled:.<{_BAR}}] "
@@ -74,7 +74,7 @@ class Viewer:
             min(problem.horizon or _WINDOW, _WINDOW) * problem.step_hours,
         )
         panels.draw(hours, prices[1:], stored, marker="o", markevery=[-1])
-        margin, capacity = 0.05 * np.ptp(prices) or 1.0, problem.capacity_mwh
+        margin, capacity = 0.05 * np.ptp(prices) or 1.0, problem.full_mwh
         panels.price.set(
             xlim=(hours[0], hours[0] + span), ylim=(prices.min() - margin, prices.max() + margin)
         )

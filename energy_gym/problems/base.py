@@ -94,8 +94,12 @@ class Problem(Parameters, ABC):
         return 0.0
 
     @property
+    def full_mwh(self) -> float:
+        return self.capacity_mwh
+
+    @property
     def usable_mwh(self) -> float:
-        return self.capacity_mwh - self.floor_mwh
+        return self.full_mwh - self.floor_mwh
 
     @property
     def full_level(self) -> float:
@@ -183,6 +187,14 @@ class Problem(Parameters, ABC):
 
     def __hash__(self) -> int:
         return hash(self.fingerprint)
+
+
+def require_discrete(problem: Problem, wanted_by: str) -> None:
+    if problem.dynamics.control_shape:
+        raise ParameterError(
+            f"{wanted_by} needs Discrete actions, and {problem.name} has none: "
+            f"its action is a Box of {problem.dynamics.box_size} numbers"
+        )
 
 
 @lru_cache(maxsize=32)

@@ -35,10 +35,22 @@ def _write(info: Any, out: Floats) -> None:
             out[column] = value
 
 
+@kernel(nogil=False)
+def clip_boxes(_model: Any, actions: Floats, controls: Floats) -> bool:
+    """Returns whether all actions are numbers."""
+    numbers = True
+    for i in range(len(controls)):
+        for j in range(controls.shape[1]):
+            numbers &= not np.isnan(actions[i, j])
+            controls[i, j] = _clipped(actions[i, j])
+    return numbers
+
+
 class Kernels:
     """The loops over one family's rules. Single envs, vector envs and scoring all run these.
 
-    A *control* is an action as one float in the family's own terms, such as a move in levels.
+    A *control* is an action as one float in the family's own terms, such as a move in levels. Without
+    `from_box` and `allowed`, it is the whole clipped Box action as an array, and there is no Discrete form.
 
     - `start(model, state) -> info` draws a start state.
     - `advance(model, state, control) -> reward, terminated, info` takes one step.
@@ -52,11 +64,12 @@ class Kernels:
         start: Callable[..., Any],
         advance: Callable[..., Any],
         observe: Callable[..., Any],
-        from_box: Callable[..., Any],
-        allowed: Callable[..., Any],
+        from_box: Any = None,
+        allowed: Any = None,
     ) -> None:
+        self.vectors = from_box is None
         family = "_".join(advance.__module__.split(".")[-2:])
-        cached = all(map(is_ours, (start, advance, observe, from_box, allowed)))
+        cached = all(map(is_ours, filter(None, (start, advance, observe, from_box, allowed))))
         # A single step is too short to be worth handing the interpreter to another thread.
         quick, compiled = (kernel(variant=family, cached=cached, nogil=nogil) for nogil in (False, True))
 
@@ -69,7 +82,7 @@ class Kernels:
             return info
 
         @quick
-        def step_one(model: Any, states: States, control: float, observation: Observations) -> Any:
+        def step_one(model: Any, states: States, control: Any, observation: Observations) -> Any:
             state = states[0]
             reward, terminated, info = advance(model, state, control)
             state.step += 1
@@ -136,8 +149,8 @@ class Kernels:
                     masks[i, action] = allowed(model, states[i], controls[action])
 
         self.reset_one, self.step_one, self.read_box = reset_one, step_one, read_box
-        self.reset_many, self.step_many, self.read_boxes = reset_many, step_many, read_boxes
-        self.mask_many = mask_many
+        self.reset_many, self.step_many, self.mask_many = reset_many, step_many, mask_many
+        self.read_boxes = clip_boxes if self.vectors else read_boxes
 
 
 class Feature(NamedTuple):
@@ -180,11 +193,15 @@ class Dynamics:
     """A named tuple of the numbers and tables that the rules read."""
     state_dtype: np.dtype[Any]
     features: tuple[Feature, ...]
-    """The first is always the level, from −1 when empty to 1 when full."""
+    """The first is always a level, from −1 when empty to 1 when full."""
     info_keys: tuple[str, ...]
     controls: Floats
-    """The control of each Discrete action, ascending."""
+    """The control of each Discrete action, ascending. Empty where a control is a vector."""
     box_size: int = 1
+
+    @cached_property
+    def control_shape(self) -> tuple[int, ...]:
+        return (self.box_size,) if self.kernels.vectors else ()
 
     @cached_property
     def columns(self) -> dict[str, int]:

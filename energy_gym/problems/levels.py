@@ -111,7 +111,7 @@ class LevelModel:
         return self.effects.moves if self.effects else self.lowest_move + np.arange(self.rewards.shape[2])
 
     def outcomes(self, index: Index, moves: Integers) -> tuple[Floats, Integers, Any]:
-        """The reward of moves that fit, the level that they reach, and the chance of one level more, or None."""
+        """At each `index`: the reward of `moves` that fit, the level reached, and the chance of one more, or None."""
         phase, cell, level = index
         if self.effects is None:
             return self.rewards[phase, cell, moves - self.lowest_move], level + moves, None
@@ -120,7 +120,7 @@ class LevelModel:
         )
 
     def worth(self, ahead: Floats, index: Index, moves: Integers) -> Floats:
-        """That reward, and the post-decision value `ahead`."""
+        """The reward of `moves` at each `index`, and the post-decision value `ahead`."""
         rewards, level, share = self.outcomes(index, moves)
         later = ahead[index[0], index[1], level]
         return rewards + (

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from energy_gym.errors import ActionError, ParameterError
-from energy_gym.problems.base import Problem, nearest
+from energy_gym.problems.base import Problem, nearest, require_discrete
 from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import bound_to_types, kernel
 from energy_gym.support.parameters import choice
@@ -61,6 +61,8 @@ class Actions:
         self.kind = choice("discrete", "box")("actions", problem.default_actions if kind is None else kind)
         self.discrete = self.kind == "discrete"
         self._dynamics = dynamics = problem.dynamics
+        if self.discrete:
+            require_discrete(problem, "actions='discrete'")
         self.space: spaces.Space[Any] = (
             spaces.Discrete(len(dynamics.controls))
             if self.discrete
@@ -84,7 +86,7 @@ class Actions:
         shape = self._shape if count is None else (count, *self._shape)
         if array.shape != shape:
             raise ActionError(f"actions must have shape {shape}, not {array.shape}")
-        controls = np.empty(1 if count is None else count)
+        controls = np.empty((1 if count is None else count, *self._dynamics.control_shape))
         if self.discrete:
             fault = _look_up(table, np.ascontiguousarray(array, np.int64), controls)
             if fault >= 0:

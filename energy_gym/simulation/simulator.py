@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from energy_gym.problems.base import Problem
+from energy_gym.problems.base import Problem, require_discrete
 from energy_gym.support.arrays import Flags, Floats, Observations, States
 from energy_gym.support.compiled import bound_to_types
 from energy_gym.support.machine import require_memory
@@ -52,6 +52,7 @@ class Simulator:
         self._dynamics = dynamics = problem.dynamics
         self._seen_shape = len(states), len(dynamics.features)
         self._info_shape = len(states), len(dynamics.info_keys)
+        self._control_shape = len(states), *dynamics.control_shape
 
     @property
     def states(self) -> States:
@@ -77,8 +78,12 @@ class Simulator:
         """
         seen, infos = np.empty(self._seen_shape, np.float32), np.empty(self._info_shape)
         rewards, ends = np.empty(len(seen)), np.empty((2, len(seen)), bool)
-        if controls.shape != rewards.shape or controls.dtype != rewards.dtype or not controls.flags.carray:
-            controls = np.array(controls, np.float64).reshape(rewards.shape)
+        if (
+            controls.shape != self._control_shape
+            or controls.dtype != rewards.dtype
+            or not controls.flags.carray
+        ):
+            controls = np.array(controls, np.float64).reshape(self._control_shape)
         arguments = self._dynamics.model, self._states, controls, limit, seen, rewards, ends, infos
         self._step = self._step or bound_to_types(self._dynamics.kernels.step_many, *arguments)
         ended = self._step(*arguments)
@@ -86,6 +91,7 @@ class Simulator:
 
     def masks(self) -> Flags:
         """Which Discrete actions each episode would carry out as they stand."""
+        require_discrete(self.problem, "action_masks")
         controls = self._dynamics.controls
         masks = np.empty((len(self.states), len(controls)), bool)
         self._dynamics.kernels.mask_many(self._dynamics.model, self.states, controls, masks)
@@ -97,7 +103,8 @@ def exogenous_paths(problem: Problem, states: States, steps: int) -> tuple[State
     simulator = Simulator(problem, states.copy())
     seen = simulator.reset()[0]
     all_states = np.empty((len(states), steps), states.dtype)
-    all_seen, controls = np.empty((len(states), steps, seen.shape[1]), np.float32), np.zeros(len(states))
+    all_seen = np.empty((len(states), steps, seen.shape[1]), np.float32)
+    controls = np.zeros((len(states), *problem.dynamics.control_shape))
     for step in range(steps):
         all_states[:, step], all_seen[:, step] = simulator.states, seen
         seen = simulator.step(controls).observations

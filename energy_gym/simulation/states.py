@@ -34,8 +34,8 @@ def states_shown(problem: Problem, observations: Any, name: str) -> tuple[States
 
 
 def _levels(problem: Problem, value: Any) -> Floats:
-    if problem.dynamics.state_dtype["level"].shape:
-        raise ParameterError(f"stored_mwh is for one battery, and {problem.name} has more; use observation")
+    if problem.dynamics.control_shape:
+        raise ParameterError(f"stored_mwh is for one battery, and {problem.name} is a fleet; use observation")
     stored = numbers_in("stored_mwh", value, (0, 1)).reshape(-1)
     wanted = (stored - problem.floor_mwh) / problem.usable_mwh * problem.full_level
     levels = np.clip(wanted if problem.top_level is None else np.rint(wanted), 0, problem.full_level)

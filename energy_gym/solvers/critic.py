@@ -31,6 +31,14 @@ class Reference(ABC):
 
     slow = False
     """Whether its figures are worth keeping on disk. Such a reference builds its tables when they are used."""
+    narrows = False
+    """Whether it takes the `width` of its bracket."""
+    arrays: dict[str, Any] = {}  # noqa: RUF012
+    """What `figures` leaves that is kept on disk with them."""
+
+    def adopt(self, arrays: dict[str, Any]) -> None:
+        """Take over the `arrays` of an earlier run, in place of a call of `figures`."""
+        self.arrays = arrays
 
     @abstractmethod
     def figures(self) -> Figures: ...

@@ -9,10 +9,12 @@ from scipy.special import bdtr, bdtrc
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem
 from energy_gym.problems.levels import LevelModel, LevelProblem, feasible_move
+from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.episodes import Returns, play_with, side_by_side, steps_to_score
+from energy_gym.simulation.policy import RandomPolicy
 from energy_gym.simulation.simulator import Simulator, new_states
 from energy_gym.solvers.critic import Critic, Reference
-from energy_gym.support.arrays import Floats, Integers, Observations
+from energy_gym.support.arrays import Integers
 from energy_gym.support.randomness import spawn_streams
 
 _PAIRS, _REPEATS = 2000, 64
@@ -112,13 +114,12 @@ def check_against_steps(problem: Problem, reference: Reference) -> None:
             )
         if model.effects is None and all(chain.ndim == 2 for chain in model.chains):
             _check_level_model(problem, model)
-    random, steps = np.random.default_rng(0), steps_to_score(problem)
-
-    def at_random(_simulator: Simulator, observations: Observations, _starting: bool) -> Floats:
-        return random.choice(problem.dynamics.controls, len(observations))
-
-    count = max(math.ceil(_EPISODE_STEPS / steps), 32)
-    for name, play in (("the solver's policy", play_with(reference.decide)), ("a random policy", at_random)):
+    steps = steps_to_score(problem)
+    at_random = RandomPolicy(Actions(problem, "box" if problem.dynamics.control_shape else "discrete"), 0)
+    # A solver that narrows its bracket solves a program for each decision.
+    count = max(math.ceil(_EPISODE_STEPS / (20 if reference.narrows else 1) / steps), 32)
+    for name, policy in (("the solver's policy", reference), ("a random policy", at_random)):
+        play = play_with(policy.decide)
         sums = Returns(problem, count, reference)
         side_by_side(problem, new_states(problem, spawn_streams(0, count, "spot check")), play, steps, sums)
         if sums.disagree():

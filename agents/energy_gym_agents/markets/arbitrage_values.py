@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from energy_gym.problems.levels import feasible_move
-from energy_gym.problems.markets.arbitrage import PRICE_FEATURES, MarketArbitrage, Terms, control_for, trade
+from energy_gym.problems.markets.arbitrage import PRICE_FEATURES, MarketArbitrage
 from energy_gym.problems.markets.recorded import unsquash
+from energy_gym.problems.merchant import Terms, control_for, trade
 from energy_gym.support.arrays import Floats, Observations
 from energy_gym.support.compiled import kernel, rule
 from energy_gym_agents.agent import Stage

@@ -7,6 +7,7 @@ import numpy as np
 
 from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery, Conditions
+from energy_gym.problems.fleet.problem import StorageFleet
 from energy_gym.problems.levels import LevelProblem, best_of_moves
 from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.policy import Memory
@@ -46,8 +47,8 @@ class MPC(Agent):
 
     name = "mpc"
     uses = "model"
-    problems = STORAGE_FAMILIES
-    kinds = (Battery,)
+    problems = f"{STORAGE_FAMILIES}; StorageFleet"
+    kinds = (Battery, StorageFleet)
     Settings = MPCSettings
 
     @classmethod
@@ -55,6 +56,12 @@ class MPC(Agent):
         return super().fits(problem) and not isinstance(problem, MarkovStorage)
 
     def initial_arrays(self) -> dict[str, Any]:
+        self._joint = None
+        if isinstance(self.problem, StorageFleet):
+            from energy_gym_agents.planning.joint_plan import JointPlan  # It loads HiGHS.
+
+            self._joint = JointPlan(self.problem, self.settings.lookahead)
+            return {}
         self._grid = LevelGrid.of(self.problem)
         self._steps = min(self.settings.lookahead, self.problem.horizon or self.settings.lookahead)
         require_memory(
@@ -92,5 +99,7 @@ class MPC(Agent):
         return self._known[phases, cells]
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        if self._joint:
+            return self.problem.controls_towards(self._joint, observations), None
         plans = self._remembered_plans if isinstance(self.problem, LevelProblem) else self._plans
         return controls_under_table(self.problem, observations, plans(observations)), None

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from energy_gym.errors import no_effect
+from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
 from energy_gym.problems.effects import Effects, places_of
+from energy_gym.problems.fleet.problem import StorageFleet
 from energy_gym.problems.levels import best_of_moves, best_under_effects
 from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.policy import Memory
@@ -20,38 +22,22 @@ from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import Parameters, integer, optional, parameter, positive
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import STORAGE_FAMILIES, LevelGrid, controls_under_table, gains_of
+from energy_gym_agents.value_tables.concavity import make_concave
+from energy_gym_agents.value_tables.separable import Separable
 
+_FLEET_SETTINGS = {"samples": 500_000, "patience": 5.0}
 _BLOCK = 100_000
 _ENDLESS_PATH = 500
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConcaveSettings(Parameters):
-    samples: int = parameter(4_000_000, integer(1, 10**12), "Transitions to learn from")
+    samples: int = parameter(4_000_000, integer(1, 10**12), "Transitions to learn from; 500,000 on a fleet")
     price_bins: int = parameter(24, integer(1, 1000), "In each period, and of each of your own chains")
     wind_bins: int | None = parameter(
         None, optional(integer(1, 1000)), "10, or 2 where there are over 24 periods"
     )
-    patience: float = parameter(25.0, positive, "a in the stepsize a / (a + visits)")
-
-
-@rule
-def make_concave(values: Floats, slopes: Floats, widths: Floats) -> None:
-    """Pool adjacent slopes until they fall, and set the value of the lowest level to 0."""
-    pools = 0
-    for level in range(1, len(values)):
-        slopes[pools], widths[pools] = values[level] - values[level - 1], 1.0
-        while pools and slopes[pools] > slopes[pools - 1] + 1e-12:
-            pools -= 1
-            joined = widths[pools] + widths[pools + 1]
-            slopes[pools] = (slopes[pools] * widths[pools] + slopes[pools + 1] * widths[pools + 1]) / joined
-            widths[pools] = joined
-        pools += 1
-    level, values[0] = 0, 0.0
-    for pool in range(pools):
-        for _ in range(int(widths[pool])):
-            values[level + 1] = values[level] + slopes[pool]
-            level += 1
+    patience: float = parameter(25.0, positive, "a in the stepsize a / (a + visits); 5 on a fleet")
 
 
 @rule
@@ -127,15 +113,26 @@ def _refine(keys: Integers, periods: Integers, values: Floats, edges: Floats) ->
 
 
 class ConcaveADP(Agent):
-    """One concave function for each period, price bin and wind bin."""
+    """One concave function for each period, price bin and wind bin. A fleet has one for each battery."""
 
     name = "concave-adp"
     uses = "simulator"
-    problems = f"{STORAGE_FAMILIES}; MarkovStorage"
-    kinds = (Battery,)
+    problems = f"{STORAGE_FAMILIES}; MarkovStorage; StorageFleet"
+    kinds = (Battery, StorageFleet)
     Settings = ConcaveSettings
 
+    @classmethod
+    def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
+        usual = _FLEET_SETTINGS if isinstance(problem, StorageFleet) else {}
+        return super().full_settings(problem, {**usual, **settings})
+
     def initial_arrays(self) -> dict[str, Any]:
+        self._fleet = None
+        if isinstance(self.problem, StorageFleet):
+            if self.settings.wind_bins:
+                no_effect("wind_bins", "a fleet has no wind")
+            self._fleet = Separable(self.problem, self.settings.price_bins)
+            return {"slopes": self._fleet.blank_slopes()}
         periods, self._grid = self.problem.periods, LevelGrid.of(self.problem)
         self._bins = self._bins_by_feature()
         keys = periods * math.prod(self._bins.values())
@@ -173,11 +170,16 @@ class ConcaveADP(Agent):
         return keys
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        if self._fleet:
+            return self._fleet.controls(observations, self.arrays["slopes"]), None
         return controls_under_table(
             self.problem, observations, self.arrays["ahead"][self._keys(observations)]
         ), None
 
     def train(self) -> Iterator[Stage]:
+        if self._fleet:
+            yield from self._fleet.train(self.episodes, self.settings, self.arrays["slopes"])
+            return
         problem, settings, grid = self.problem, self.settings, self._grid
         length, drawn = problem.horizon or max(_ENDLESS_PATH, 2 * problem.periods), 0
         visits = np.zeros(len(self.arrays["ahead"]))

@@ -162,6 +162,11 @@ class A2C(DeepAgent):
 class DQN(DeepAgent):
     name = "dqn"
     algorithm = "stable_baselines3:DQN"
+    problems = "every problem with Discrete actions; StorageFleet has none"
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        return not problem.dynamics.control_shape
 
 
 class SAC(DeepAgent):
@@ -186,7 +191,7 @@ class TD3(DeepAgent):
 class MaskablePPO(DeepAgent):
     name = "maskable-ppo"
     algorithm = "sb3_contrib:MaskablePPO"
-    problems = "the storage families; no bid is ever masked"
+    problems = "the storage families; no bid is ever masked, and StorageFleet has no Discrete actions"
     kinds = (Battery,)
 
     def _masks(self, observations: Observations) -> dict[str, Any]:

@@ -71,6 +71,7 @@ def deep_settings(algorithm: str, problem: Problem, settings: dict[str, Any]) ->
     if "options" not in settings:  # A saved agent brings its own, and owes nothing to today's defaults.
         tables = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())[algorithm]
         shared = {key: value for key, value in tables.items() if not key[0].isupper()}
+        shared |= {"space": "box"} if problem.dynamics.control_shape else {}
         given = {"gamma": problem.gamma, **shared, **tables.get(family_of(problem.name), {}), **settings}
     own = {item.name: given.pop(item.name) for item in fields(DeepSettings) if item.name in given}
     options = {**table("options", own.pop("options", None)), **given}

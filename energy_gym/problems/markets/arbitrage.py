@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from energy_gym.errors import unknown
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
-from energy_gym.problems.levels import feasible_move
 from energy_gym.problems.markets.recorded import (
     CALENDAR_FEATURES,
     RecordedMarket,
@@ -20,7 +19,7 @@ from energy_gym.problems.markets.recorded import (
     price_feature,
     squash,
 )
-from energy_gym.problems.storage.physics import exchange
+from energy_gym.problems.merchant import Terms, change_for, control_for, trade
 from energy_gym.support.arrays import Floats, Observations
 from energy_gym.support.compiled import rule
 from energy_gym.support.parameters import flag, fraction, number, optional, parameter, positive
@@ -49,15 +48,6 @@ _POWER_STEPS = 10
 _USUAL_DAYS = 7
 
 
-class Terms(NamedTuple):
-    capacity_mwh: float
-    most_in: float
-    """The most by which a step raises the stored energy."""
-    most_out: float
-    efficiency: float
-    wear_cost: float
-
-
 class _Model(NamedTuple):
     terms: Terms
     opening_mwh: float
@@ -65,25 +55,6 @@ class _Model(NamedTuple):
     prices: Floats  # NaN where missing
     latest: Floats  # the latest price known
     known: NDArray[np.float32]  # by moment: the observation after the level
-
-
-@rule
-def trade(terms: Terms, change: float, price: float) -> tuple[float, float, float]:
-    """The money for a change in stored energy, and the energy bought and sold."""
-    bought, sold = exchange(change, 0.0, terms.efficiency, np.inf)
-    return price * (sold - bought) - terms.wear_cost * sold, bought, sold
-
-
-@rule
-def change_for(terms: Terms, level: float, control: float) -> float:
-    return feasible_move(
-        level, control * (terms.most_in if control > 0 else terms.most_out), terms.capacity_mwh
-    )
-
-
-@rule
-def control_for(terms: Terms, change: float) -> float:
-    return change / (terms.most_in if change > 0 else terms.most_out)
 
 
 @rule

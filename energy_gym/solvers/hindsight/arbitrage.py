@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.problems.markets.arbitrage import MarketArbitrage, Terms, control_for, trade
+from energy_gym.problems.markets.arbitrage import MarketArbitrage
 from energy_gym.problems.markets.recorded import MomentIndex
+from energy_gym.problems.merchant import Terms, control_for, trade
 from energy_gym.simulation.policy import Memory
 from energy_gym.solvers.critic import Figures, Reference
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations
