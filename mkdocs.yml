@@ -32,6 +32,7 @@ nav:
       - bidding.md
       - single-node.md
       - hsmm.md
+      - fleet.md
       - references.md
   - Figures:
       - results.md

@@ -140,11 +140,12 @@ def lowest(work: Path, wheel: Path) -> None:
     environment.check_with_extras()
     tests = [
         "core/envs/test_vector.py",
-        "core/envs/test_rendering.py",
+        "core/pictures/test_rendering.py",
+        "core/solvers/brackets/test_fleet.py",
         "core/scoring/test_wrappers.py",
         "core/prices",
     ]
-    tests += ["core/test_sb3.py", "baselines/test_cli.py"]
+    tests += ["core/sb3", "baselines/cli/test_cli.py"]
     run(environment.folder / "bin/pytest", "-q", *(work / "clone/tests" / each for each in tests))
 
 

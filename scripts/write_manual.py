@@ -11,8 +11,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import energy_gym
 from api_reference import api
+from energy_gym.pictures.figures import COLOURS, add_legend, new_figure
 from energy_gym.pictures.plots import BEST
 from energy_gym.problems.catalogue import INSTANCES, make_problem, problem_class
 from energy_gym.support.files import write_figure, write_text
@@ -23,13 +26,13 @@ from energy_gym_baselines.pages import markdown_table
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PUBLISHED = ROOT / "baselines" / "core"
 PICTURED = {
     "storage": ("WindStorage-P02", None),
     "bidding": ("HourAheadBidding-A1", None),
     "single-node": ("SingleNode-S05High", None),
     "hsmm": ("HSMMStorage-H04", None),
     "arbitrage": ("MarketArbitrage", 3 * 288),
+    "fleet": ("StorageFleet-N08", None),
     "own-problem": ("MarkovStorage", None),
 }
 
@@ -78,8 +81,36 @@ def parameters(name: str, beyond: str | None = None) -> str:
 
 
 @cache
-def _published() -> list[records.Record]:
-    return records.merged([PUBLISHED], [])
+def _published(suite: str = "core") -> list[records.Record]:
+    return records.merged([ROOT / "baselines" / suite], [])
+
+
+def _fleet_scores() -> Any:
+    """By entry and number of batteries: the mean, lowest and highest score over the seeds."""
+    runs = pd.DataFrame(_published("fleet"))
+    return runs.groupby(["entry", runs["id"].str[-2:].astype(int)])["score"].agg(["mean", "min", "max"])
+
+
+def fleet() -> str:
+    means = _fleet_scores()["mean"].unstack().sort_values(8, ascending=False)
+    rows = [
+        (f"`{entry}`", *(f"{round(each, 3) + 0.0:.3f}" for each in row)) for entry, row in means.iterrows()
+    ]
+    return markdown_table(("Agent", *(f"N{count:02}" for count in means)), rows, text_columns=1)
+
+
+def draw_fleet_scores(path: Path) -> None:
+    scores, (figure, (axes,)) = _fleet_scores(), new_figure()
+    entries, marks = scores["mean"].xs(8, level=1).sort_values(ascending=False).index, []
+    for entry, colour in zip(entries, COLOURS, strict=True):
+        own = scores.loc[entry]
+        marks += axes.plot(own.index, own["mean"], color=colour, marker="o")
+        axes.fill_between(own.index, own["min"], own["max"], color=colour, alpha=0.15, linewidth=0)
+    axes.set_xscale("log", base=2)
+    axes.set_xticks(own.index, own.index)
+    axes.set(xlabel="Batteries", ylabel="Score", title="Scores as the fleet grows, at a fixed budget")
+    add_legend(figure, marks, entries, columns=7)
+    write_figure(path, figure)
 
 
 def leaderboard() -> str:
@@ -111,7 +142,8 @@ def headline() -> str:
 
 def with_tables(page: str) -> str:
     kinds: dict[str, Any] = {
-        each.__name__: each for each in (api, observation, instances, parameters, leaderboard, headline)
+        each.__name__: each
+        for each in (api, observation, instances, parameters, leaderboard, headline, fleet)
     }
 
     def filled(match: re.Match[str]) -> str:
@@ -129,6 +161,7 @@ def draw_pictures() -> None:
             folder / f"{page}.png",
             energy_gym.plot_episode({BEST[solution.kind]: solution.policy}, name, steps),
         )
+    draw_fleet_scores(folder / "fleet-scores.png")
     example: dict[str, Any] = {}
     with contextlib.chdir(folder):  # These examples save their own pictures.
         for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "ground-truth.md").read_text()):

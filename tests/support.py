@@ -14,6 +14,7 @@ ROOT = Path(__file__).parent.parent
 NAMES = energy_gym.names()
 EXACT = [name for name in NAMES if INSTANCES[name].reference == "exact"]
 BRACKETS = [name for name in NAMES if INSTANCES[name].reference == "bracket"]
+DISCRETE = [name for name in NAMES if not name.startswith("StorageFleet")]
 SAMPLE = [
     "WindStorage-P02",
     "BatteryArbitrage-P17",
@@ -26,8 +27,17 @@ SAMPLE = [
     "SingleNode-S04Low",
     "HSMMStorage-H05",
     "MarkovStorage",
+    "StorageFleet-N02",
 ]
 """One problem for each way through the code."""
+
+
+def with_actions(names):
+    """Parametrises a test by each of `names` and each of its action spaces."""
+    pairs = [
+        (name, kind) for name in names for kind in ("discrete", "box") if kind == "box" or name in DISCRETE
+    ]
+    return pytest.mark.parametrize(("name", "actions"), pairs)
 
 
 def make(name, /, **keywords):
@@ -92,9 +102,14 @@ def checked_steps(env, actions, seed):
         assert (type(reward), type(terminated), type(truncated)) == (float, bool, bool)
         assert {type(value) for value in info.values()} == {float}
         assert np.isfinite([reward, *info.values()]).all()
-        assert problem.floor_mwh - 1e-9 <= info[problem.labels.stored_key] <= problem.capacity_mwh + 1e-9
+        assert problem.floor_mwh - 1e-9 <= info[problem.labels.stored_key] <= problem.full_mwh + 1e-9
         if "move" in info:
             assert abs(info["level"] - (stored + info["move"])) <= 1
+        elif "charged_mwh" in info:
+            charged, discharged, kept = info["charged_mwh"], info["discharged_mwh"], problem.terms.efficiency
+            assert info["bought_mwh"] - info["sold_mwh"] == pytest.approx(charged - discharged)
+            low, high = (each * charged - discharged / each for each in (kept.min(), kept.max()))
+            assert low - 1e-9 <= info["stored_mwh"] - stored <= high + 1e-9
         else:
             assert min(info["bought_mwh"], info["sold_mwh"]) >= 0
             assert (

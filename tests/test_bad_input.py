@@ -19,7 +19,7 @@ from support import checked_steps, make, make_vec, random_actions
 
 SMALL = "SingleNode-S05High"
 KINDS = [SMALL, "WindStorage-P02", "WindStorage-C01", "HourAheadBidding-B2", "HSMMStorage-H04"]
-KINDS += ["MarketBidding", "MarketArbitrage", "MarkovStorage"]
+KINDS += ["MarketBidding", "MarketArbitrage", "MarkovStorage", "StorageFleet"]
 NEVER_VALID = [math.nan, math.inf, 1e300, 10**400, -1e300, 1j, object(), [[math.nan]]]
 SOMETIMES_VALID = [0, -1, 0.5, "text", True, None, [], {}]
 MAY_BE_NEGATIVE = {
@@ -31,7 +31,7 @@ MAY_BE_ZERO = MAY_BE_NEGATIVE | {
     *("initial_charge", "jump_probability", "jump_size", "load_mw", "loss", "min_charge", "penalty"),
     *("persistence", "quantile", "reach", "rent", "root_speed", "sale_worth", "seed"),
     *("settling_epochs", "spike_entry", "spike_exit", "spread", "terminal_rounds", "wear_cost"),
-    *("start_level", "wind_ratio"),
+    *("impact", "start_level", "wind_ratio"),
 }
 TIMES = pd.date_range("2024-01-01", periods=24 * 8, freq="h")
 SERIES = pd.Series(np.random.default_rng(0).uniform(1, 90, len(TIMES)), TIMES)

@@ -63,6 +63,8 @@ class Problem(Parameters, ABC):
     default_actions: ClassVar[str] = "discrete"
     long_last_step: ClassVar[bool] = False
     """Whether the last step of an episode covers more time than the others."""
+    pilot_episodes: ClassVar[int | None] = None
+    """Where good policies are slow to play: a score takes this many episodes, and more if they leave it in doubt."""
 
     if TYPE_CHECKING:  # Each family has it as a parameter of its own.
         capacity_mwh: float = 0.0

@@ -16,7 +16,7 @@ from energy_gym.scoring.report import Report
 from energy_gym.simulation.episodes import Returns, steps_to_score
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.simulator import new_states, require_room_for
-from energy_gym.solvers.critic import Critic
+from energy_gym.solvers.critic import Critic, Figures
 from energy_gym.solvers.solve import exact_critic, reference_for
 from energy_gym.support.arrays import Floats, States
 from energy_gym.support.parameters import choice, flag, integer, optional, seed_number
@@ -25,6 +25,7 @@ from energy_gym.support.randomness import spawn_streams
 
 _DEFAULT_STEPS = 100_000
 _DEFAULT_ENDLESS_EPISODES = 64
+_WANTED_MARGIN, _MOST_EPISODES = 0.008, 30_000
 
 
 def episodes_to_score(problem: Problem, wanted: int | None, seed: int) -> States:
@@ -58,6 +59,12 @@ def _sampled(player: Player, states: States, critic: Any, tick: Tick) -> tuple[F
     return (sums.earned, "simulate") if doubt or critic is None else (sums.charged, "regret")
 
 
+def _enough(pilot: Floats, figures: Figures) -> int:
+    """How many episodes would give a score the wanted margin."""
+    margin = _WANTED_MARGIN * (figures.value - figures.baseline)
+    return math.ceil(min((1.96 * pilot.std(ddof=1) / margin) ** 2, _MOST_EPISODES)) if margin > 0 else 0
+
+
 def evaluate(
     policy: Any,
     env: Any,
@@ -76,7 +83,8 @@ def evaluate(
         policy: A function of `(observation)` or `(observation, info)`, or an object with such a `predict`,
             which may also take Stable-Baselines3's keywords. Its `reset()` is called before each episode.
         env: An id, or an env with any wrappers. It is left as it was.
-        episodes: How many to play. By default about 100,000 steps' worth, or 64 endless ones.
+        episodes: How many to play. By default about 100,000 steps' worth, or 64 endless ones. A fleet takes
+            500 to 30,000, as the policy needs for ±0.01.
         seed: Policies scored with one seed meet the same prices.
         method: `"simulate"` (the mean return), `"regret"` (the optimum less the mean regret, with far less
             noise), `"exact"` (no sampling; for a deterministic policy without memory) or `"auto"`.
@@ -111,9 +119,13 @@ def evaluate(
             value = player.exact_value(exact_critic(problem, "method='exact'"))
             error, margin, count = 0.0, 0.0, 0
         else:
-            states = episodes_to_score(problem, episodes, seed)
             critic = reference if method != "simulate" and isinstance(reference, Critic) else None
+            pilot = None if episodes or critic is None else problem.pilot_episodes
+            states = episodes_to_score(problem, pilot or episodes, seed)
             samples, used = _sampled(player, states, critic, tick)
+            if pilot and used == "regret" and (count := _enough(samples, figures)) > pilot:
+                states = episodes_to_score(problem, count, seed)
+                samples, used = _sampled(player, states, critic, tick)
             # Each column is one recorded episode, or there is one column. Columns are strata.
             samples = samples.reshape(-1, 1 if player.departure else problem.scenarios or 1)
             if method == "exact" and np.ptp(samples, axis=0).any():

@@ -67,7 +67,7 @@ def regret_by_step(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     problem = player.problem
     critic, figures = reference_for(problem)
     if isinstance(critic, Critic):
-        episodes = episodes_to_score(problem, None, seed)
+        episodes = episodes_to_score(problem, problem.pilot_episodes, seed)
         played = all_steps(player, episodes, steps_to_score(problem))
         if player.departure:
             warnings.warn(f"{player.departure}, so the regret shown is not the whole loss", stacklevel=2)

@@ -116,8 +116,7 @@ def check_against_steps(problem: Problem, reference: Reference) -> None:
             _check_level_model(problem, model)
     steps = steps_to_score(problem)
     at_random = RandomPolicy(Actions(problem, "box" if problem.dynamics.control_shape else "discrete"), 0)
-    # A solver that narrows its bracket solves a program for each decision.
-    count = max(math.ceil(_EPISODE_STEPS / (20 if reference.narrows else 1) / steps), 32)
+    count = problem.pilot_episodes or max(math.ceil(_EPISODE_STEPS / steps), 32)
     for name, policy in (("the solver's policy", reference), ("a random policy", at_random)):
         play = play_with(policy.decide)
         sums = Returns(problem, count, reference)

@@ -12,6 +12,7 @@ FAMILIES = [
     *("WindStorage-P02", "BatteryArbitrage-P18", "WindStorage-C01", "BatteryArbitrage-C03"),
     *("HourAheadBidding-F1", "HourAheadBidding-A2", "SingleNode-S05High", "HSMMStorage-H04"),
     *(name for name in energy_gym.names() if name.startswith(("Market", "Markov"))),
+    *("StorageFleet-N08", "StorageFleet-N32"),
 ]
 
 
@@ -30,8 +31,8 @@ def single(name: str, steps: int) -> Callable[[], None]:
     return run
 
 
-def vector(name: str, steps: int, count: int = 1024) -> Callable[[], None]:
-    envs = gym.make_vec(name, count, vectorization_mode="vector_entry_point")
+def vector(name: str, steps: int, count: int = 1024, **changes: int) -> Callable[[], None]:
+    envs = gym.make_vec(name, count, vectorization_mode="vector_entry_point", **changes)
     envs.action_space.seed(0)
     actions = [envs.action_space.sample() for _ in range(steps)]
     envs.reset(seed=0)

@@ -40,6 +40,11 @@ def growing() -> Iterator[Row]:
         ),
         "horizon, E1": (solver(bidding), solver(bidding, hours=240), 10, 10),
         "envs, P02": (*(vector(f"EnergyGym/{storage}-v0", 50, count) for count in (1024, 10_240)), 10, 10),
+        "batteries, 1,024 fleets": (
+            *(vector("EnergyGym/StorageFleet-v0", 50, batteries=n) for n in (8, 80)),
+            10,
+            10,
+        ),
     }
     for label, (small, large, time_needed, memory_needed) in cases.items():
         before, after = medians([small, large], 5)

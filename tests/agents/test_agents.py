@@ -73,6 +73,9 @@ CASES = [
     ("price-aware-dp", "MarketArbitrage", {"generated_minutes": 60}, {}, 0.6),
     ("mpc", "BatteryArbitrage-P17", {}, {}, 0.97),
     ("mpc", "HSMMStorage-H01", SHORT_DAY, {}, 0.7),
+    ("mpc", "StorageFleet-N02", {}, {}, 0.95),
+    ("concave-adp", "StorageFleet-N02", {}, {"samples": 100_000}, 0.95),
+    ("price-takers", "StorageFleet-N02", {}, {}, 0.1),
 ]
 
 

@@ -12,7 +12,7 @@ from energy_gym.support.arrays import Floats
 class JointPlan:
     def __init__(self, problem: StorageFleet, lookahead: int) -> None:
         self._problem, self._lookahead = problem, lookahead
-        self._programs: dict[tuple[int, int, int], tuple[TradeProgram, Any]] = {}
+        self._programs: dict[tuple[int, int, int], Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return JointPlan, (self._problem, self._lookahead)

@@ -83,13 +83,13 @@ def _reference_row(figures: dict[str, Any]) -> tuple[str, ...]:
     return *start, *ends, f"{100 * (figures['upper'] - figures['lower']) / gain:.2f}%"
 
 
-def _solve_all(cache: bool, as_json: bool) -> None:
+def _solve_all(cache: bool, width: float | None, as_json: bool) -> None:
     from energy_gym.support.progress import progress_bar
 
     names, solved = [name for name, each in INSTANCES.items() if each.reference != "hindsight"], []
     with progress_bar("Solving", shown=True) as tick:
         for name in names:
-            solved.append(energy_gym.solve(name, cache=cache).as_dict())
+            solved.append(energy_gym.solve(name, cache=cache, width=width).as_dict())
             tick(len(solved) / len(names))
     if as_json:
         print_json(solved)
@@ -108,6 +108,7 @@ def solve(
         bool, typer.Option("--all", help="Solve every problem that needs no price file.")
     ] = False,
     cache: Annotated[bool, typer.Option(help="Use and keep the figures of slow solutions.")] = True,
+    width: Annotated[float | None, typer.Option(help="The widest bracket wanted: 0.01 is 1%.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Find a problem's optimum. Any parameter may follow the id: --capacity-mwh 5."""
@@ -116,9 +117,12 @@ def solve(
     if every == (name is not None):
         raise ParameterError("solve takes either an id or --all")
     if name is None:
-        return _solve_all(cache, as_json)
+        return _solve_all(cache, width, as_json)
     figures = energy_gym.solve(
-        actions_named(name, **keywords(context.args, parameter_names(name))), cache=cache, progress=True
+        actions_named(name, **keywords(context.args, parameter_names(name))),
+        cache=cache,
+        progress=True,
+        width=width,
     ).as_dict()
     if as_json:
         print_json(figures)

@@ -131,6 +131,7 @@ class StorageFleet(Problem):
 
     solver = "energy_gym.solvers.brackets.fleet:FleetCritic"
     default_actions = "box"
+    pilot_episodes = 500
 
     batteries: int = parameter(2, integer(1, 256), "How many there are, N")
     impact: float = parameter(0.5, number(0, 5), "k: a trade at full power moves the price by e^k")

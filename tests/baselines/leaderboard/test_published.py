@@ -1,4 +1,4 @@
-"""The records under baselines/core."""
+"""The records under baselines/."""
 
 import pytest
 
@@ -7,25 +7,27 @@ from energy_gym_baselines.leaderboard.worker import run_apart
 from support import ROOT
 
 
-@pytest.fixture(scope="module")
-def published():
+def published(suite):
     notes = []
-    found = records.merged([ROOT / "baselines" / "core"], notes)
+    found = records.merged([ROOT / "baselines" / suite], notes)
     assert notes == []
     return found
 
 
-def test_they_are_the_whole_core_suite_with_todays_settings(published):
-    planned = jobs.Suite.create(**jobs.read_suite("core")).jobs()
-    finished = [records.job_of(record).key for record in published if record["status"] == "done"]
+@pytest.mark.parametrize("suite", ["core", "fleet"])
+def test_they_are_the_whole_suite_with_todays_settings(suite):
+    planned = jobs.Suite.create(**jobs.read_suite(suite)).jobs()
+    finished = [records.job_of(record).key for record in published(suite) if record["status"] == "done"]
     assert sorted(finished) == sorted(job.key for job in planned)
 
 
 @pytest.mark.parametrize(
     ("entry", "name"), [("ivapi", "WindStorage-P02"), ("threshold", "SingleNode-S05High")]
 )
-def test_a_cheap_entry_gives_its_record_again(published, entry, name):
-    (record,) = (each for each in published if (each["entry"], each["id"], each["seed"]) == (entry, name, 3))
+def test_a_cheap_entry_gives_its_record_again(entry, name):
+    (record,) = (
+        each for each in published("core") if (each["entry"], each["id"], each["seed"]) == (entry, name, 3)
+    )
     outcome, figures = (
         run_apart(records.job_of(record), 200),
         ("samples", "value", "optimal", "baseline", "score"),

@@ -10,7 +10,7 @@ from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 from energy_gym.envs.vector import EnergyVectorEnv
 from energy_gym.errors import ActionError, TooLargeError
-from support import EXACT, NAMES, SAMPLE, make, make_vec
+from support import DISCRETE, EXACT, NAMES, SAMPLE, make, make_vec, with_actions
 
 
 def assert_same_as_single_envs(name, mode, steps, **keywords):
@@ -35,7 +35,7 @@ def assert_same_as_single_envs(name, mode, steps, **keywords):
         if ended.any():
             resets = [envs.reset(options={"reset_mask": ended.copy()}) for envs in (native, singles)]
             assert data_equivalence(*resets, exact=True)
-    assert np.array_equal(native.action_masks(), singles.call("action_masks"))
+    assert name not in DISCRETE or np.array_equal(native.action_masks(), singles.call("action_masks"))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -43,8 +43,7 @@ def test_every_problem_has_a_native_vector_env(name):
     assert_same_as_single_envs(name, AutoresetMode.NEXT_STEP, 35)
 
 
-@pytest.mark.parametrize("name", SAMPLE)
-@pytest.mark.parametrize("actions", ["discrete", "box"])
+@with_actions(SAMPLE)
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 def test_each_mode_gives_what_gymnasium_gives(name, actions, mode):
     assert_same_as_single_envs(name, mode, 70, actions=actions, regret=name in EXACT)

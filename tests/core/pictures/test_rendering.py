@@ -24,7 +24,11 @@ def test_each_mode_shows_the_latest_step(name, capsys):
     frame, text = envs["rgb_array"].render(), envs["ansi"].render()
     assert (frame.shape, frame.dtype) == ((400, 640, 3), np.uint8)
     assert not np.array_equal(frame, opening)
-    shown = steps[-1][4]["price"], steps[-1][4]["stored_mwh"], sum(step[1] for step in steps)
+    shown = (
+        steps[-1][4]["price"],
+        steps[-1][4]["level" if "Markov" in name else "stored_mwh"],
+        sum(step[1] for step in steps),
+    )
     assert all(f"{number:,.2f}" in text for number in shown)
     assert capsys.readouterr().out.splitlines()[3:] == [text]
 

@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import energy_gym
 from energy_gym.errors import ParameterError
 from energy_gym.sb3 import ScoreCallback, make_vec_env
-from support import EXACT, SAMPLE, make
+from support import DISCRETE, EXACT, SAMPLE, make, with_actions
 
 NAME = "WindStorage-P02"
 
@@ -22,8 +22,7 @@ def without_clock(step):
     return step
 
 
-@pytest.mark.parametrize("name", SAMPLE)
-@pytest.mark.parametrize("actions", ["discrete", "box"])
+@with_actions(SAMPLE)
 def test_the_adapter_gives_what_dummy_vec_env_gives(name, actions):
     keywords = {"actions": actions, "max_episode_steps": 30, "regret": name in EXACT}
     ours, theirs = (
@@ -39,7 +38,7 @@ def test_the_adapter_gives_what_dummy_vec_env_gives(name, actions):
         assert data_equivalence(
             without_clock(ours.step(chosen)), without_clock(theirs.step(chosen)), exact=True
         )
-        assert np.array_equal(get_action_masks(ours), get_action_masks(theirs))
+        assert name not in DISCRETE or np.array_equal(get_action_masks(ours), get_action_masks(theirs))
         assert list(ours.reset_infos) == list(theirs.reset_infos)
 
 

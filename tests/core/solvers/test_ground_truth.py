@@ -6,7 +6,7 @@ from quantecon.markov import DiscreteDP, backward_induction
 
 import energy_gym
 from energy_gym.errors import ParameterError, TooLargeError
-from support import EXACT, SAMPLE, assert_mean_is, make, make_vec, random_actions, run
+from support import DISCRETE, EXACT, SAMPLE, assert_mean_is, make, make_vec, random_actions, run
 
 SMALL = {
     "WindStorage-P02": {"levels": 9, "price_cells": 3, "wind_cells": 2, "discount": 0.9},
@@ -62,7 +62,7 @@ def test_what_has_no_answer_is_refused():
         make("HSMMStorage-H05").reset(options={"observation": make("HSMMStorage-H05").reset()[0]})
 
 
-@pytest.mark.parametrize("name", SAMPLE)
+@pytest.mark.parametrize("name", [name for name in SAMPLE if name in DISCRETE])
 def test_an_episode_starts_with_the_energy_asked_for_and_the_same_prices(name):
     env, envs = make(name), make_vec(name, 2)
     problem, prices = env.unwrapped.problem, []
