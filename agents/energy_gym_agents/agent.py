@@ -56,6 +56,8 @@ class Agent(Policy):
     """`kinds`, in words."""
     kinds: ClassVar[tuple[type[Problem], ...]] = (Problem,)
     Settings: ClassVar[type[Parameters]] = NoSettings
+    version_1_settings: ClassVar[dict[str, Any]] = {}
+    """The settings that files of format version 1 lack, as the agent then behaved."""
 
     def __init_subclass__(cls) -> None:
         if "name" not in vars(cls):
@@ -210,7 +212,8 @@ def restore(path: Any, env: Any, class_of: Callable[[str], type[Agent]]) -> Any:
             actions = actions_of(header["id"], header["actions"], **header["parameters"])
         else:
             actions = actions_of(own.create(name=header["id"], **header["parameters"]), header["actions"])
-        agent = kind(actions, header["seed"], **header["settings"])
+        earlier = kind.version_1_settings if header["version"] == 1 else {}
+        agent = kind(actions, header["seed"], **{**earlier, **header["settings"]})
         agent.adopt(arrays)
     except (EnergyGymError, TypeError) as error:
         raise FileError(f"{path} is damaged: {error}") from None

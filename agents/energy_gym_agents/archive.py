@@ -13,7 +13,7 @@ from energy_gym.support.files import as_path, written_atomically
 from energy_gym.support.machine import require_memory
 
 FORMAT = "energy-gym agent"
-VERSION = 1
+VERSION = 2
 
 _HEADER = "agent.json"
 _FIELDS = {
@@ -57,9 +57,9 @@ def read_archive(path: Any) -> tuple[dict[str, Any], dict[str, Any]]:
             header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
             if not isinstance(header, dict) or header.get("format") != FORMAT:
                 raise FileError(f"{path} is not a saved energy-gym agent")
-            if header.get("version") != VERSION:
+            if header.get("version") not in range(1, VERSION + 1):
                 raise FileError(
-                    f"{path} has format version {header.get('version')!r}; this energy-gym reads version {VERSION}"
+                    f"{path} has format version {header.get('version')!r}; this energy-gym reads 1 to {VERSION}"
                 )
             for name, kind in _FIELDS.items():
                 if not isinstance(header.get(name), kind):

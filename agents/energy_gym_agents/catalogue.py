@@ -6,6 +6,7 @@ from energy_gym.errors import FileError, unknown
 from energy_gym_agents.agent import Agent, restore
 from energy_gym_agents.heuristics.simple import Myopic, Random
 from energy_gym_agents.heuristics.threshold import Threshold
+from energy_gym_agents.markets.hourly_dp import HourlyDP
 from energy_gym_agents.markets.price_aware import PriceAwareDP
 from energy_gym_agents.markets.rules import RuleA, RuleB, RuleC
 from energy_gym_agents.planning.mpc import MPC
@@ -33,6 +34,7 @@ _CLASSES: tuple[type[Agent], ...] = (
     ConcaveADP,
     MPC,
     MonotoneADPPost,
+    HourlyDP,
     RuleA,
     RuleB,
     RuleC,

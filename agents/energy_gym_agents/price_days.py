@@ -11,7 +11,7 @@ from energy_gym.problems.markets.bidding import MarketBidding
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations
-from energy_gym.support.compiled import kernel
+from energy_gym.support.compiled import REORDERED, kernel, rule
 from energy_gym.support.machine import require_memory
 from energy_gym_agents.agent import Agent
 
@@ -47,6 +47,32 @@ def outcomes_of(terms: Terms, prices: Floats) -> Outcomes:
                     money[sample, battery, bid] = money[sample, battery, alike[bid]]
                     batteries[sample, battery, bid] = batteries[sample, battery, alike[bid]]
     return Outcomes(money, batteries)
+
+
+@rule
+def add_up(days: Integers, worth: Floats, total: Floats) -> None:
+    """By bid: the sum of `worth`, given how many `days` reach each battery."""
+    total[:] = 0.0
+    for battery in range(len(days)):
+        for bid in range(len(total) if days[battery] else 0):
+            total[bid] += days[battery] * worth[battery, bid]
+
+
+@kernel(allocates=True, fastmath=REORDERED)
+def best_bids(reached: Integers, worth: Floats) -> tuple[Any, Floats]:
+    """By battery and standing bid: the best bid, and its mean `worth` over the batteries that the days reach."""
+    bids, values = np.empty(reached.shape[1:], np.int32), np.empty(reached.shape[1:])
+    total = np.empty(worth.shape[1])
+    for battery in range(len(bids)):
+        days = np.zeros((len(total), len(bids)), np.int64)
+        for day in reached[:, battery]:
+            for standing in range(len(total)):
+                days[standing, day[standing]] += 1
+        for standing in range(len(total)):
+            add_up(days[standing], worth, total)
+            bids[battery, standing] = best = total.argmax()
+            values[battery, standing] = total[best] / len(reached)
+    return bids, values
 
 
 def usual_hours(problem: Any) -> int:

@@ -42,21 +42,23 @@ class _Rule(BidTable, ABC):
     def prices(self, days: Floats, hour: int, full: Flags, empty: Flags) -> tuple[Any, Any]:
         """The buy and the sell price for `hour`. The flags say where the battery is expected to be nearly so."""
 
+    def bid(self, days: Floats, step: int, expected: Any) -> tuple[Any, Any]:
+        """The two prices before they are rounded, where the next hour is `expected` to start at this level."""
+        per_hour, left = days.shape[2], len(days) - 1 - step
+        prices = self.prices(
+            days, step + 1, expected > self.problem.top_level - per_hour, expected < per_hour
+        )
+        buy, sell = (
+            np.where(self.sells_out & (expected > per_hour * left), -np.inf, price) for price in prices
+        )
+        return buy, sell
+
     def train(self) -> Iterator[Stage]:
         problem, days = self.problem, self.price_days()
-        grid, per_hour, table = problem.grid, days.shape[2], self.arrays["bids"]
+        grid, table = problem.grid, self.arrays["bids"]
         for step in range(len(table)):
-            expected = (outcomes_of(problem.terms, days[step]).batteries // (problem.cycle_life + 1)).mean(
-                axis=0
-            )
-            buy, sell = self.prices(
-                days, step + 1, expected > problem.top_level - per_hour, expected < per_hour
-            )
-            if self.sells_out:
-                buy, sell = (
-                    np.where(expected > per_hour * (len(table) - step), -np.inf, price)
-                    for price in (buy, sell)
-                )
+            levels = outcomes_of(problem.terms, days[step]).batteries // (problem.cycle_life + 1)
+            buy, sell = self.bid(days, step, levels.mean(axis=0))
             # Infinite prices stand for the ends of the grid, whether or not those are infinite themselves.
             low, high = (
                 nearest(np.clip(grid, -1e300, 1e300), np.clip(price, -1e300, 1e300)) for price in (buy, sell)

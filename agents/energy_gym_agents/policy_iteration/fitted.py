@@ -30,7 +30,7 @@ class FittedSettings(Parameters):
     improvements: int = parameter(10, integer(1), "Rounds of fitting")
     samples: int = parameter(300_000, integer(100), "Returns fitted in each round, about")
     svr_iterations: int = parameter(
-        200, integer(1), "Passes of the support vector machine; the paper has 1,000"
+        200, integer(1), "Most passes of the support vector machine; the paper has 1,000"
     )
     epochs: int = parameter(15, integer(1), "Most passes of the network in a round")
     settling_epochs: int = parameter(2, integer(0), "Further passes without dropout; the paper has none")
@@ -78,18 +78,23 @@ class FittedAPI(Agent):
         """Rows of inputs and the later gain over idling. Episodes move at random up to a random step, to explore."""
         problem, controls = self.problem, self.problem.dynamics.controls
         simulator = Simulator(problem, self.episodes(count))
-        seen, last_random = simulator.reset()[0], self.random.integers(problem.steps, size=count)
+        simulator.reset()
+        last_random = self.random.integers(problem.steps, size=count)
         inputs, gains, cells = [], [], []
         for step in range(problem.steps):
-            moves, greedy = self.random.choice(controls, count), np.flatnonzero(step > last_random)
-            moves[greedy] = self.decide(seen[greedy], None, greedy < 0)[0]
-            moves = feasible_move(problem.locate(seen)[2], moves, problem.top_level)
-            inputs.append(self._inputs(seen, moves[:, None])[:, 0])
-            cells.append(step * problem.table_shape[1] + problem.locate(seen)[1])
-            idle = problem.reward(problem.conditions(seen), 0.0)[:, 0]
-            transition = simulator.step(moves)
-            gains.append(transition.rewards - idle)
-            seen = transition.observations
+            _, cell, level = (part.astype(np.int64) for part in problem.index_of(simulator.states))
+            # Many episodes share a state, and each state is worked out once.
+            _, first, places = np.unique(
+                cell * problem.table_shape[2] + level, return_index=True, return_inverse=True
+            )
+            seen = Simulator(problem, simulator.states[first]).observe()
+            greedy = self.decide(seen, None, first < 0)[0][places]
+            moves = np.where(step > last_random, greedy, self.random.choice(controls, count))
+            moves = feasible_move(level, moves, problem.top_level)
+            inputs.append(self._inputs(seen, controls)[places, (moves - controls[0]).astype(np.int64)])
+            cells.append((step * problem.table_shape[1] + problem.locate(seen)[1])[places])
+            idle = problem.reward(problem.conditions(seen), 0.0)[places, 0]
+            gains.append(simulator.step(moves).rewards - idle)
         later = np.sum(gains, axis=0) - np.cumsum(gains, axis=0)
         steps = np.arange(problem.steps)[:, None]
         # Nothing follows the last step, so there is nothing to fit there.

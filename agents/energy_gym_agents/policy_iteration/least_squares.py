@@ -13,7 +13,7 @@ from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations
 from energy_gym.support.machine import require_memory
-from energy_gym.support.parameters import Parameters, choice, integer, parameter, sequence
+from energy_gym.support.parameters import Parameters, choice, flag, integer, parameter, sequence
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import gains_of, polynomial_actions, shares_of, steps_of
 from energy_gym_agents.policy_iteration.estimators import ESTIMATORS
@@ -32,6 +32,11 @@ class LeastSquaresSettings(Parameters):
     variables: tuple[str, ...] = parameter(
         _VARIABLES, sequence(choice(*_VARIABLES)), "Those that the value depends on"
     )
+    paired: bool = parameter(
+        True,
+        flag,
+        "Whether each draw is tried from two levels and the difference is fitted; the paper does not",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +44,8 @@ class InstrumentalSettings(LeastSquaresSettings):
     estimator: str = parameter(
         "iv", choice(*ESTIMATORS), "Equations (10), (11), (14) and (15), in that order"
     )
+    improvements: int = parameter(10, integer(1), "M; the paper has 30")
+    samples: int = parameter(100_000, integer(1), "N, for each improvement; the paper has 5,000")
 
 
 class LSAPI(Agent):
@@ -49,6 +56,7 @@ class LSAPI(Agent):
     problems = "WindStorage and BatteryArbitrage"
     kinds = (StorageSite,)
     Settings = LeastSquaresSettings
+    version_1_settings = {"paired": False}  # noqa: RUF012
 
     @cached_property
     def columns(self) -> list[str]:
@@ -94,20 +102,29 @@ class LSAPI(Agent):
             * np.vander(2 * shares - 1, self.settings.degree + 1, True)[:, [power for power, _ in self.terms]]
         )
 
-    def _actions(self, observations: Observations, factors: Floats) -> Integers:
+    def _actions(self, observations: Observations, factors: Floats, shares: Floats) -> Integers:
         by_power = np.equal.outer([power for power, _ in self.terms], np.arange(1, self.settings.degree + 1))
         coefficients = self.problem.gamma * (factors * self.arrays["weights"]) @ by_power
         problem = self.problem
-        return polynomial_actions(
-            gains_of(problem, observations), steps_of(problem), shares_of(observations), coefficients
-        )
+        return polynomial_actions(gains_of(problem, observations), steps_of(problem), shares, coefficients)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        return self.problem.dynamics.controls[self._actions(observations, self._factors(observations))], None
+        actions = self._actions(observations, self._factors(observations), shares_of(observations))
+        return self.problem.dynamics.controls[actions], None
+
+    def _rows(self, seen: Observations, earlier: Floats, factors: Floats, shares: Floats) -> list[Floats]:
+        """An estimator's features, regressors and rewards, for batteries that were left at `shares`."""
+        problem, actions = self.problem, self._actions(seen, factors, shares)
+        rewards = problem.reward(problem.conditions(seen), problem.dynamics.controls[actions, None])[:, 0]
+        features = self._features(earlier, shares)
+        following = self._features(factors, shares + steps_of(problem)[actions])
+        return [features, features - problem.gamma * following, rewards]
 
     def train(self) -> Iterator[Stage]:
         problem, settings = self.problem, self.settings
-        simulator = Simulator(problem, self.episodes(settings.samples))
+        simulator = Simulator(
+            problem, self.episodes(max(settings.samples // 2, 2) if settings.paired else settings.samples)
+        )
         variables = self._variables(simulator.reset()[0])
         self.arrays.update(
             means=variables.mean(axis=0),
@@ -116,16 +133,19 @@ class LSAPI(Agent):
         for done in range(1, settings.improvements + 1):
             # A start state has a uniform level, and idling from it makes it a post-decision state.
             before = simulator.reset()[0]
-            seen = simulator.step(np.zeros(settings.samples)).observations
-            factors = self._factors(seen)
-            actions = self._actions(seen, factors)
-            rewards = problem.reward(problem.conditions(seen), problem.dynamics.controls[actions, None])[:, 0]
-            features = self._features(self._factors(before), shares_of(before))
-            following = self._features(factors, shares_of(seen) + steps_of(problem)[actions])
-            weights = ESTIMATORS[settings.estimator](features, features - problem.gamma * following, rewards)
+            seen = simulator.step(np.zeros(len(before))).observations
+            factors, shares = (self._factors(before), self._factors(seen)), shares_of(before)
+            rows = self._rows(seen, *factors, shares)
+            if settings.paired:
+                # What the level does not change cancels. It decides no move, and is most of the value and its noise.
+                others = self._rows(seen, *factors, np.roll(shares, 1))
+                rows = [own - other for own, other in zip(rows, others, strict=True)]
+            weights = ESTIMATORS[settings.estimator](*rows)
             self.arrays["weights"] = weights
             yield Stage(
-                done / settings.improvements, done * settings.samples, float((features @ weights).mean())
+                done / settings.improvements,
+                done * settings.samples,
+                None if settings.paired else float((rows[0] @ weights).mean()),
             )
 
 

@@ -24,6 +24,8 @@ from energy_gym.support.parameters import Parameters, integer, number, parameter
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import controls_under_table
 
+_TERMS = 12
+
 
 @dataclass(frozen=True, kw_only=True)
 class BackwardSettings(Parameters):
@@ -104,14 +106,20 @@ class BackwardLookup(Agent):
             hypotheses(price, self._price_groups),
             hypotheses(wind, self._wind_groups),
         )
-        rows = self.arrays["ahead"][
+        rows = self._table()[
             self.problem.clock(observations)[:, None, None], prices[:, :, None], winds[:, None]
         ]
         weights = (price_weights[:, :, None] * wind_weights[:, None]).reshape(len(rows), 1, -1)
         ahead = (weights @ rows.reshape(len(rows), TERCILES**2, -1))[:, 0]
         return controls_under_table(self.problem, observations, ahead), memory
 
-    def _approximated(self, values: Floats, step: int) -> Floats:
+    def _table(self) -> Any:
+        """By step, price group, wind group and level after the move: the expected value."""
+        return self.arrays["ahead"]
+
+    def _keep(self, step: int, ahead: Floats, values: Floats) -> Floats:
+        """Note what the policy needs of this step. Returns the values that the step before sees."""
+        self.arrays["ahead"][step] = ahead.reshape(self.arrays["ahead"].shape[1:])
         return values
 
     def train(self) -> Iterator[Stage]:
@@ -124,27 +132,45 @@ class BackwardLookup(Agent):
             sampled_means(transitions, chances, self.random.random(len(values)), values, ahead)
             improve(model.rewards[step], model.lowest_move, ahead, values)
             # A constant for each cell changes no decision, and would carry the sampling noise of the wind's income.
-            values = self._approximated(values - values[:, :1], step)
-            self.arrays["ahead"][step] = ahead.reshape(self.arrays["ahead"].shape[1:])
+            values = self._keep(step, ahead, values - values[:, :1])
             yield Stage(done / self.problem.steps, done * count * len(values))
 
 
 class BackwardLinear(BackwardLookup):
-    """The same pass, with a regression on a share of the states in place of the table."""
+    """The same pass, with a regression on a share of the states in place of the table. It keeps the weights alone."""
 
     name = "backward-adp-linear"
 
-    def train(self) -> Iterator[Stage]:
-        processes = (
-            (self.problem.price_process, self._price_groups),
-            (self.problem.wind_process, self._wind_groups),
+    def initial_arrays(self) -> dict[str, Any]:
+        self._ahead, problem = super().initial_arrays()["ahead"], self.problem
+        processes = (problem.price_process, self._price_groups), (problem.wind_process, self._wind_groups)
+        self._chains, self._cell_laws = zip(
+            *(merged_chain(each.laws, np.eye(groups.max() + 1)[groups])[:2] for each, groups in processes),
+            strict=True,
         )
-        self._cell_laws = [
-            merged_chain(each.laws, np.eye(groups.max() + 1)[groups])[1] for each, groups in processes
-        ]
+        return {"weights": np.zeros((problem.steps, _TERMS))}
+
+    def adopt(self, arrays: dict[str, Any]) -> None:
+        if "ahead" in arrays:  # Format version 1 holds the table in place of the weights.
+            self.arrays = {"ahead": self._ahead}
+        super().adopt(arrays)
+        self._ahead = self.arrays.get("ahead", self._ahead)
+        for step, weights in enumerate(self.arrays.get("weights", ())):
+            self._look_ahead(step, self._features(step) @ weights)
+
+    def train(self) -> Iterator[Stage]:
+        self.arrays = self.initial_arrays()
         return super().train()
 
-    def _approximated(self, values: Floats, step: int) -> Floats:
+    def _table(self) -> Any:
+        return self._ahead
+
+    def _look_ahead(self, step: int, values: Floats) -> None:
+        if step:
+            by_wind = self._chains[1] @ values.reshape(self._ahead.shape[1:])
+            self._ahead[step - 1] = np.tensordot(self._chains[0], by_wind, 1)
+
+    def _features(self, step: int) -> Floats:
         model, (price_law, wind_law) = self.problem.dynamics.model, self._cell_laws
         price_class, wind_class = (
             np.repeat([-1, -2, -3, 1, 2, 3], len(law) // CLASSES) for law in self._cell_laws
@@ -153,11 +179,15 @@ class BackwardLinear(BackwardLookup):
             (price_law @ model.prices[step, :, 0])[:, None, None],
             (wind_law @ model.winds[step, :, 0])[:, None],
         )
-        level = np.linspace(-1, 1, values.shape[1])
+        level = np.linspace(-1, 1, self._ahead.shape[3])
         terms: list[Any] = [1.0, price_class[:, None, None], wind_class[:, None], level, wind, price]
         terms += [level**2, wind**2, price**2, level * wind, level * price, wind * price]
-        features = np.stack(np.broadcast_arrays(*terms), axis=-1).reshape(values.size, -1)
+        return np.stack(np.broadcast_arrays(*terms), axis=-1).reshape(-1, _TERMS)
+
+    def _keep(self, step: int, ahead: Floats, values: Floats) -> Floats:
+        features, weights = self._features(step), self.arrays["weights"]
         chosen = self.random.choice(values.size, math.ceil(self.settings.share * values.size), replace=False)
-        return (features @ np.linalg.lstsq(features[chosen], values.ravel()[chosen], rcond=None)[0]).reshape(
-            values.shape
-        )
+        weights[step] = np.linalg.lstsq(features[chosen], values.ravel()[chosen], rcond=None)[0]
+        fitted = features @ weights[step]
+        self._look_ahead(step, fitted)
+        return fitted.reshape(values.shape)

@@ -12,6 +12,7 @@ from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
 from energy_gym.problems.effects import Effects, places_of
 from energy_gym.problems.fleet.problem import StorageFleet
+from energy_gym.problems.hsmm.storage import HSMMStorage
 from energy_gym.problems.levels import best_of_moves, best_under_effects
 from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.policy import Memory
@@ -23,6 +24,7 @@ from energy_gym.support.parameters import Parameters, integer, optional, paramet
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import STORAGE_FAMILIES, LevelGrid, controls_under_table, gains_of
 from energy_gym_agents.value_tables.concavity import make_concave
+from energy_gym_agents.value_tables.runs import age_bins, followed
 from energy_gym_agents.value_tables.separable import Separable
 
 _FLEET_SETTINGS = {"samples": 500_000, "patience": 5.0}
@@ -35,9 +37,14 @@ class ConcaveSettings(Parameters):
     samples: int = parameter(4_000_000, integer(1, 10**12), "Transitions to learn from; 500,000 on a fleet")
     price_bins: int = parameter(24, integer(1, 1000), "In each period, and of each of your own chains")
     wind_bins: int | None = parameter(
-        None, optional(integer(1, 1000)), "10, or 2 where there are over 24 periods"
+        None, optional(integer(1, 1000)), "10; 2 where there are over 24 periods; 1 with memory"
     )
-    patience: float = parameter(25.0, positive, "a in the stepsize a / (a + visits); 5 on a fleet")
+    age_bins: int | None = parameter(
+        None, optional(integer(0, 16)), "Of the age of the price's run in HSMMStorage: 6, or 0 for no memory"
+    )
+    patience: float = parameter(
+        25.0, positive, "a in the stepsize a / (a + visits); 5 on a fleet, or with memory"
+    )
 
 
 @rule
@@ -120,14 +127,22 @@ class ConcaveADP(Agent):
     problems = f"{STORAGE_FAMILIES}; MarkovStorage; StorageFleet"
     kinds = (Battery, StorageFleet)
     Settings = ConcaveSettings
+    version_1_settings = {"age_bins": 0}  # noqa: RUF012
 
     @classmethod
     def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
         usual = _FLEET_SETTINGS if isinstance(problem, StorageFleet) else {}
+        if isinstance(problem, HSMMStorage) and settings.get("age_bins") != 0:
+            usual = {"patience": 5.0}
         return super().full_settings(problem, {**usual, **settings})
 
     def initial_arrays(self) -> dict[str, Any]:
-        self._fleet = None
+        self._fleet, self._ages = None, self.settings.age_bins
+        if isinstance(self.problem, HSMMStorage):
+            self._ages = 6 if self._ages is None else self._ages
+        elif self._ages:
+            no_effect("age_bins", "it is for the runs of HSMMStorage")
+            self._ages = 0
         if isinstance(self.problem, StorageFleet):
             if self.settings.wind_bins:
                 no_effect("wind_bins", "a fleet has no wind")
@@ -135,7 +150,7 @@ class ConcaveADP(Agent):
             return {"slopes": self._fleet.blank_slopes()}
         periods, self._grid = self.problem.periods, LevelGrid.of(self.problem)
         self._bins = self._bins_by_feature()
-        keys = periods * math.prod(self._bins.values())
+        keys = periods * math.prod(self._bins.values()) * (self._ages or 1)
         require_memory(
             8.0 * keys * (self._grid.top + 2) + 50.0 * _BLOCK * len(self._grid.controls),
             "this many bins and levels",
@@ -145,6 +160,8 @@ class ConcaveADP(Agent):
 
     def _bins_by_feature(self) -> dict[str, int]:
         problem, settings = self.problem, self.settings
+        if self._ages:  # The error's bin holds the run's side.
+            return {"price_error": settings.price_bins, "wind": settings.wind_bins or 1}
         if not isinstance(problem, MarkovStorage):
             bins = {
                 "price": settings.price_bins,
@@ -162,19 +179,23 @@ class ConcaveADP(Agent):
     def _feature(self, observations: Observations, name: str) -> Floats:
         return observations[:, self.problem.dynamics.columns[name]].astype(np.float64)
 
-    def _keys(self, observations: Observations) -> Integers:
+    def _keys(self, observations: Observations, runs: Any) -> Integers:
         periods = self.problem.clock(observations)
         keys = periods.copy()
         for name in self._bins:
             _refine(keys, periods, self._feature(observations, name), self.arrays[f"{name}_edges"])
-        return keys
+        return keys * self._ages + age_bins(runs, self._ages) if self._ages else keys
+
+    def _runs(self, observations: Observations, memory: Memory, starts: Any) -> Integers:
+        above = self._feature(observations, "price_error") > 0
+        return followed(memory, above, starts | (self.problem.clock(observations) == 0))
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
         if self._fleet:
             return self._fleet.controls(observations, self.arrays["slopes"]), None
-        return controls_under_table(
-            self.problem, observations, self.arrays["ahead"][self._keys(observations)]
-        ), None
+        runs = self._runs(observations, memory, starts) if self._ages else None
+        ahead = self.arrays["ahead"][self._keys(observations, runs)]
+        return controls_under_table(self.problem, observations, ahead), None if runs is None else (runs,)
 
     def train(self) -> Iterator[Stage]:
         if self._fleet:
@@ -191,10 +212,15 @@ class ConcaveADP(Agent):
                 for name, bins in self._bins.items():
                     values = self._feature(seen, name)
                     self.arrays[f"{name}_edges"] = np.array(
-                        [_edges(values[periods == each], bins) for each in range(problem.periods)]
+                        [_edges(values, bins)] * problem.periods
+                        if name == "price_error" and self._ages
+                        else [_edges(values[periods == each], bins) for each in range(problem.periods)]
                     )
+            runs = np.zeros((count, length), np.int64)
+            for step in range(length if self._ages else 0):
+                runs[:, step] = self._runs(seen[step::length], (runs[:, step - 1],), False)
             keys, rest = (
-                self._keys(seen).reshape(count, length),
+                self._keys(seen, runs.ravel()).reshape(count, length),
                 (problem.gamma, settings.patience, self.arrays["ahead"], visits),
             )
             if isinstance(problem, MarkovStorage):

@@ -12,10 +12,10 @@ from energy_gym_baselines.cli.output import print_json, print_table
 
 
 def _shown(cell: dict[str, Any], measure: str) -> str:
-    digits = {"seconds": 2, "revenue": 0}.get(measure, 1)
+    digits = {"seconds": 2, "score": 2, "revenue": 0}.get(measure, 1)
     margin = cell["ci"][1] - cell["ours"]
     text = f"{cell['ours']:,.{digits}f}" + ("" if math.isnan(margin) else f" ± {margin:,.{digits}f}")
-    text += f" [{round(cell['score'], 3) + 0.0:.3f}]"
+    text += f" [{round(cell['score'], 3) + 0.0:.3f}]" * (measure != "score")
     return text if cell["paper"] is None else f"{text} ({cell['paper']:,.{digits % 2}f})"
 
 

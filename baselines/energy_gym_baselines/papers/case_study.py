@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import energy_gym
 import energy_gym_agents
+from energy_gym.problems.bidding.settlement import play_hour
 from energy_gym.problems.catalogue import make_problem
+from energy_gym_agents.price_days import outcomes_of
 from energy_gym_baselines.papers.experiment import Outcome, Trial
 
 _TRAINING = {"year before": 12, "month before": 1}
@@ -59,19 +63,49 @@ def _month(path: Path, month: pd.Period) -> Any:
     )
 
 
+def unrounded_revenue(rule: Any, testing: Any) -> float:
+    """What a rule earns if it may bid any price. "At any price" and "never" stay the ends of the grid."""
+    training, days, total = rule.price_days(), testing.days, 0.0
+    own, (lowest, highest) = testing.terms._replace(bids=np.zeros((1, 4))), testing.grid[[0, -1]]
+    for first, end in pairwise(days.first_hours):
+        own.bids[0, :2], level = (lowest, highest), 0
+        for hour in range(end - first):
+            step = min(hour, len(training) - 2)
+            expected = outcomes_of(own, training[step]).batteries[:, level, 0].mean()
+            money, level, _ = play_hour(own, days.prices[first + hour], 0, level, 0)
+            total += money if hour else 0.0
+            own.bids[0, :2] = np.nan_to_num(rule.bid(training, step, expected), neginf=lowest, posinf=highest)
+    return total
+
+
 def _run(trial: Trial, seed: int) -> Outcome:
     settings, month = dict(trial.settings), pd.Period(trial.row, "M")
-    path, lag = settings.pop("prices"), settings.pop("lag", 0)
+    path, lag, unrounded = settings.pop("prices"), settings.pop("lag", 0), settings.pop("unrounded", False)
     testing = _month(path, month)
     solution = energy_gym.solve(testing)
     if not trial.agent:
         return {"revenue": solution.details["total"], "score": 1.0, "seconds": 0.0}
     agent = energy_gym_agents.make(trial.agent, _month(path, month - lag), seed, **settings).learn()
-    report = energy_gym.evaluate(agent, testing)
+    days = testing.scenarios
+    value = (
+        unrounded_revenue(agent, testing) / days if unrounded else energy_gym.evaluate(agent, testing).value
+    )
+    score = (value - solution.baseline) / (solution.value - solution.baseline)
+    return {"revenue": value * days, "score": score, "seconds": agent.curve[-1]["seconds"]}
+
+
+def _variants(agent: str, quick: bool) -> dict[str, tuple[str, dict[str, Any]]]:
+    """By label: an agent and its settings. The one that is labelled `agent` has the paper's."""
+    if agent == "monotone-adp-post":
+        budget = {"iterations": 2000} if quick else {}
+        return {
+            agent: (agent, {"table": "paper", "stepsize": "harmonic", **budget}),
+            "shared table": (agent, budget),
+            "hourly-dp": ("hourly-dp", {}),
+        }
     return {
-        "revenue": report.value * testing.scenarios,
-        "score": report.score,
-        "seconds": agent.curve[-1]["seconds"],
+        agent: (agent, {}),
+        **({"rule-c unrounded": (agent, {"unrounded": True})} if agent == "rule-c" else {}),
     }
 
 
@@ -79,14 +113,50 @@ def trials(agents: tuple[str, ...], quick: bool, prices: Path) -> Iterator[Trial
     for number in range(1 if quick else 12):
         month = f"2012-{number + 1:02}"
         yield Trial(month, "hindsight", "MarketBidding", "", {"prices": prices}, seeded=False, run=_run)
-        for agent in agents:
-            learns = agent == "monotone-adp-post"
-            for (way, lag), paper in zip(_TRAINING.items(), REVENUES[agent], strict=True):
-                settings = {
-                    "prices": prices,
-                    "lag": lag,
-                    **({"iterations": 2000} if quick and learns else {}),
-                }
-                yield Trial(
-                    month, f"{agent}, {way}", "MarketBidding", agent, settings, paper[number], learns, _run
-                )
+        for named in agents:
+            for label, (agent, own) in _variants(named, quick).items():
+                for (way, lag), paper in zip(_TRAINING.items(), REVENUES[named], strict=True):
+                    settings, printed = (
+                        {"prices": prices, "lag": lag, **own},
+                        paper[number] if label == named else None,
+                    )
+                    seeded = agent == "monotone-adp-post"
+                    yield Trial(
+                        month, f"{label}, {way}", "MarketBidding", agent, settings, printed, seeded, _run
+                    )
+
+
+def value_in_the_model(agent: Any) -> float:
+    """A day's expected revenue from a table of bids, if each hour is that of any training day."""
+    days, terms, table = agent.price_days(), agent.problem.terms, agent.arrays["bids"]
+    values = np.zeros(table.shape[1:])
+    for hour in reversed(range(len(table))):
+        worth = outcomes_of(terms, days[hour + 1]).money.mean(axis=0) + values
+        values = worth[outcomes_of(terms, days[hour]).batteries, table[hour]].mean(axis=0)
+    return float(values[terms.full_life, agent.problem.widest_bid])
+
+
+def _run_in_the_model(trial: Trial, seed: int) -> Outcome:
+    settings = dict(trial.settings)
+    month = _month(settings.pop("prices"), pd.Period(trial.row, "M"))
+    agent = energy_gym_agents.make(trial.agent, month, seed, **settings).learn()
+    value, best = (
+        value_in_the_model(agent),
+        value_in_the_model(energy_gym_agents.make("hourly-dp", month).learn()),
+    )
+    idle = value_in_the_model(energy_gym_agents.make("hourly-dp", month))
+    return {
+        "value": value,
+        "percent_of_optimal": 100 * value / best,
+        "score": (value - idle) / (best - idle),
+        "seconds": agent.curve[-1]["seconds"],
+    }
+
+
+def model_trials(quick: bool, prices: Path) -> Iterator[Trial]:
+    for number in range(1 if quick else 12):
+        for label, (agent, own) in _variants("monotone-adp-post", quick).items():
+            month, settings = f"2011-{number + 1:02}", {"prices": prices, **own}
+            yield Trial(
+                month, label, "MarketBidding", agent, settings, None, agent != "hourly-dp", _run_in_the_model
+            )

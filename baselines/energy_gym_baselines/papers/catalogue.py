@@ -2,11 +2,17 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import Any
+
+import numpy as np
 
 import energy_gym
 from energy_gym_baselines.papers import case_study
 from energy_gym_baselines.papers.experiment import Experiment, Trial, time_the_solver
+
+_PAPER: dict[str, Any] = {"samples": 5000, "improvements": 30, "paired": False}
+"""Least-squares policy iteration as Moazeni et al. run it."""
 
 
 def _problems(letter: str, *quick_ones: str, quick: bool) -> list[tuple[str, str]]:
@@ -18,15 +24,23 @@ def _problems(letter: str, *quick_ones: str, quick: bool) -> list[tuple[str, str
 
 def _moazeni_3(quick: bool) -> Iterator[Trial]:
     for samples in (100, 5000) if quick else (50, 100, 250, 500, 1000, 2500, 5000):
-        yield Trial(f"N={samples}, M=30", "ivapi", "BatteryArbitrage-P17", "ivapi", {"samples": samples})
+        yield Trial(
+            f"N={samples}, M=30", "ivapi", "BatteryArbitrage-P17", "ivapi", {**_PAPER, "samples": samples}
+        )
     for rounds in (2,) if quick else (1, 2, 3, 5, 10, 20):
-        yield Trial(f"N=5000, M={rounds}", "ivapi", "BatteryArbitrage-P17", "ivapi", {"improvements": rounds})
+        yield Trial(
+            f"N=5000, M={rounds}",
+            "ivapi",
+            "BatteryArbitrage-P17",
+            "ivapi",
+            {**_PAPER, "improvements": rounds},
+        )
 
 
 def _moazeni_4(quick: bool) -> Iterator[Trial]:
     for label, name in _problems("P", "P01", "P02", quick=quick):
         yield Trial(label, "myopic", name, "myopic", seeded=False)
-        yield from (Trial(label, agent, name, agent) for agent in ("lsapi", "ivapi"))
+        yield from (Trial(label, agent, name, agent, _PAPER) for agent in ("lsapi", "ivapi"))
         yield Trial(
             label, "direct-search", name, "direct-search", {"simulations": 12, "episodes": 8} if quick else {}
         )
@@ -35,14 +49,25 @@ def _moazeni_4(quick: bool) -> Iterator[Trial]:
 def _moazeni_5(quick: bool) -> Iterator[Trial]:
     for label, name in _problems("P", "P02", quick=quick):
         for variables in (("level", "price", "wind"), ("level", "price"), ("level",)):
-            yield Trial(label, ", ".join(variables), name, "ivapi", {"variables": variables})
+            yield Trial(label, ", ".join(variables), name, "ivapi", {**_PAPER, "variables": variables})
 
 
 def _moazeni_6(quick: bool) -> Iterator[Trial]:
     for label, name in _problems("C", "C07", quick=quick):
         if not quick:
             yield Trial(label, "myopic", name, "myopic", seeded=False)
-        yield from (Trial(label, agent, name, agent) for agent in ("lsapi", "ivapi"))
+        yield from (Trial(label, agent, name, agent, _PAPER) for agent in ("lsapi", "ivapi"))
+
+
+def _moazeni_samples(quick: bool) -> Iterator[Trial]:
+    for label in ("P01",) if quick else ("P01", "P06", "P18", "C04", "C07"):
+        columns: dict[str, dict[str, Any]] = {"lsapi": {}, "ivapi": {}, "ivapi, paired": {"paired": True}}
+        if label[0] == "P":
+            columns["ivapi, level and price"] = {"variables": ("level", "price")}
+            columns["ivapi, level"] = {"variables": ("level",)}
+        for samples, (column, own) in product(10 ** np.arange(3, 5 if quick else 7), columns.items()):
+            settings = {**_PAPER, "samples": int(samples), "improvements": 10, **own}
+            yield Trial(f"{label}, N={samples}", column, label, column.partition(",")[0], settings)
 
 
 # By iterations: the percent of optimal on problems A to F, for monotone-adp and then for avi.
@@ -167,6 +192,14 @@ EXPERIMENTS = {
         _moazeni_6,
         finding="ivapi beats lsapi on every problem, and myopic beats lsapi on some.",
     ),
+    "moazeni-samples": Experiment(
+        "Moazeni et al.: least squares and instrumental variables, by samples N",
+        _moazeni_samples,
+        measure="score",
+        finding="ivapi beats lsapi everywhere, and all three state variables do best.",
+        summary=None,
+        curves=True,
+    ),
     "jiang-2": Experiment(
         "Jiang & Powell, table 2: variation 1", partial(_jiang_quality, _TABLE_2, 1), summary=None
     ),
@@ -182,6 +215,11 @@ EXPERIMENTS = {
     ),
     "jiang-6": _case_study("Jiang & Powell, table 6: N.Y.C. in 2012", "monotone-adp-post"),
     "jiang-7": _case_study("Jiang & Powell, table 7: the trading rules", "rule-a", "rule-b", "rule-c"),
+    "jiang-model": Experiment(
+        "Jiang & Powell: each month of 2011, valued under the model that is learned",
+        case_study.model_trials,
+        needs_prices=True,
+    ),
     "dokka": Experiment(
         "Dokka & Frimpong: three regressors on the paper's inputs",
         _dokka,

@@ -75,6 +75,8 @@ class Experiment:
     """Adds a row that is the `"mean"` or the `"total"` of the others."""
     paper_summary: dict[str, float] = field(default_factory=dict)
     needs_prices: bool = False
+    curves: bool = False
+    """Whether rows read "problem, N=size", and are drawn as a panel of curves for each problem."""
 
 
 def _run(job: tuple[Trial, int]) -> Outcome:
