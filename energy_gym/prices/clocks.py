@@ -50,6 +50,13 @@ def instants(clock: Floats, tz: str, sheets: Integers, repeated: Flags | None) -
     return np.where(second, np.maximum(early, late), np.minimum(early, late))
 
 
+def midnights(dates: Floats, tz: str) -> Floats:
+    """The instants at which these days start."""
+    return _seconds(
+        as_times(dates).tz_localize(tz, np.ones(len(dates), bool), "shift_forward").tz_convert("UTC")
+    )
+
+
 def zone_with(offsets: Floats, moments: Floats, repairs: list[str]) -> Any:
     """A time zone that has these offsets from UTC at these instants."""
     if np.ptp(offsets) == 0:

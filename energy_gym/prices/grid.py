@@ -12,8 +12,8 @@ MOST_YEARS = 50
 MOST_INTERVALS = 10**7
 
 _HOUR = 3600
-_STEADY_RUN = 20
-"""This many equal gaps in a row are a step of their own, and not missing rows."""
+_STEADY_RUN, _STEADY_AT_AN_END = 20, 3
+"""This many equal gaps in a row are a step of their own, and not missing rows. A file's end may cut such a run."""
 
 
 def usual_gap(times: Floats) -> float:
@@ -27,7 +27,10 @@ def _steps(times: Floats) -> Floats:
     """The step in force in each gap. A market may change it, as from 30 minutes to 5."""
     usual, gaps = usual_gap(times), np.diff(times)
     runs = np.cumsum(np.diff(gaps, prepend=gaps[0]) != 0)
-    steady = (np.bincount(runs)[runs] >= _STEADY_RUN) & (gaps <= max(_HOUR, usual))
+    at_an_end = np.isin(runs, runs[[0, -1]]) & (_HOUR % gaps == 0) & (times[:-1] % gaps == 0)
+    steady = (np.bincount(runs)[runs] >= np.where(at_an_end, _STEADY_AT_AN_END, _STEADY_RUN)) & (
+        gaps <= max(_HOUR, usual)
+    )
     return np.asarray(pd.Series(np.where(steady, gaps, np.nan)).ffill().bfill().fillna(usual), np.float64)
 
 

@@ -25,6 +25,8 @@ class Layout:
     quarter: str | None = None
     repeated: str | None = None
     """A column that marks the second pass through the hour that autumn repeats."""
+    period: int = 3600
+    """The seconds that each count of `hour_ending` stands for."""
 
 
 _DAY_AHEAD = "day.?ahead.*(price|mwh).*"
@@ -66,6 +68,15 @@ LAYOUTS = (
         hour_ending="hour ?ending|delivery ?hour",
         quarter="delivery ?interval",
         repeated="repeated hour flag|dst ?flag",
+    ),
+    Layout(
+        "SPP",
+        "gmt ?interval ?end",
+        "lmp",
+        "settlement ?location( name)?",
+        "America/Chicago",
+        dayfirst=False,
+        stamps="end",
     ),
     Layout("AEMO", "settlementdate", "rrp", "region(id)?", "Australia/Brisbane", dayfirst=True, stamps="end"),
     Layout("ENTSO-E", r"mtu\W*(cet|utc).*", _DAY_AHEAD, "area", "Europe/Brussels", dayfirst=True),

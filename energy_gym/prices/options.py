@@ -31,6 +31,12 @@ def _encoding(name: str, value: Any) -> str:
     return value
 
 
+def _condition(name: str, value: Any) -> str:
+    if not all("=" in part for part in text(name, value).split(";")):
+        raise ParameterError(f"{name} must read 'column=value', not {value!r}")
+    return value
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options(Parameters):
     zone: str | None = parameter(None, optional(text), "The zone, node or column, where there are several")
@@ -47,6 +53,9 @@ class Options(Parameters):
     )
     time_column: str | None = parameter(None, optional(text), "In a plain table")
     price_column: str | None = parameter(None, optional(text), "In a plain table")
+    where: str | None = parameter(
+        None, optional(_condition), "The rows to keep, as 'column=value'; a semicolon joins several"
+    )
     encoding: str | None = parameter(
         None, optional(_encoding), "Of a file that is neither UTF nor Windows-1252"
     )

@@ -14,14 +14,27 @@ from typing import Any
 
 from energy_gym.errors import EnergyGymError, FileError, TooLargeError
 from energy_gym.prices.options import unsettled
+from energy_gym.prices.records import rows_of_json
+from energy_gym.support.extras import library
 
 MOST_BYTES = 500 * 10**6
 """Over all files, packed or unpacked."""
 
-Sheet = tuple[str, list[Any]]
-"""A name for messages, and the rows."""
+Sheet = tuple[str, Any]
+"""A name for messages, and the rows or a DataFrame."""
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx")
+_SECOND_CHOICES = (".json", ".jsonl", ".parquet")
+"""Beside other tables, such files describe them or repeat them."""
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file",
+    rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|table)": "a web page",
+    rb"(\xef\xbb\xbf)?\s*<(\?xml|[\w:]+[^<>]*>\s*<)": "XML",
+    rb"%PDF": "a PDF",
+    rb"\x80[\x02-\x05]": "a pickle",
+    rb"ARROW1|\x89HDF|SQLite format": "a Feather, HDF5 or SQLite file",
+    rb"7z\xbc\xaf|Rar!|BZh\d|\xfd7zXZ": "packed otherwise than by zip or gzip",
+}
 _DEEPEST = 3
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,9 +49,12 @@ def _separator(lines: list[str]) -> str | None:
     filled = [line for line in lines if line.strip()]
     dated = [line for line in filled if len(re.findall(r"\d", line)) >= 6] or filled
     dated = [re.sub(r'"[^"]*"', "", line) for line in dated]
-    return next(
-        (mark for mark in "\t;|," if 2 * sum(mark in line.strip(" ") for line in dated) > len(dated)), None
-    )
+    marks = [mark for mark in "\t;|," if 2 * sum(mark in line.strip(" ") for line in dated) > len(dated)]
+    if marks == ["|", ","] and any(
+        "|" not in line and line.count(",") == dated[-1].count(",") for line in filled
+    ):
+        return ","  # The heading has no bar, so the bars are inside cells.
+    return marks[0] if marks else None
 
 
 class Unpacker:
@@ -51,24 +67,33 @@ class Unpacker:
                 f"{name} takes the prices past {MOST_BYTES // 10**6} MB, unpacked; read fewer at once"
             )
 
-    def _wanted(self, name: str) -> bool:
-        path = PurePosixPath(name)
-        if any(part.startswith((".", "__MACOSX", "~$")) for part in path.parts):
-            return False
-        if path.suffix.lower() not in _SUFFIXES:
-            self._repairs.append(f"passed over {name}, which is not a table")
-        return path.suffix.lower() in _SUFFIXES
+    def _wanted(self, names: list[str]) -> list[str]:
+        paths = [PurePosixPath(name) for name in names]
+        suffixes = {
+            name: path.suffix.lower()
+            for name, path in zip(names, paths, strict=True)
+            if not any(part.startswith((".", "__MACOSX", "~$")) for part in path.parts)
+        }
+        read = _SUFFIXES if set(suffixes.values()) & set(_SUFFIXES) - {".txt"} else (*_SECOND_CHOICES, ".txt")
+        for name, suffix in suffixes.items():
+            if suffix not in read:
+                why = (
+                    "beside other tables"
+                    if suffix in _SECOND_CHOICES
+                    else "not a table in a format that is read"
+                )
+                self._repairs.append(f"passed over {name}, which is {why}")
+        return [name for name, suffix in suffixes.items() if suffix in read]
 
     def sheets(self, path: Path) -> Iterator[Sheet]:
         name = str(path)
         try:
             files = [path]
             if path.is_dir():
-                files = [
-                    each
-                    for each in sorted(path.rglob("*"))
-                    if each.is_file() and self._wanted(each.relative_to(path).as_posix())
+                found = [
+                    each.relative_to(path).as_posix() for each in sorted(path.rglob("*")) if each.is_file()
                 ]
+                files = [path / each for each in self._wanted(found)]
             self._afford(name, sum(file.stat().st_size for file in files))
             for file in files:
                 name = str(file)
@@ -96,8 +121,12 @@ class Unpacker:
             yield from self._open(name, gzip.GzipFile(fileobj=io.BytesIO(content)), depth + 1)
         elif content.startswith(b"PK\x03\x04"):
             yield from self._archive(name, content, depth)
-        elif content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise FileError(f"{name} is an old or encrypted Excel file; save it as .xlsx or .csv")
+        elif content.startswith(b"PAR1"):
+            yield name, self._parquet(name, content)
+        elif kinds := [
+            kind for start, kind in _UNREAD.items() if re.match(start, content[:2000], re.IGNORECASE)
+        ]:
+            raise FileError(f"{name} is {kinds[0]}, which energy-gym does not read; save it as .xlsx or .csv")
         else:
             self._left -= len(content)
             yield name, self._rows(self._decoded(name, content))
@@ -110,10 +139,19 @@ class Unpacker:
                 self._left -= size
                 yield from _workbook(name, content)
                 return
-            for member in sorted(archive.namelist()):
-                if not member.endswith("/") and self._wanted(member):
-                    with archive.open(member) as stream:
-                        yield from self._open(f"{name}/{member}", stream, depth + 1)
+            for member in self._wanted(
+                [each for each in sorted(archive.namelist()) if not each.endswith("/")]
+            ):
+                with archive.open(member) as stream:
+                    yield from self._open(f"{name}/{member}", stream, depth + 1)
+
+    def _parquet(self, name: str, content: bytes) -> Any:
+        file = library("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(content))
+        groups = [file.metadata.row_group(each) for each in range(file.metadata.num_row_groups)]
+        size = sum(max(group.total_byte_size, 8 * group.num_rows * group.num_columns) for group in groups)
+        self._afford(name, size)
+        self._left -= size
+        return file.read().to_pandas()
 
     def _decoded(self, name: str, content: bytes) -> str:
         encoding = self._encoding or next(
@@ -133,6 +171,8 @@ class Unpacker:
 
     @staticmethod
     def _rows(text: str) -> list[Any]:
+        if re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text):
+            return rows_of_json(text)
         declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)
         separator = declared[1] if declared else _separator(text[:50_000].splitlines()[:200])
         if separator is None:  # Columns lined up with spaces.

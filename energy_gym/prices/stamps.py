@@ -38,6 +38,7 @@ _CLOCK = re.compile(
     r"(?:\(?([a-z]{1,4})\)?)?\s*(?:([+-])(\d\d):?(\d\d)?)?"
 )
 RANGE = re.compile(r"\s+[-–]\s+")
+_TIGHT_RANGE = re.compile(r"^(\d\d?(?::\d\d){0,2})[-–~](\d\d?(?::\d\d){0,2})$")
 _ABBREVIATIONS = {
     "z": 0,
     "utc": 0,
@@ -53,6 +54,9 @@ _ABBREVIATIONS |= {
     "pst": -8,
     "pdt": -7,
     "wet": 0,
+    "bst": 1,
+    "mez": 1,
+    "mesz": 2,
     "west": 1,
     "cet": 1,
     "cest": 2,
@@ -151,6 +155,17 @@ def time_of_day(text: str) -> tuple[float, float]:
     ), offset
 
 
+def times_of_day(texts: Any) -> Floats:
+    """`time_of_day` of each. 00:00-01:00 is a range if the end moves with the start, and else has an offset."""
+    ranges = [found for text in texts if (found := _TIGHT_RANGE.fullmatch(text.strip()))]
+    lengths = [(time_of_day(found[2])[0] - time_of_day(found[1])[0]) % DAY for found in ranges]
+    if len({found[2] for found in ranges}) > 1 and 2 * sum(0 < length <= 3600 for length in lengths) > len(
+        ranges
+    ):
+        texts = [_TIGHT_RANGE.sub(r"\1", text.strip()) for text in texts]
+    return np.array([time_of_day(text) for text in texts], float).reshape(-1, 2)
+
+
 def _days(dates: list[str], chosen: bool | None, usual: bool | None, repairs: list[str]) -> Floats:
     day_first, month_first = np.array([_readings(date) for date in dates], float).reshape(-1, 2).T
     if chosen is not None:
@@ -196,7 +211,7 @@ def read_stamps(column: Any, chosen: bool | None, usual: bool | None, repairs: l
     (date_codes, dates), (time_codes, clocks) = (
         pd.factorize(np.array([each[side] for each in parts], object)) for side in (0, 1)
     )
-    seconds, offsets = np.array([time_of_day(text) for text in clocks], float).reshape(-1, 2)[time_codes].T
+    seconds, offsets = times_of_day(clocks)[time_codes].T
     return Stamps(
         (_days(list(dates), chosen, usual, repairs)[date_codes] * DAY + seconds)[codes], offsets[codes]
     )

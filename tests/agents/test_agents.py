@@ -63,9 +63,11 @@ CASES = [
         "monotone-adp-post",
         "HourAheadBidding-A1",
         {"bid_prices": 8, "cycle_life": 0, "hours": 12},
-        {"iterations": 5000},
+        {"iterations": 5000, "table": "paper", "stepsize": "harmonic"},
         0.4,
     ),
+    ("hourly-dp", "MarketBidding", HALF_HOURS, {}, 0.3),
+    ("concave-adp", "HSMMStorage-H01", SHORT_DAY, {"samples": 300_000}, 0.85),
     ("rule-a", "MarketBidding", HALF_HOURS, {}, 0.2),
     ("rule-b", "MarketBidding", {**HALF_HOURS, "no_offer": True}, {}, 0.1),
     ("rule-c", "MarketBidding", HALF_HOURS, {}, 0.05),
@@ -160,7 +162,7 @@ def rewrite(path, header=(), arrays=()):
     [
         (lambda path: path.write_bytes(path.read_bytes()[:300]), "damaged"),
         (lambda path: path.unlink(), "cannot read"),
-        (lambda path: rewrite(path, {"version": 2}), "format version 2"),
+        (lambda path: rewrite(path, {"version": 3}), "format version 3"),
         (lambda path: rewrite(path, {"settings": {"degree": 99}}), "degree must be"),
         (lambda path: rewrite(path, {"parameters": None}), "no valid 'parameters'"),
         (

@@ -4,9 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.isotonic import isotonic_regression
+from sklearn.svm import LinearSVR
 
 import energy_gym
 import energy_gym_agents as agents
@@ -14,12 +16,15 @@ from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.hsmm.markov import merged_model
 from energy_gym.simulation.simulator import Simulator, exogenous_paths
 from energy_gym.solvers.exact.levels import solve_tables
+from energy_gym_agents.policy_iteration import regressors
 from energy_gym_agents.policy_iteration.estimators import ESTIMATORS
 from energy_gym_agents.search.knowledge_gradient import GaussianProcess, expected_rise
 from energy_gym_agents.value_tables.backward import inclusion_chances, sampled_means
 from energy_gym_agents.value_tables.concave import make_concave
 from energy_gym_agents.value_tables.monotone import project
+from energy_gym_agents.value_tables.runs import age_bins, followed
 from energy_gym_agents.value_tables.stepsizes import stepsize
+from energy_gym_baselines.papers import case_study
 from support import assert_mean_is
 
 WEIGHTS = np.array([1.0, -2.0, 0.5])
@@ -179,3 +184,56 @@ def test_mpc_is_optimal_where_the_future_is_known():
     assert energy_gym.evaluate(
         agents.make("mpc", problem, lookahead=300), problem, method="exact"
     ).score == pytest.approx(1, abs=1e-6)
+
+
+def test_the_support_vector_fit_is_that_of_scikit_learn():
+    inputs, _, targets = noisy_design(3000)
+    targets = targets + np.random.default_rng(1).exponential(2, 3000)
+    theirs = LinearSVR(epsilon=0, tol=1e-6, max_iter=100_000, random_state=0).fit(inputs, targets)
+    (ours,) = regressors.fit_support_vectors(inputs, targets, 0, 1000)
+    assert ours[:, 0] == pytest.approx([*theirs.coef_, *theirs.intercept_], abs=0.03)
+
+
+def test_an_epoch_of_the_network_is_that_of_torch():
+    random, widths = np.random.default_rng(0), np.array([5, 10, 10, 1])
+    rows, adam = random.normal(size=(950, 6)).astype(np.float32), np.zeros((3, 3, 11, 10), np.float32)
+    views = [adam[0, i, : widths[i] + 1, : widths[i + 1]] for i in range(3)]
+    for view in views:
+        view[...] = random.normal(size=view.shape) / 2
+    layers, draws = (
+        [torch.tensor(view, requires_grad=True) for view in views],
+        random.integers(2**16, size=(10, 2000)),
+    )
+    optimiser = torch.optim.Adam(layers)
+    for batch, own in zip(torch.tensor(rows).split(100), draws.reshape(10, 2, 10, 100), strict=True):
+        signal = batch[:, :5] @ layers[0][:-1] + layers[0][-1]
+        for layer, drawn in zip(layers[1:], own, strict=True):
+            kept = torch.tensor(drawn.T[: len(batch)] >= 2**14) / 0.75
+            signal = (signal.relu() * kept) @ layer[:-1] + layer[-1]
+        optimiser.zero_grad()
+        ((signal - batch[:, 5:]) ** 2).mean().backward()
+        optimiser.step()
+    assert regressors._epoch(rows, widths, draws.astype(np.uint16), 0.25, 0, adam) == 10
+    for view, layer in zip(views, layers, strict=True):
+        assert view == pytest.approx(layer.detach().numpy(), abs=1e-5)
+
+
+def test_a_run_ages_until_its_sign_changes_or_an_episode_starts():
+    runs, seen = None, []
+    for above, fresh in zip([1, 1, 1, 0, 0, 1, 1, 1], [1, 0, 0, 0, 0, 0, 1, 0], strict=True):
+        runs = (followed(runs, np.array([above], bool), np.array([fresh], bool)),)
+        seen += runs[0].tolist()
+    assert seen == [1, 2, 3, -1, -2, 1, 1, 2]
+    assert age_bins(np.array([1, -2, 3, 4, -5, 99]), 4).tolist() == [0, 1, 2, 2, 3, 3]
+
+
+def test_a_linear_policy_saves_its_weights_alone(tmp_path):
+    agents.make("backward-adp-linear", "HSMMStorage-H04").save(tmp_path / "agent.zip")
+    assert sum(array.nbytes for array in agents.load(tmp_path / "agent.zip").arrays.values()) == 288 * 12 * 8
+
+
+def test_a_rule_whose_prices_lie_on_the_grid_earns_the_same_unrounded():
+    problem = make_problem("MarketBidding", generated_minutes=15, end="2001-01-20")
+    rule = agents.make("rule-b", problem).learn()
+    earned = energy_gym.evaluate(rule, problem).value * problem.scenarios
+    assert case_study.unrounded_revenue(rule, problem) == pytest.approx(earned)

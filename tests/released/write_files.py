@@ -14,6 +14,7 @@ import energy_gym_agents
 import energy_gym_baselines
 
 MARKET = {"generated_minutes": 60, "end": "2001-01-10"}
+SHORT_DAY = {"steps": 12, "capacity_mwh": 0.5}
 ENVS = {
     "WindStorage-P02": {"regret": True},
     "WindStorage-C01": {"render_mode": "ansi"},
@@ -34,6 +35,9 @@ AGENTS = [
         {"steps": 3, "capacity_mwh": 8},
         {"samples": 5000, "price_bins": 4},
     ),
+    ("concave-adp", "HSMMStorage-H01", SHORT_DAY, {"samples": 5000, "price_bins": 4}),
+    ("backward-adp-linear", "HSMMStorage-H01", SHORT_DAY, {"bins": 1}),
+    ("monotone-adp-post", "HourAheadBidding-A1", {"bid_prices": 4, "hours": 6}, {"iterations": 500}),
 ]
 
 

@@ -18,10 +18,19 @@ from energy_gym_baselines.cli.arguments import (
 )
 from energy_gym_baselines.cli.output import print_json, print_table
 
-_READER_OPTIONS = {"dayfirst", "decimal", "duplicates", "stamps", "time_column", "price_column", "encoding"}
+_READER_OPTIONS = {
+    "dayfirst",
+    "decimal",
+    "duplicates",
+    "stamps",
+    "time_column",
+    "price_column",
+    "where",
+    "encoding",
+}
 
 PriceFile = Annotated[
-    Path, typer.Argument(metavar="FILE", help="A CSV, gzip, zip or xlsx file, or a folder.")
+    Path, typer.Argument(metavar="FILE", help="A CSV, xlsx, JSON, Parquet, gzip or zip file, or a folder.")
 ]
 Zone = Annotated[str | None, typer.Option(help="The zone, node or column, where there are several.")]
 TimeZone = Annotated[str | None, typer.Option(help="The time zone, such as America/New_York.")]
@@ -38,7 +47,7 @@ def prices(
     """Read a price file and describe it.
 
     These settle an ambiguous one: --dayfirst true|false, --decimal MARK, --duplicates first|last|mean,
-    --stamps start|end, --time-column NAME, --price-column NAME, --encoding NAME.
+    --stamps start|end, --time-column NAME, --price-column NAME, --where COLUMN=VALUE, --encoding NAME.
     """
     series: Any = energy_gym.read_prices(file, zone, tz, **keywords(context.args, _READER_OPTIONS))
     start = series.index[0]
@@ -46,6 +55,7 @@ def prices(
     summary = {
         "layout": series.attrs["layout"],
         "zone": series.attrs["zone"],
+        "unit": series.attrs["unit"],
         "tz": start.tz and str(start.tz),
         "start": start.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ") if start.tz else start.isoformat(),
         "step_minutes": int(minutes) if minutes.is_integer() else minutes,

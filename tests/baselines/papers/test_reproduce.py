@@ -1,5 +1,9 @@
+import pandas as pd
 import pytest
 
+import energy_gym
+import energy_gym_agents
+from energy_gym_baselines.papers import case_study
 from energy_gym_baselines.papers.catalogue import EXPERIMENTS
 from support import shared_file
 
@@ -30,3 +34,17 @@ def test_the_case_study_stands_beside_hindsight(as_json, command, tmp_path, name
     assert hindsight["ours"] == pytest.approx(5562.98, abs=0.005)
     assert max(cell["ours"] for cell in others) == hindsight["ours"]
     assert others[0]["paper"] == {"jiang-6": 6539.00, "jiang-7": 3078.56}[name]
+
+
+@pytest.mark.parametrize(
+    ("month", "modelled", "earned"), [("2011-03", 278.99, 207.29), ("2011-09", 315.87, 193.66)]
+)
+def test_the_exact_policy_has_the_values_of_a_separate_solver(month, modelled, earned):
+    problem = case_study._month(shared_file("data", "nyiso_nyc_5min_2011_2012.csv.gz"), pd.Period(month, "M"))
+    agent = energy_gym_agents.make("hourly-dp", problem).learn()
+    figures = (
+        agent.curve[-1]["estimate"],
+        case_study.value_in_the_model(agent),
+        energy_gym.evaluate(agent, problem).value,
+    )
+    assert figures == pytest.approx((modelled, modelled, earned), abs=0.005)
