@@ -67,7 +67,7 @@ def counted_from_midnight(table: pd.DataFrame, tz: str | None) -> tuple[Flags, F
         short = (last == DAY - _HOUR) & (by_day["end"].max() == last) & whole & (dates < dates[-1])
         times = clocks.as_times(dates)
         for day in np.flatnonzero(
-            (last > DAY) | (short & (times.dayofweek == 6) & times.month.isin([3, 4, 9, 10]))
+            (last > DAY) | (short & (times.day_of_week == 6) & times.month.isin([3, 4, 9, 10]))
         )[:1]:
             raise unsettled(
                 f"{shown(dates[day])[:10]} has {last[day] / _HOUR:g} hours, as when clocks change", "tz"

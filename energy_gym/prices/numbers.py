@@ -22,11 +22,14 @@ _DECORATION = re.compile(
 _SPACE_IN_THOUSANDS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))|^'")
 _DASHES = str.maketrans("−–—", "---")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?")
+_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
 
 
 def _bare(cell: str) -> str:
     """Without currency and spaces, and with any sign in front."""
+    if _PLAIN.fullmatch(cell):
+        return cell
     text = unicodedata.normalize("NFKC", cell).strip().casefold().translate(_DASHES)
     if text in _MISSING:
         return ""

@@ -4,7 +4,6 @@ import datetime
 import re
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from energy_gym.errors import FileError, unknown
@@ -15,7 +14,7 @@ from energy_gym.prices.numbers import looks_like_a_price, marks_missing
 from energy_gym.prices.options import Options, unsettled
 from energy_gym.prices.stamps import DAY, RANGE, looks_like_a_date, read_each, times_of_day
 
-TIME_WORDS = r".*(time|date|datum|zeit|epoch|start|period|interval).*"
+TIME_WORDS = r".*(time|date|datum|zeit|epoch|start|period|interval|day$|hour).*"
 
 PRICE_WORDS = r".*(price|preis|prix|precio|prezzo|pris|lmp|lbmp|rrp|spp|プライス|価格|(/|per) ?[mk]wh).*"
 ZONE_WORDS = r"(.* )?(zone|p?node|name|region|location|area|hub|point)( (id|name))?"
@@ -65,10 +64,15 @@ class PlainTable:
             raise FileError(f"{self._name} has no column of times")
         return dated
 
+    def _in_dated_rows(self, place: int) -> Any:
+        """A column without its totals."""
+        dated = read_each(self._frame.iloc[:, self._time], lambda text: any(map(str.isdigit, text))) == 1
+        return self._frame.iloc[:, place][dated]
+
     def _counted(self, place: int) -> tuple[Found, int]:
         """A column of counts as `hour_ending` if they are from 1, or else `hour_starting`, and a count's seconds."""
-        counts, heading = read_each(self._frame.iloc[:, place], count_in), self._words[place]
-        low, high, stamps = np.nanmin(counts), np.nanmax(counts), self._options.stamps
+        counts, heading = read_each(self._in_dated_rows(place), count_in), self._words[place]
+        low, high, stamps = pd.Series(counts).min(), pd.Series(counts).max(), self._options.stamps
         hourly = bool(re.fullmatch(_HOUR_WORDS, heading)) and high <= 25
         step = 3600 if hourly else step_of(high + (low == 0))
         if step is None:
@@ -110,7 +114,9 @@ class PlainTable:
             hours = clocks
         if hours:
             found, step = self._counted(hours[0])
-            parts = {place: np.nanmax(read_each(self._frame.iloc[:, place], count_in)) for place in periods}
+            parts = {
+                place: pd.Series(read_each(self._in_dated_rows(place), count_in)).max() for place in periods
+            }
             return found | {
                 "quarter": [place for place, most in parts.items() if most in (2, 4, 12)][:1]
             }, step
@@ -118,7 +124,7 @@ class PlainTable:
         whole = [
             place
             for place in counts
-            if place not in named and counts_through_a_day(self._frame.iloc[:, place])
+            if place not in named and counts_through_a_day(self._in_dated_rows(place))
         ]
         if self._frame.iloc[:, self._time].duplicated().any() and (whole or periods):
             return self._counted(min(whole or periods, key=lambda place: place not in periods))

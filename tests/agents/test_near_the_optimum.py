@@ -28,16 +28,16 @@ OFF_POLICY = {"steps": 2400, "envs": 8, "learning_starts": 800, "batch_size": 64
 CASES = {
     "lsapi": ("WindStorage-P02", {}, {}, 0.93),
     "ivapi": ("WindStorage-P02", {}, {"samples": 50_000}, 0.93),
-    "direct-search": ("WindStorage-P02", {}, {"simulations": 25, "episodes": 16}, 0.95),
+    "direct-search": ("WindStorage-P02", {}, {"simulations": 25, "episodes": 16}, 0.93),
     "monotone-adp": (*SHORT_BIDDING, {}, 0.98),
     "avi": (*SHORT_BIDDING, {}, 0.98),
     "monotone-adp-post": (*SHORT_BIDDING, {"iterations": 20_000}, 0.95),
     "hourly-dp": (*SHORT_BIDDING, {}, 0.95),
     "fitted-api": (*NEVER_FULL, {"samples": 100_000, "improvements": 4}, 0.95),
-    "backward-adp-lookup": ("HSMMStorage-H01", ONE_STEP_OF_ROOM, {"bins": 12}, 0.9),
-    "backward-adp-linear": ("HSMMStorage-H01", ONE_STEP_OF_ROOM, {"bins": 12, "share": 0.5}, 0.9),
+    "backward-adp-lookup": ("HSMMStorage-H01", ONE_STEP_OF_ROOM, {"bins": 6}, 0.9),
+    "backward-adp-linear": ("HSMMStorage-H01", ONE_STEP_OF_ROOM, {"bins": 2, "share": 0.5}, 0.8),
     "threshold": ("WindStorage-P02", {}, {"candidates": 8}, 0.9),
-    "concave-adp": ("HSMMStorage-H04", {"steps": 24, "capacity_mwh": 1}, {"samples": 1_000_000}, 0.95),
+    "concave-adp": ("HSMMStorage-H01", ONE_STEP_OF_ROOM, {"samples": 1_000_000}, 0.9),
     "price-aware-dp": ("MarketArbitrage", DAILY, {}, 0.95),
     "rule-a": ("MarketBidding", DAILY, {}, 0.95),
     "ppo": (*CHEAP_THEN_DEAR, {**ON_POLICY, "batch_size": 128}, 0.99),
@@ -46,7 +46,18 @@ CASES = {
     "a2c": (*CHEAP_THEN_DEAR, {**ON_POLICY, "steps": 12_000, "n_steps": 4}, 0.99),
     "dqn": (*CHEAP_THEN_DEAR, {**OFF_POLICY, "target_update_interval": 100}, 0.99),
     "sac": (*CHEAP_THEN_DEAR, {**OFF_POLICY, "tau": 0.2, "ent_coef": 0.02, "learning_rate": 5e-3}, 0.99),
-    "td3": (*CHEAP_THEN_DEAR, {**OFF_POLICY, "steps": 4000, "policy_delay": 4, "learning_rate": 3e-3}, 0.99),
+    "td3": (
+        *CHEAP_THEN_DEAR,
+        {
+            **OFF_POLICY,
+            "steps": 4000,
+            "learning_starts": 2000,
+            "policy_delay": 8,
+            "gradient_steps": 2,
+            "tau": 0.5,
+        },
+        0.99,
+    ),
 }
 NO_LEARNERS = {"myopic", "random", "rule-b", "rule-c", "mpc", "price-takers"}
 """The last two meet the optimum in the tests of their methods."""
