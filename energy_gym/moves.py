@@ -11,7 +11,7 @@ from typing import Any
 _TABLE = {
     "energy_gym": {
         "support": "arithmetic arrays compiled extras files machine parameters progress randomness",
-        "problems": "instances>catalogue registry>catalogue",
+        "problems": "instances>catalogue registry>catalogue problems.arbitrage>merchant",
         "problems.single_node": "problems.single_node>problem",
         "problems.markets": "problems.arbitrage problems.recorded problems.generated_prices "
         "problems.bidding.market>bidding problems.bidding.days",

@@ -67,7 +67,7 @@ def on_grid(
         repairs.append(
             f"spread {(~regular).sum():,} price(s) over the {step / 60:g}-minute grid, weighted by time"
         )
-        values = _weighted(starts - origin, ends - origin, prices, step * np.arange(len(values) + 1))
+        values = weighted(starts - origin, ends - origin, prices, step * np.arange(len(values) + 1))
     values[((starts[regular] - origin) // step).astype(np.int64)] = prices[regular]
     absent = np.isnan(values).sum() - np.rint((ends - starts)[np.isnan(prices)].sum() / step)
     if absent > 0:
@@ -75,7 +75,7 @@ def on_grid(
     return origin, step, values
 
 
-def _weighted(starts: Floats, ends: Floats, prices: Floats, edges: Any) -> Floats:
+def weighted(starts: Floats, ends: Floats, prices: Floats, edges: Any) -> Floats:
     """The mean price between each two edges, or NaN where prices cover under half of the time."""
     cuts = np.unique(np.concatenate([starts, ends, edges]))
     row = np.maximum(np.searchsorted(starts, cuts[:-1], "right") - 1, 0)

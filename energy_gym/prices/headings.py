@@ -44,6 +44,7 @@ _PER = re.compile(
     rf"((?:{_CURRENCY})(?: ?cents?)?|{_SIGN}|¢|(?<![^\W_])[^\W\d_]{{1,5}})[ _]*(?:/|per)[ _]*([mk]whr?)",
     re.IGNORECASE,
 )
+_AUCTION = r"\bday ?ahead|\b(dam|da|damlbmp|auction|auktion|elspot|spot price (eur|dkk))\b"
 _JOINED = re.compile(rf"({_CURRENCY}|ct)[ _]?([mk]wh)", re.IGNORECASE)
 
 
@@ -71,6 +72,10 @@ def time_zones(heading: str) -> tuple[str, ...]:
     return next(
         (zones for names, zones in _ZONES.items() if re.search(rf"\b({names})\b", words(heading))), ()
     )
+
+
+def names_an_auction(text: str) -> bool:
+    return bool(re.search(_AUCTION, words(text)))
 
 
 def unit_in(text: str) -> str | None:

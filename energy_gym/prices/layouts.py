@@ -27,6 +27,8 @@ class Layout:
     """A column that marks the second pass through the hour that autumn repeats."""
     period: int = 3600
     """The seconds that each count of `hour_ending` stands for."""
+    auction: str | None = None
+    """A heading that marks day-ahead prices without saying so."""
 
 
 _DAY_AHEAD = "day.?ahead.*(price|mwh).*"
@@ -68,6 +70,7 @@ LAYOUTS = (
         hour_ending="hour ?ending|delivery ?hour",
         quarter="delivery ?interval",
         repeated="repeated hour flag|dst ?flag",
+        auction="hour ?ending",
     ),
     Layout(
         "SPP",
@@ -82,8 +85,12 @@ LAYOUTS = (
     Layout("ENTSO-E", r"mtu\W*(cet|utc).*", _DAY_AHEAD, "area", "Europe/Brussels", dayfirst=True),
     Layout("ENTSO-E", r"mtu\W*eet.*", _DAY_AHEAD, "area", "Europe/Athens", dayfirst=True),
     Layout("ENTSO-E", r"mtu\W*wet.*", _DAY_AHEAD, "area", "Europe/Lisbon", dayfirst=True),
-    Layout("SMARD", "datum von", r".*\[.*/mwh\].*", tz="Europe/Berlin", dayfirst=True, decimal=","),
-    Layout("SMARD", "start date", r".*\[.*/mwh\] .*resolution.*", tz="Europe/Berlin", decimal="."),
+    Layout(
+        "SMARD", "datum von", r".*\[.*/mwh\].*", tz="Europe/Berlin", dayfirst=True, decimal=",", auction=".*"
+    ),
+    Layout(
+        "SMARD", "start date", r".*\[.*/mwh\] .*resolution.*", tz="Europe/Berlin", decimal=".", auction=".*"
+    ),
     Layout("gridstatus", "interval start", "lmp|spp", "location"),
 )
 

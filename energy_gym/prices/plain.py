@@ -21,6 +21,7 @@ ZONE_WORDS = r"(.* )?(zone|p?node|name|region|location|area|hub|point)( (id|name
 _HOUR_WORDS = r"(.* )?(hours?|hr|he|hb|stunde|hora|ora|heure|uur)( .*)?"
 _PERIOD_WORDS = r"(.* )?(period|periodo|interval|sp|isp|ptu|block|quarter)( .*)?"
 _TIME_OF_DAY = r":|\dT\d|\d{10}|^\d{5}\."
+_UNHEADED = ("", "index", "unnamed: 0")
 
 Found = dict[str, list[int]]
 """The places of the columns in each role."""
@@ -130,6 +131,18 @@ class PlainTable:
             return self._counted(min(whole or periods, key=lambda place: place not in periods))
         return {}, 3600
 
+    def numbers(self) -> tuple[list[str], bool]:
+        """The headings of all columns of values, prices or not, and whether another column holds zones."""
+        found = self.columns()[1]
+        taken = [
+            place for role, places in found.items() if role != "price" for place in places
+        ] + self._dated()
+        places = [place for place in self._mostly(looks_like_a_price) if place not in taken]
+        headed = [
+            str(self._frame.columns[place]) for place in places if self._headings[place] not in _UNHEADED
+        ]
+        return headed, bool(found["zone"])
+
     def _prices(self, free: list[int]) -> list[int]:
         if self._options.price_column:
             return named("price_column", self._options.price_column, self._headings)
@@ -141,7 +154,7 @@ class PlainTable:
             or [place for place in worded if not self._samples[place]]
             or worded
         )
-        headed = [place for place in numeric if self._headings[place] not in ("", "index", "unnamed: 0")]
+        headed = [place for place in numeric if self._headings[place] not in _UNHEADED]
         if not (worded or numeric):
             raise FileError(f"{self._name} has no column of prices")
         return worded or headed or numeric

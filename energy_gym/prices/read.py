@@ -35,7 +35,7 @@ def _as_table(source: pd.DataFrame) -> pd.DataFrame:
     return source.set_axis(list(map(str, source.columns)), axis=1).reset_index(drop=True)
 
 
-def _frames(source: Any, options: Options, repairs: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+def frames_in(source: Any, options: Options, repairs: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(source, pd.Series):
         source = source.to_frame(
             "price" if options.zone is None else source.attrs.get("zone") or source.name or "price"
@@ -257,7 +257,8 @@ def read_prices(
 ) -> "pd.Series[float]":
     """Prices by the start of their interval, on a regular grid. A missing price is NaN.
 
-    Each repair is logged, and listed in the result's `attrs["repairs"]`. `attrs["unit"]` is the file's unit, or None.
+    Each repair is logged, and listed in the result's `attrs["repairs"]`. `attrs["unit"]` is the file's unit, or None,
+    and `attrs["auction"]` whether the file says that it holds day-ahead prices.
 
     Args:
         source: A CSV, xlsx, JSON, Parquet, gzip or zip file, a folder of those, a DataFrame or a Series.
@@ -269,11 +270,11 @@ def read_prices(
     return read_series(source, Options.create(zone=zone, tz=tz, **options))
 
 
-def read_series(source: Any, chosen: Options, of_prices: bool = True) -> "pd.Series[float]":
-    """Unless it is `of_prices`, nothing is said of what would be odd in prices."""
+def read_series(source: Any, chosen: Options, of: str = "prices") -> "pd.Series[float]":
+    """A series `of` something else gets no word on what would be odd in prices."""
     repairs: list[str] = []
     found = [
-        (name, extract(name, frame, chosen, repairs)) for name, frame in _frames(source, chosen, repairs)
+        (name, extract(name, frame, chosen, repairs)) for name, frame in frames_in(source, chosen, repairs)
     ]
     if not found:
         raise FileError(
@@ -308,13 +309,22 @@ def read_series(source: Any, chosen: Options, of_prices: bool = True) -> "pd.Ser
     series = pd.Series(
         values, times if final_zone is None else times.tz_localize("UTC").tz_convert(final_zone), name="price"
     )
-    if of_prices:
+    if of == "prices":
         _note_zeros(series, step, repairs)
         if suspect := extracts[0].suspect:
             repairs.append(f"took {suspect!r} for prices, though that heading suggests a load or an output")
-    series.attrs = {"layout": layout.name, "zone": zone, "unit": extracts[0].unit, "repairs": repairs}
+    earlier = source.attrs if isinstance(source, pd.Series) else {}
+    series.attrs = {
+        "layout": layout.name,
+        "zone": zone,
+        "unit": extracts[0].unit or earlier.get("unit"),
+        "auction": all(each.auction for each in extracts) or bool(earlier.get("auction")),
+        "repairs": repairs,
+    }
     for repair in repairs[:_LOGGED_REPAIRS]:
-        logger.warning("Prices: %s", repair)
+        logger.warning("%s: %s", of.capitalize(), repair)
     if len(repairs) > _LOGGED_REPAIRS:
-        logger.warning("Prices: %d more repairs are in attrs['repairs']", len(repairs) - _LOGGED_REPAIRS)
+        logger.warning(
+            "%s: %d more repairs are in attrs['repairs']", of.capitalize(), len(repairs) - _LOGGED_REPAIRS
+        )
     return series

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from energy_gym.errors import FileError, unknown
-from energy_gym.prices.headings import time_zones, unit_in, words
+from energy_gym.prices.headings import names_an_auction, time_zones, unit_in, words
 from energy_gym.prices.layouts import Layout, layout_of, matching, tidy
 from energy_gym.prices.numbers import looks_like_a_price
 from energy_gym.prices.options import Options, unsettled
@@ -41,6 +41,8 @@ class Extract(NamedTuple):
     """The same rows, in the columns that have no role."""
     suspect: str = ""
     """The heading of the prices, if it speaks of something else."""
+    auction: bool = False
+    """Whether the table or its name says that it holds day-ahead prices."""
 
 
 def _blank(cell: Any) -> bool:
@@ -226,6 +228,12 @@ def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]
     )
     written = next(filter(None, (time_zones(frame.columns[place]) for place in times)), ())
     heading = headings[price] if plain and not zones else ""
+    markets = [others.iloc[:1, place] for place in matching("market( run id)?", map(words, others.columns))]
+    described = [
+        re.split(r"[\\/]", name)[-1],
+        frame.columns[price],
+        *(cell for each in markets for cell in each),
+    ]
     return Extract(
         layout,
         rows,
@@ -236,4 +244,5 @@ def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]
         _unit(frame, price) or titled,
         others,
         frame.columns[price] if suspect else "",
+        bool(matching(layout.auction, headings)) or any(names_an_auction(str(each)) for each in described),
     )

@@ -160,6 +160,10 @@ class Problem(Parameters, ABC):
             raise unknown("reset option", next(iter(options)), START_OPTIONS)
         return -1
 
+    def itemised(self, states: States, controls: Floats) -> tuple[Floats, Floats] | None:
+        """Each step's own reward and `info`, where the env holds them back to settle several steps at once."""
+        return None
+
     @property
     def dynamics(self) -> Dynamics:
         return _shared_dynamics(self)

@@ -68,7 +68,7 @@ class Kernels:
         allowed: Any = None,
     ) -> None:
         self.vectors = from_box is None
-        family = "_".join(advance.__module__.split(".")[-2:])
+        family = "_".join([*advance.__module__.split(".")[-2:], advance.__name__])
         cached = all(map(is_ours, filter(None, (start, advance, observe, from_box, allowed))))
         # A single step is too short to be worth handing the interpreter to another thread.
         quick, compiled = (kernel(variant=family, cached=cached, nogil=nogil) for nogil in (False, True))

@@ -11,6 +11,7 @@ from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.episodes import Take, side_by_side
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.simulation.stack import kind_of
+from energy_gym.simulation.stretches import whole_record
 from energy_gym.solvers.critic import ExactCritic
 from energy_gym.support.arrays import Floats, Observations, States
 from energy_gym.support.progress import Tick, silent
@@ -49,6 +50,16 @@ class Together:
         chosen = self._caller.batch(self._last_step(seen) if self._last_step else seen, simulator.masks)
         return self._actions.to_controls(chosen, len(seen))
 
+    def _in_any_order(self, states: States, steps: int) -> bool:
+        """Whether these are passes through one long record, by a policy that needs no history."""
+        problem, policy = self.problem, self._caller.policy
+        whole = problem.cut_for_training and problem.scenarios == 1 and (states["scenario"] == 0).all()
+        if not whole or steps != problem.horizon or any(kind != "VecNormalize" for _, kind in self._layers):
+            return False
+        if is_sb3(policy):
+            return self._caller.deterministic and not hasattr(policy.policy, "lstm_actor")
+        return getattr(policy, "repeatable", False) is True
+
     def play(
         self, states: States, steps: int, take: Take, tick: Tick = silent, seeds: Any = None, held: Any = None
     ) -> None:
@@ -56,6 +67,11 @@ class Together:
             self.problem.set_levels(simulator.states, held)
             return self._controls(simulator, simulator.observe(), starting)
 
+        if held is None and self._in_any_order(states, steps):
+            record = whole_record(self.problem, self._controls, tick)
+            for episode in range(len(states)):
+                take(record._replace(episodes=record.episodes + episode))
+            return
         play = self._controls if held is None else at_held_levels
         side_by_side(self.problem, states.copy(), play, steps, take, tick)
 

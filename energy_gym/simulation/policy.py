@@ -22,8 +22,13 @@ Decide = Callable[[Observations, Memory, Flags], tuple[Floats, Memory]]
 class Policy:
     """Decides in a problem's controls, by `decide`, and answers in the space of `actions`."""
 
+    repeatable = False
+    """Whether a control depends on the observation alone, so that steps may be decided in any order."""
+
     def __init__(self, actions: Actions, decide: Decide | None = None) -> None:
         self.actions, self._decide = actions, decide
+        if isinstance(decide, Memoryless) or getattr(getattr(decide, "__self__", None), "repeatable", False):
+            self.repeatable = True
         self.problem, self.action_space = actions.problem, actions.space
         self.observation_space = observation_space(actions.problem)
 

@@ -34,7 +34,7 @@ def states_shown(problem: Problem, observations: Any, name: str) -> tuple[States
 
 
 def _levels(problem: Problem, value: Any) -> Floats:
-    if problem.dynamics.control_shape:
+    if "levels" in (problem.dynamics.state_dtype.names or ()):
         raise ParameterError(f"stored_mwh is for one battery, and {problem.name} is a fleet; use observation")
     stored = numbers_in("stored_mwh", value, (0, 1)).reshape(-1)
     wanted = (stored - problem.floor_mwh) / problem.usable_mwh * problem.full_level

@@ -162,5 +162,6 @@ class Parameters:
         """The values as JSON can hold them, and as `create` takes them."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         return {
-            name: value.as_dict() if hasattr(value, "as_dict") else value for name, value in values.items()
+            name: value.as_dict() if hasattr(type(value), "as_dict") else value
+            for name, value in values.items()
         }

@@ -11,6 +11,7 @@ class Myopic(Agent):
     """The problem's baseline, which scores 0."""
 
     name = "myopic"
+    repeatable = True
     uses = "nothing"
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:

@@ -19,6 +19,7 @@ from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import REORDERED, kernel
 from energy_gym.support.machine import in_threads, require_memory
 from energy_gym_agents.agent import Stage
+from energy_gym_agents.markets.seen import Seen
 from energy_gym_agents.price_days import ordinary_days, outcomes_of, usual_hours
 
 LEVELS = 7
@@ -104,7 +105,6 @@ class BiddingMethod:
 
     problem: MarketBidding
     settings: Any
-    setting_names = ("bandwidth", "seasons", "off_season")
 
     def initial_arrays(self) -> dict[str, Any]:
         problem = self.problem
@@ -127,8 +127,8 @@ class BiddingMethod:
             "worths": np.zeros(shape, np.float32),
         }
 
-    def controls(self, arrays: dict[str, Any], observations: Observations) -> Floats:
-        problem, terms, floor = self.problem, self.problem.terms, arrays["floor"][0]
+    def controls(self, arrays: dict[str, Any], seen: Seen) -> Floats:
+        problem, terms, floor, observations = self.problem, self.problem.terms, arrays["floor"][0], seen.observations
         seasons = self.settings.seasons
         season = np.rint(season_of(observations[:, 10], seasons)).astype(np.int64) % seasons
         places = np.stack([*problem.locate(observations), season], axis=1)

@@ -3,27 +3,30 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from energy_gym.errors import unknown
-from energy_gym.problems.base import to_unit
-from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature, Kernels, state_record
+from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature
+from energy_gym.problems.markets import trading
+from energy_gym.problems.markets.meter import Meter
 from energy_gym.problems.markets.recorded import (
+    AS_PRICE,
     CALENDAR_FEATURES,
     RecordedMarket,
     calendar,
     price_feature,
     squash,
 )
-from energy_gym.problems.merchant import Terms, change_for, control_for, trade
-from energy_gym.support.arrays import Floats, Observations
-from energy_gym.support.compiled import rule
-from energy_gym.support.parameters import flag, fraction, number, optional, parameter, positive
-from energy_gym.support.randomness import below
+from energy_gym.problems.markets.scales import Default, wear_note
+from energy_gym.problems.markets.windows import Calendar, Window
+from energy_gym.problems.merchant import Terms
+from energy_gym.support.arrays import Floats, Observations, States
+from energy_gym.support.parameters import choice, flag, fraction, number, optional, parameter, positive
+
+TIMINGS = ("price", "bids", "day-ahead", "published")
 
 _PRICE_DOCS = {
     "price": "The price of this step, or the latest if it is missing",
@@ -35,76 +38,18 @@ _PRICE_DOCS = {
     "usual_next_9h": "The same for 9 hours",
 }
 PRICE_FEATURES = tuple(_PRICE_DOCS)
-_FEATURES = (
-    LEVEL,
-    *map(price_feature, _PRICE_DOCS, _PRICE_DOCS.values()),
-    Feature("price_missing", 0.0, doc="1 where this step has no price, and so no trade"),
-    *TIME_OF_DAY,
-    *CALENDAR_FEATURES,
-)
-
-_INFO_KEYS = ("price", "stored_mwh", "bought_mwh", "sold_mwh", "wear", "price_missing")
+_MISSING = Feature("price_missing", 0.0, doc="1 where this step has no price, and so no trade")
+_LEFT_TODAY = Feature("left_today", 0.0, 2.0, "The time to the day's end, in days")
+_LEFT_PUBLISHED = Feature("left_published", 0.0, 3.0, "The time for which prices are out, in days")
+_RECENT_PRICES = [
+    price_feature(
+        f"recent_price[{entry}]",
+        "The three prices before; the medians of half an hour, 2 and 4 hours; the highs of 1 and 4 hours; the low of 1",
+    )
+    for entry in range(9)
+]
 _POWER_STEPS = 10
 _USUAL_DAYS = 7
-
-
-class _Model(NamedTuple):
-    terms: Terms
-    opening_mwh: float
-    stretch: int
-    prices: Floats  # NaN where missing
-    latest: Floats  # the latest price known
-    known: NDArray[np.float32]  # by moment: the observation after the level
-
-
-@rule
-def _start(model: _Model, state: Any) -> Any:
-    whole = state.scenario >= 0 or model.stretch >= len(model.prices)
-    state.moment = 0 if whole else below(state, len(model.prices) - model.stretch + 1)
-    state.cut, state.level = 0 if whole else model.stretch, model.opening_mwh
-    return (
-        model.latest[state.moment],
-        state.level,
-        0.0,
-        0.0,
-        0.0,
-        1.0 * math.isnan(model.prices[state.moment]),
-    )
-
-
-@rule
-def _advance(model: _Model, state: Any, control: float) -> Any:
-    price, missing = model.latest[state.moment], math.isnan(model.prices[state.moment])
-    change = 0.0 if missing else change_for(model.terms, state.level, control)
-    money, bought, sold = trade(model.terms, change, price)
-    state.level = min(state.level + change, model.terms.capacity_mwh)
-    state.moment += 1
-    info = price, state.level, bought, sold, model.terms.wear_cost * sold, 1.0 * missing
-    return money, state.moment == len(model.prices), info
-
-
-@rule
-def _observe(model: _Model, state: Any, out: Observations) -> None:
-    out[0] = to_unit(state.level, model.terms.capacity_mwh)
-    row = model.known[np.uint64(min(state.moment, len(model.known) - 1))]
-    for column in range(len(row)):
-        out[1 + column] = row[column]
-
-
-@rule
-def _from_box(_model: _Model, first: float, _last: float) -> float:
-    return first
-
-
-@rule
-def _allowed(model: _Model, state: Any, control: float) -> bool:
-    if math.isnan(model.prices[min(state.moment, len(model.prices) - 1)]):
-        return control == 0
-    return abs(control_for(model.terms, change_for(model.terms, state.level, control)) - control) <= 1e-9
-
-
-_KERNELS = Kernels(_start, _advance, _observe, _from_box, _allowed)
-_STATE = state_record(level="f8", moment="i8")
 
 
 def _recent(prices: "pd.Series[float]", per_hour: int) -> list[Any]:
@@ -120,23 +65,35 @@ def _recent(prices: "pd.Series[float]", per_hour: int) -> list[Any]:
     for hours in (3, 9):
         # The mean of the coming hours, as it was on each of the last days. The median of those ignores one spike.
         means = prices.rolling(hours * per_hour, min_periods=1).mean()
-        earlier = pd.concat(
-            [means.shift((24 * days - hours) * per_hour) for days in range(1, _USUAL_DAYS + 1)], axis=1
+        earlier = np.sort(
+            np.stack(
+                [means.shift((24 * days - hours) * per_hour) for days in range(1, _USUAL_DAYS + 1)], axis=1
+            )
         )
-        columns.append(earlier.median(axis=1).fillna(columns[2]))
+        rows, known = np.arange(len(prices)), (~np.isnan(earlier)).sum(axis=1)
+        median = (earlier[rows, (known - 1) // 2] + earlier[rows, known // 2]) / 2
+        columns.append(pd.Series(median, prices.index).fillna(columns[2]))
     return [column.fillna(0.0).to_numpy() for column in columns]
+
+
+def _closer_look(prices: "pd.Series[float]", per_hour: int) -> list[Any]:
+    """The values of `_RECENT_PRICES`."""
+    half, one, two, four = (prices.rolling(math.ceil(hours * per_hour), min_periods=1) for hours in (0.5, 1, 2, 4))
+    columns = [*map(prices.shift, (1, 2, 3)), half.median(), two.median(), four.median(), one.max(), four.max(), one.min()]
+    return [column.fillna(prices).fillna(0.0).to_numpy() for column in columns]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MarketArbitrage(RecordedMarket):
-    """Its control is the power at the grid, as a share of the most; charging is positive."""
+    """Its control is the power at the grid, as a share of the most; charging is positive. In bids it is the action."""
 
     solver = "energy_gym.solvers.hindsight.arbitrage:ArbitrageHindsight"
 
+    timing: str = parameter("price", choice(*TIMINGS), "What is known when the battery acts")
     power_mw: float = parameter(1.0, positive, "At the grid side, either way")
     capacity_mwh: float = parameter(4.0, positive, "Size of the battery")
     round_trip_efficiency: float = parameter(0.81, number(1e-3, 1), "Its square root applies each way")
-    wear_cost: float = parameter(10.0, number(0), "Paid on each MWh sold")
+    wear_cost: float = parameter(Default(10), number(0), "Paid on each MWh discharged")
     initial_charge: float = parameter(0.0, fraction, "Share of the capacity that is stored at the start")
     episode_hours: float | None = parameter(
         168.0, optional(positive), "Of a training episode; None is all the prices"
@@ -144,16 +101,16 @@ class MarketArbitrage(RecordedMarket):
 
     default_actions: ClassVar[str] = "box"
 
-    @cached_property
-    def _period(self) -> slice:
-        moments = np.flatnonzero(self.in_period(pd.DatetimeIndex(self.series.index).tz_localize(None)))
-        if not self.series.iloc[moments].count():
-            raise self.no_prices_error("prices")
-        return slice(moments[0], moments[-1] + 1)
+    def _out_of_scale(self, prices: Any, defaults: dict[str, float]) -> list[str]:
+        return wear_note(prices, self.wear_cost, self.round_trip_efficiency) if defaults else []
+
+    @property
+    def publishes(self) -> bool:
+        return super().publishes or self.timing == "published"
 
     @property
     def horizon(self) -> int:
-        return len(self.dynamics.model.prices)
+        return int(self.period.stop - self.period.start)
 
     @property
     def top_level(self) -> None:
@@ -185,7 +142,7 @@ class MarketArbitrage(RecordedMarket):
         return 0 if flag("whole", options.get("whole", False)) else -1
 
     def step_times(self, scenario: int) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.series.index[self._period])
+        return pd.DatetimeIndex(self.series.index[self.period])
 
     def portable(self) -> dict[str, Any]:
         return {
@@ -194,35 +151,133 @@ class MarketArbitrage(RecordedMarket):
             if key not in ("episode_hours", "initial_charge")
         }
 
-    def _build(self) -> Dynamics:
-        period, energy = self._period, self.power_mw * self.step_hours
-        prices, clock = np.array(self.series.iloc[period], np.float64), self.step_times(0).tz_localize(None)
-        recent = [
-            column[period] for column in _recent(self.series.iloc[: period.stop].ffill(), self.steps_an_hour)
+    @property
+    def terms(self) -> Terms:
+        energy, kept = self.power_mw * self.step_hours, self.efficiency
+        return Terms(self.capacity_mwh, energy * kept, energy / kept, kept, self.wear_cost)
+
+    @property
+    def meter(self) -> Meter:
+        return Meter(0.0, np.inf)
+
+    @property
+    def flows_mw(self) -> Floats:
+        """Generation and load through the whole series."""
+        return np.zeros((2, len(self.series)))
+
+    @property
+    def info_keys(self) -> tuple[str, ...]:
+        return *trading.INFO_KEYS, *["unfilled_mwh"] * (self.timing == "day-ahead")
+
+    @cached_property
+    def record(self) -> Floats:
+        """As in `trading.Model`."""
+        columns = [
+            self.series.to_numpy(),
+            self.series.ffill().fillna(0.0),
+            *(self.flows_mw * self.step_hours),
         ]
+        return np.stack(columns, axis=1)[self.period].copy()
+
+    @property
+    def model(self) -> trading.Model:
+        return getattr(self.dynamics.model, "shown", self.dynamics.model)
+
+    def _at_latest_known(self, values: Any, days: Calendar) -> Any:
+        """From values through the whole series: by moment, the one of the last interval whose price is known."""
+        moments = np.arange(self.period.start, self.period.stop)
+        ends = days.day_starts if self.timing == "day-ahead" else moments + (self.timing != "bids")
+        return np.append(0.0, values)[ends]
+
+    def _usual_prices(self, days: Calendar) -> Window:
+        doc = f"A day from now on, as its mean over the last week, {AS_PRICE}"
+        return Window("usual_price", doc, squash(days.usual(self.series.to_numpy())), days.per_day)
+
+    def _known(self, days: Calendar) -> tuple[dict[Feature, Any], list[Window]]:
+        """The observation after the level: the value of each feature by moment, and the windows."""
+        prices, clock = self.series.to_numpy(), self.step_times(0).tz_localize(None)
+        recent = _recent(self.series.iloc[: self.period.stop].ffill(), self.steps_an_hour)
+        past = [*zip(map(price_feature, _PRICE_DOCS, _PRICE_DOCS.values()), map(squash, recent), strict=True)]
+        past = past[:5] if self.timing == "day-ahead" else [*past, (_MISSING, np.isnan(prices))]
+        known = {feature: self._at_latest_known(values, days) for feature, values in past}
         angles = 2 * np.pi * ((clock - clock.normalize()) / pd.Timedelta(days=1)).to_numpy()
-        known = [*map(squash, recent), np.isnan(prices), np.sin(angles), np.cos(angles), *calendar(clock)]
-        model = _Model(
-            terms=Terms(
-                self.capacity_mwh,
-                energy * self.efficiency,
-                energy / self.efficiency,
-                self.efficiency,
-                self.wear_cost,
-            ),
-            opening_mwh=self.initial_charge * self.capacity_mwh,
-            stretch=len(prices)
+        known |= zip(
+            (*TIME_OF_DAY, *CALENDAR_FEATURES),
+            (np.sin(angles), np.cos(angles), *calendar(clock)),
+            strict=True,
+        )
+
+        moments, windows = np.arange(self.period.start, self.period.stop), []
+        if self.timing in ("day-ahead", "published"):
+            known[_LEFT_TODAY] = (days.day_ends - moments) / days.per_day
+            windows.append(self._usual_prices(days))
+        if self.timing == "day-ahead":
+            windows += [
+                Window(name, f"A day from now on, as it was {when}, {AS_PRICE}", squash(sheets), days.per_day)
+                for name, when, sheets in (
+                    ("price_yesterday", "yesterday", days.yesterday(prices)),
+                    ("price_week_ago", "a week earlier", days.week_ago(prices)),
+                )
+            ]
+        if self.timing == "published":
+            known[_LEFT_PUBLISHED] = (days.known_ends - moments) / days.per_day
+            sheets = squash(days.published(prices, days.usual(prices)))
+            doc = f"Two days from now on; where none is out, the usual one, {AS_PRICE}"
+            windows.append(Window("published_price", doc, sheets, 2 * days.per_day))
+        return known, windows
+
+    def _build(self) -> Dynamics:
+        moments = np.arange(self.period.start, self.period.stop)
+        days = Calendar(pd.DatetimeIndex(self.series.index), moments, self.published_hour)
+        known, windows = self._known(days)
+        if self.forecasts is not None:
+            sizes, ahead = days.forecasts(self.forecasts)
+            known, windows = known | sizes, windows + ahead
+            if self.timing in ("price", "bids"):
+                recent = _closer_look(self.series.ffill(), self.steps_an_hour)
+                known |= zip(_RECENT_PRICES, (self._at_latest_known(squash(each), days) for each in recent), strict=True)
+        features = LEVEL, *known, *(feature for window in windows for feature in window.features)
+        model: Any = trading.Model(
+            self.terms,
+            self.meter,
+            self.initial_charge * self.capacity_mwh,
+            self.horizon
             if self.episode_hours is None
             else math.ceil(self.episode_hours * self.steps_an_hour),
-            prices=prices,
-            latest=recent[0].copy(),
-            known=np.stack(known, axis=1, dtype=np.float32, casting="unsafe"),
+            self.record,
+            np.stack(list(known.values()), axis=1, dtype=np.float32, casting="unsafe"),
+            *days.packed(windows),
         )
         controls = np.arange(-_POWER_STEPS, _POWER_STEPS + 1) / _POWER_STEPS
-        return Dynamics(_KERNELS, model, _STATE, _FEATURES, _INFO_KEYS, controls)
+        if self.timing in ("price", "published"):
+            return Dynamics(trading.KERNELS, model, trading.STATE, features, self.info_keys, controls)
+        seen = [
+            self._at_latest_known(each, days)
+            for each in (self.series.ffill().fillna(0.0), self.series.isna())
+        ]
+        day_ends = np.minimum(days.day_ends, self.period.stop) - self.period.start
+        model = trading.HiddenModel(model, np.stack(seen, axis=1), day_ends)
+        if self.timing == "bids":
+            return Dynamics(
+                trading.BID_KERNELS, model, trading.STATE, features, self.info_keys, np.zeros(0), 2
+            )
+        return Dynamics(trading.DAY_KERNELS, model, trading.DAY_STATE, features, self.info_keys, controls)
+
+    def itemised(self, states: States, controls: Floats) -> tuple[Floats, Floats] | None:
+        if self.timing != "day-ahead":
+            return None
+        levels = trading.real_level(self.terms, states["level"], states["unfilled"])
+        rewards, infos = trading.traded(self.model, states["moment"].copy(), levels, controls)
+        return rewards, np.column_stack([infos[:, : len(trading.INFO_KEYS)], np.zeros(len(infos))])
+
+    def at_power(self, powers: Floats) -> Floats:
+        """The controls that charge or discharge whatever the price. A bid does so at full power or not at all."""
+        if self.timing != "bids":
+            return powers
+        return np.where(np.stack([powers >= 0.5, powers > -0.5], axis=1), 1.0, -1.0)
 
     def baseline_controls(self, observations: Observations) -> Floats:
-        return np.zeros(len(observations))
+        return self.at_power(np.zeros(len(observations)))
 
     def to_box(self, controls: Floats) -> Floats:
-        return controls[:, None]
+        return controls.reshape(len(controls), -1)

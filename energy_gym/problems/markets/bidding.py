@@ -19,6 +19,8 @@ from energy_gym.problems.markets.recorded import (
     logger,
     price_feature,
 )
+from energy_gym.problems.markets.scales import Default, bid_notes
+from energy_gym.problems.markets.windows import Calendar
 from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import rule
 from energy_gym.support.parameters import flag, integer, number, optional, parameter, positive
@@ -106,8 +108,8 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
     weekdays_only: bool = parameter(True, flag, "Whether Saturdays and Sundays are left out")
     cycle_life: int = parameter(0, integer(0, 10**6), "Sales until the battery is worn out")
     aging: str = parameter("constant", bidder.aging_check, "How a sale's worth falls with the remaining life")
-    lowest_bid: float = parameter(0.0, number(), "Bottom of the grid of bid prices")
-    highest_bid: float = parameter(150.0, number(), "Top of that grid")
+    lowest_bid: float = parameter(Default(0), number(), "Bottom of the grid of bid prices")
+    highest_bid: float = parameter(Default(150), number(), "Top of that grid")
     bid_prices: int = parameter(15, bidder.bid_count_check, "Points of that grid")
 
     def __post_init__(self) -> None:
@@ -117,6 +119,9 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
             raise ParameterError(
                 f"capacity_mwh must be 1 to 1,000,000 whole settlements of {self.unit_mwh:g} MWh, not {units:g}"
             )
+
+    def _out_of_scale(self, prices: Any, defaults: dict[str, float]) -> list[str]:
+        return bid_notes(prices, defaults)
 
     @property
     def unit_mwh(self) -> float:
@@ -163,9 +168,22 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
         first = self.days.first_hours[scenario]
         return self.days.starts[first : first + bids_in_day(self.dynamics.model, scenario)]
 
+    def on_whole_days(self) -> tuple[pd.DatetimeIndex, Integers]:
+        """The series' times from the first day's start on, and where each hour that is played begins in them."""
+        first, last = min(self.days.starts[0], self.series.index[0]), self.days.starts[-1]
+        times = pd.date_range(first, max(last, self.series.index[-1]), freq=self.step)
+        return times, times.get_indexer(self.days.starts)
+
     def _build(self) -> Dynamics:
         days = self.days
-        model = _Model(self._terms(), self.horizon, days.first_hours, days.prices, days.known)
-        features = (*bidder.BATTERY_FEATURES, *_RECENT, *CALENDAR_FEATURES)
+        features, known = (*bidder.BATTERY_FEATURES, *_RECENT, *CALENDAR_FEATURES), days.known
+        if self.forecasts is not None:
+            times, moments = self.on_whole_days()
+            calendar = Calendar(times, moments, self.published_hour)
+            sizes, windows = calendar.forecasts(self.forecasts.reindex(times))
+            sheets, places, offsets = calendar.packed(windows)
+            known = np.column_stack([known, *sizes.values(), sheets[places[:, None] + offsets]])
+            features = *features, *sizes, *(feature for window in windows for feature in window.features)
+        model = _Model(self._terms(), self.horizon, days.first_hours, days.prices, known)
         bids = np.arange(float(len(model.terms.bids)))
         return Dynamics(_KERNELS, model, _STATE, features, settlement.INFO_KEYS, bids, box_size=2)

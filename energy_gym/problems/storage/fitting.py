@@ -28,7 +28,7 @@ def _regular(source: Any, name: str) -> tuple[Any, float]:
     """The series in steps of 15 minutes or its own longer ones, and that step in hours."""
     if not isinstance(source, pd.Series | pd.DataFrame | str | os.PathLike):
         raise ParameterError(f"{name} must be a path, a DataFrame or a Series, not {type(source).__name__}")
-    series = read_series(source, Options(), of_prices=name == "prices")
+    series = read_series(source, Options(), name)
     hours = (series.index[1] - series.index[0]) / pd.Timedelta(hours=1)
     if hours > 1 or series.count() * hours < 72 or series.nunique() < 10:
         raise ParameterError(f"{name} must vary over at least three days, in steps of an hour or less")

@@ -29,6 +29,8 @@ _WINDOW = 50
 _FORWARD_ROUNDS, _BACKWARD_ROUNDS, _POLICY_ROUNDS = 20, 5, 200
 _LIKELY = 0.01
 """A backward pass visits the cells that follow with at least this chance. The others keep the cuts that they have."""
+_NARROW = 0.0025
+"""A narrower bracket has every cell visited: a loose cut in a rare one would slip past the paths that measure it."""
 _CELL_ALONE = np.eye(CELLS)
 
 
@@ -108,7 +110,7 @@ class FleetCritic(Critic):
         problem, training, gaps, due = self._problem, _Training(self._problem, self._width), [], 10
         rounding = 1e-6 * problem.steps * problem.powers.sum()
         for done in range(1, MOST_ITERATIONS + 1):
-            gaps.append(training.iterate(everywhere=done <= 3))
+            gaps.append(training.iterate(everywhere=done <= 3 or self._width < _NARROW))
             gap = float(np.mean(gaps[-min(_WINDOW, math.ceil(done / 2)) :]))
             wanted = self._width * max(training.upper - gap, 0.0) + rounding
             self._tick(0.9 * min(wanted / max(gap, rounding), 1.0))

@@ -1,4 +1,4 @@
-"""The best schedule in hindsight for `MarketArbitrage`, with no grid of levels.
+"""The best schedule in hindsight for `MarketArbitrage` and `MarketSite`, with no grid of levels.
 
 The value of the remaining prices is a continuous piecewise-linear function of the level, and a backward
 pass carries its corners. It is not concave: at a very negative price, charging now and discharging later
@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from energy_gym.problems.markets.arbitrage import MarketArbitrage
+from energy_gym.problems.markets.meter import MOST_CORNERS, money_corners
 from energy_gym.problems.markets.recorded import MomentIndex
-from energy_gym.problems.merchant import Terms, control_for, trade
+from energy_gym.problems.markets.trading import GENERATION, LATEST, LOAD, PRICE, Model, limit_action, played
+from energy_gym.problems.merchant import control_for
 from energy_gym.simulation.policy import Memory
 from energy_gym.solvers.critic import Figures, Reference
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations
@@ -61,45 +63,46 @@ def _pruned(corners: Floats) -> tuple[Floats, float]:
     return corners[:, : kept + 1].copy(), moved
 
 
-@kernel(allocates=True)
-def _step_back(terms: Terms, price: float, later: Floats) -> tuple[Floats, float]:
-    """The function a step earlier, and the error made.
+@rule
+def _corners_at(model: Model, moment: int, money: Floats) -> int:
+    row = model.record[moment]
+    return money_corners(model.terms, model.meter, row[PRICE], row[GENERATION], row[LOAD], money)
 
-    The best move is to idle, to go at full power, or to stop at a corner. Between two levels from which one
-    of those just reaches a corner, each is a straight line, and the result is their upper envelope.
+
+@kernel(allocates=True)
+def _step_back(money: Floats, later: Floats) -> tuple[Floats, float]:
+    """The function a step earlier, and the error made. `money` holds the corners of the step's own money.
+
+    The best move ends at a corner of the money, or at one of `later`. Between two levels from which a move does
+    both, each such choice is a straight line, and the result is their upper envelope.
     """
-    if np.isnan(price):
-        return later.copy(), 0.0
-    up, down, capacity = terms.most_in, terms.most_out, terms.capacity_mwh
-    cost, gain = -trade(terms, 1.0, price)[0], trade(terms, -1.0, price)[0]
-    knots = np.sort(
-        np.concatenate((later[0], np.maximum(later[0] - up, 0.0), np.minimum(later[0] + down, capacity)))
-    )
-    out, ends, count = np.empty((2, 5 * len(knots))), np.empty((5, 2)), 0
-    here = above = below = 0
+    moves, corners, capacity = money.shape[1], later.shape[1], later[0, -1]
+    knots = np.empty(moves * corners)
+    for move in range(moves):
+        for corner in range(corners):
+            knots[move * corners + corner] = min(max(later[0, corner] - money[0, move], 0.0), capacity)
+    knots.sort()
+    ends, pieces = np.empty((2 * moves - 1, 2)), np.zeros(moves, np.int64)
+    out, count = np.empty((2, len(ends) * len(knots))), 0
     for knot in range(len(knots) - 1):
         left, right = knots[knot], knots[knot + 1]
         if right - left <= 1e-13 * capacity:
             continue
-        middle = (left + right) / 2
-        here, above, below = (
-            _piece_of(later, here, middle),
-            _piece_of(later, above, middle + up),
-            _piece_of(later, below, middle - down),
-        )
-        can_charge, can_discharge, charged, discharged = middle + up < capacity, middle > down, _NONE, _NONE
-        for corner in range(here + 1, above + 2 - can_charge):
-            charged = max(charged, later[1, corner] - cost * later[0, corner])
-        for corner in range(below + can_discharge, here + 1):
-            discharged = max(discharged, later[1, corner] - gain * later[0, corner])
-        for side, level in enumerate((left, right)):
-            ends[0, side], ends[1, side], ends[2, side] = (
-                _at(later, here, level),
-                charged + cost * level,
-                discharged + gain * level,
-            )
-            ends[3, side] = _at(later, above, level + up) - cost * up if can_charge else _NONE
-            ends[4, side] = _at(later, below, level - down) + gain * down if can_discharge else _NONE
+        middle, lowest = (left + right) / 2, 0
+        for move in range(moves):
+            change, earned = money[0, move], money[1, move]
+            pieces[move] = piece = _piece_of(later, pieces[move], middle + change)
+            fits = 0 < middle + change < capacity
+            ends[move, 0] = _at(later, piece, left + change) + earned if fits else _NONE
+            ends[move, 1] = _at(later, piece, right + change) + earned if fits else _NONE
+            passed = piece + 1 if fits else 0 if change < 0 else corners
+            if move:
+                slope, best = (earned - money[1, move - 1]) / (change - money[0, move - 1]), _NONE
+                for corner in range(lowest, passed):
+                    best = max(best, later[1, corner] + slope * (later[0, corner] - change))
+                ends[moves + move - 1, 0] = best + earned - slope * left
+                ends[moves + move - 1, 1] = best + earned - slope * right
+            lowest = passed
 
         line, share = int(ends[:, 0].argmax()), 0.0
         while line >= 0:
@@ -108,7 +111,7 @@ def _step_back(terms: Terms, price: float, later: Floats) -> tuple[Floats, float
                 ends[line, 0] + share * (ends[line, 1] - ends[line, 0]),
             )
             count, current, line, soonest = count + 1, line, -1, 1.0
-            for other in range(5):
+            for other in range(len(ends)):
                 behind, ahead = max(ends[current, 0] - ends[other, 0], 0.0), ends[other, 1] - ends[current, 1]
                 if ahead > 0 and behind / (behind + ahead) <= soonest:
                     line, soonest = other, behind / (behind + ahead)
@@ -118,15 +121,18 @@ def _step_back(terms: Terms, price: float, later: Floats) -> tuple[Floats, float
 
 
 @kernel(allocates=True)
-def _block_back(terms: Terms, prices: Floats, later: Floats) -> tuple[Floats, Integers, float, float]:
+def _block_back(model: Model, first: int, end: int, later: Floats) -> tuple[Floats, Integers, float, float]:
     """The functions at each step and after the last, side by side from the last to the first.
 
     Each starts from 0, which keeps its numbers small. Also returns where each begins, the sum of the
     constants taken out, and the error made.
     """
     functions, constant, error = [later], 0.0, 0.0
-    for price in prices[::-1]:
-        function, moved = _step_back(terms, price, functions[-1])
+    money = np.empty((2, MOST_CORNERS))
+    for moment in range(end - 1, first - 1, -1):
+        function, moved = functions[-1].copy(), 0.0
+        if not np.isnan(model.record[moment, PRICE]):
+            function, moved = _step_back(money[:, : _corners_at(model, moment, money)], function)
         constant, error = constant + function[1, 0], error + moved
         function[1] -= function[1, 0]
         functions.append(function)
@@ -137,27 +143,49 @@ def _block_back(terms: Terms, prices: Floats, later: Floats) -> tuple[Floats, In
     return joined, firsts, constant, error
 
 
-@kernel()
-def _best_control(terms: Terms, price: float, later: Floats, level: float) -> float:
-    lowest, highest = max(level - terms.most_out, 0.0), min(level + terms.most_in, terms.capacity_mwh)
-    best, most = 0.0, _at(later, _piece_of(later, 0, level), level)
-    for corner in range(later.shape[1]):
-        target = min(max(later[0, corner], lowest), highest)
-        if target == later[0, corner] or corner == 0 or corner == later.shape[1] - 1:
-            ahead = (
-                later[1, corner]
-                if target == later[0, corner]
-                else _at(later, _piece_of(later, 0, target), target)
-            )
-            worth = trade(terms, target - level, price)[0] + ahead
-            if worth > most:  # Never true at a missing price.
-                best, most = control_for(terms, target - level), worth
+@rule
+def _best_change(model: Model, moment: int, later: Floats, level: float, money: Floats) -> float:
+    if np.isnan(model.record[moment, PRICE]):
+        return 0.0
+    moves, best, most = _corners_at(model, moment, money), 0.0, _at(later, _piece_of(later, 0, level), level)
+    for choice in range(moves + later.shape[1]):
+        change = money[0, choice] if choice < moves else later[0, choice - moves] - level
+        if money[0, 0] <= change <= money[0, moves - 1] and (
+            choice >= moves or 0 <= level + change <= later[0, -1]
+        ):
+            target = level + change
+            worth = _at(money, _piece_of(money[:, :moves], 0, change), change)
+            worth += _at(later, _piece_of(later, 0, target), target)
+            if worth > most:
+                best, most = change, worth
     return best
 
 
+@kernel(allocates=True)
+def _follow(
+    model: Model, joined: Floats, firsts: Integers, first: int, moment: int, level: float, powers: Floats
+) -> float:
+    """Fill in the best `powers` from `moment` on, in the block that starts at `first`. Returns the last level."""
+    money, top = np.empty((2, MOST_CORNERS)), model.terms.capacity_mwh
+    for step in range(len(powers)):
+        number = len(firsts) - 3 - (moment + step - first)
+        change = _best_change(
+            model, moment + step, joined[:, firsts[number] : firsts[number + 1]], level, money
+        )
+        level = min(max(level + change, 0.0), top)
+        # An observed level is rounded, so the way to an end is overshot. The env cuts the move.
+        change += 1e-6 * top * ((change > 0 and level > top * (1 - 1e-12)) - (change < 0 and level < top * 1e-12))
+        powers[step] = min(max(control_for(model.terms, change), -1.0), 1.0)
+    return level
+
+
 class ArbitrageHindsight(Reference):
+    """Its functions leave out what an idle battery earns."""
+
+    repeatable = True
+
     def __init__(self, problem: MarketArbitrage, tick: Tick = silent) -> None:
-        self.problem, self._model = problem, problem.dynamics.model
+        self.problem, self._model = problem, problem.model
         self._block = lru_cache(maxsize=16)(self._solve_block)
         function = np.array([[0.0, problem.capacity_mwh], [0.0, 0.0]])
         blocks = range(-(-problem.horizon // _BLOCK))
@@ -166,11 +194,8 @@ class ArbitrageHindsight(Reference):
         for block in reversed(blocks):
             self._endings[block] = function
             joined, firsts, constant, error = self._solve_block(block)
-            function, self._value, self._error = (
-                joined[:, firsts[-2] :].copy(),
-                self._value + constant,
-                self._error + error,
-            )
+            function = joined[:, firsts[-2] :].copy()
+            self._value, self._error = self._value + constant, self._error + error
             tick(1 - block / len(blocks))
         self._value += float(np.interp(self._model.opening_mwh, *function))
 
@@ -178,31 +203,54 @@ class ArbitrageHindsight(Reference):
         return ArbitrageHindsight, (self.problem,)
 
     def _solve_block(self, block: int) -> Any:
-        return _block_back(
-            self._model.terms, self._model.prices[block * _BLOCK : (block + 1) * _BLOCK], self._endings[block]
-        )
+        end = min((block + 1) * _BLOCK, self.problem.horizon)
+        return _block_back(self._model, block * _BLOCK, end, self._endings[block])
+
+    @property
+    def idle_rewards(self) -> Floats:
+        return played(self._model, np.zeros(self.problem.horizon))[0]
 
     def figures(self) -> Figures:
-        prices = self._model.prices
+        prices, baseline = self._model.record[:, PRICE], float(self.idle_rewards.sum()) + 0.0
         details = {
+            "total": (value := self._value + baseline),
             "intervals": len(prices),
             "missing": int(np.isnan(prices).sum()),
             "generated_prices": self.problem.prices is None,
         }
-        return Figures(
-            "hindsight", self._value, self._value, 0.0, self._error, details={"total": self._value, **details}
-        )
+        return Figures("hindsight", value, value, baseline, self._error, details=details)
+
+    def worth_after(self, moment: int, levels: Floats) -> Floats:
+        """How much more hindsight earns after this moment from each of these levels than from empty."""
+        joined, firsts, _, _ = self._block(moment // _BLOCK)
+        number = len(firsts) - 3 - moment % _BLOCK
+        return np.interp(levels, *joined[:, firsts[number] : firsts[number + 1]])
+
+    def _follow(self, moment: int, level: float, powers: Floats) -> float:
+        joined, firsts, _, _ = self._block(moment // _BLOCK)
+        return _follow(self._model, joined, firsts, moment // _BLOCK * _BLOCK, moment, level, powers)
+
+    def schedule(self) -> tuple[Floats, Floats]:
+        """The reward and the level at the end of each step."""
+        powers, level = np.empty(self.problem.horizon), self._model.opening_mwh
+        for first in range(0, len(powers), _BLOCK):
+            level = self._follow(first, level, powers[first : first + _BLOCK])
+        return played(self._model, powers)
 
     @cached_property
     def _moments(self) -> MomentIndex:
         return MomentIndex(self._model.known)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        terms, controls = self._model.terms, np.empty(len(observations))
-        for i, moment in enumerate(self._moments.find(observations[:, 1:])):
-            joined, firsts, _, _ = self._block(moment // _BLOCK)
-            number = len(firsts) - 3 - moment % _BLOCK
-            level = min(max(float(observations[i, 0]) + 1, 0.0), 2.0) / 2 * terms.capacity_mwh
-            later = joined[:, firsts[number] : firsts[number + 1]].copy()
-            controls[i] = _best_control(terms, self._model.prices[moment], later, level)
-        return controls, None
+        model, powers = self._model, np.empty(len(observations))
+        moments = self._moments.find(observations[:, 1 : 1 + model.known.shape[1]])
+        levels = np.clip(observations[:, 0].astype(np.float64) + 1, 0, 2) / 2 * model.terms.capacity_mwh
+        for i, moment in enumerate(moments):
+            self._follow(moment, levels[i], powers[i : i + 1])
+        if self.problem.timing != "bids":
+            return powers, None
+        # Crossed limits around the price give any share of the power.
+        middle = limit_action(model.record[moments, LATEST])
+        reach = (1 - np.abs(middle)) / 2
+        crossed = middle[:, None] + reach[:, None] * (powers[:, None] + [1, -1])
+        return np.where((np.abs(powers) % 1 == 0)[:, None], self.problem.at_power(powers), crossed), None
