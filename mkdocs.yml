@@ -33,6 +33,7 @@ nav:
       - single-node.md
       - hsmm.md
       - fleet.md
+      - markets.md
       - references.md
   - Figures:
       - results.md

@@ -8,6 +8,7 @@ import re
 import sys
 from dataclasses import fields
 from functools import cache
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -49,10 +50,13 @@ def _table(header: Any, rows: Any) -> str:
 
 def observation(name: str, *changes: str) -> str:
     dynamics = make_problem(name, **dict(change.split("=") for change in changes)).dynamics
-    rows = [
-        (str(index), f"`{each.name}`", f"{each.low:g} to {each.high:g}", each.doc)
-        for index, each in enumerate(dynamics.features)
-    ]
+    rows = []
+    for own, group in groupby(
+        enumerate(dynamics.features), lambda each: re.sub(r"\[\d+]$", "", each[1].name)
+    ):
+        (first, each), *more = group
+        places = f"{first} to {first + len(more)}" if more else str(first)
+        rows.append((places, f"`{own}`", f"{each.low:g} to {each.high:g}", each.doc))
     keys = ", ".join(f"`{key}`" for key in dynamics.info_keys)
     return _table(("Index", "Name", "Bounds", "Meaning"), rows) + f"\n\n`info` holds {keys}."
 

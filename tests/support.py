@@ -22,6 +22,7 @@ SAMPLE = [
     "HourAheadBidding-B2",
     "MarketBidding",
     "MarketArbitrage",
+    "MarketSite",
     "WindStorage-C01",
     "BatteryArbitrage-C07",
     "SingleNode-S04Low",
@@ -105,6 +106,15 @@ def checked_steps(env, actions, seed):
         assert problem.floor_mwh - 1e-9 <= info[problem.labels.stored_key] <= problem.full_mwh + 1e-9
         if "move" in info:
             assert abs(info["level"] - (stored + info["move"])) <= 1
+        elif "curtailed_mwh" in info:
+            flow, used = (
+                info["charged_mwh"] - info["discharged_mwh"],
+                info["generation_mwh"] - info["curtailed_mwh"],
+            )
+            assert info["bought_mwh"] - info["sold_mwh"] == pytest.approx(info["load_mwh"] + flow - used)
+            assert info["sold_mwh"] <= problem.meter.most_export + 1e-9
+            gained = flow * problem.efficiency if flow > 0 else flow / problem.efficiency
+            assert info["stored_mwh"] - stored == pytest.approx(gained, abs=1e-9)
         elif "charged_mwh" in info:
             charged, discharged, kept = info["charged_mwh"], info["discharged_mwh"], problem.terms.efficiency
             assert info["bought_mwh"] - info["sold_mwh"] == pytest.approx(charged - discharged)

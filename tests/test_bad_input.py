@@ -19,7 +19,7 @@ from support import checked_steps, make, make_vec, random_actions
 
 SMALL = "SingleNode-S05High"
 KINDS = [SMALL, "WindStorage-P02", "WindStorage-C01", "HourAheadBidding-B2", "HSMMStorage-H04"]
-KINDS += ["MarketBidding", "MarketArbitrage", "MarkovStorage", "StorageFleet"]
+KINDS += ["MarketBidding", "MarketArbitrage", "MarketSite", "MarkovStorage", "StorageFleet"]
 NEVER_VALID = [math.nan, math.inf, 1e300, 10**400, -1e300, 1j, object(), [[math.nan]]]
 SOMETIMES_VALID = [0, -1, 0.5, "text", True, None, [], {}]
 MAY_BE_NEGATIVE = {

@@ -6,6 +6,7 @@ from energy_gym_agents.catalogue import agent_class, load, make, names
 from energy_gym_agents.heuristics.simple import Myopic, Random
 from energy_gym_agents.heuristics.threshold import Threshold
 from energy_gym_agents.markets.hourly_dp import HourlyDP
+from energy_gym_agents.markets.last_week import LastWeek
 from energy_gym_agents.markets.price_aware import PriceAwareDP
 from energy_gym_agents.markets.rules import RuleA, RuleB, RuleC
 from energy_gym_agents.planning.mpc import MPC
@@ -31,6 +32,7 @@ __all__ = [
     "DirectSearch",
     "FittedAPI",
     "HourlyDP",
+    "LastWeek",
     "MonotoneADP",
     "MonotoneADPPost",
     "Myopic",

@@ -7,6 +7,7 @@ from energy_gym_agents.agent import Agent, restore
 from energy_gym_agents.heuristics.simple import Myopic, Random
 from energy_gym_agents.heuristics.threshold import Threshold
 from energy_gym_agents.markets.hourly_dp import HourlyDP
+from energy_gym_agents.markets.last_week import LastWeek
 from energy_gym_agents.markets.price_aware import PriceAwareDP
 from energy_gym_agents.markets.rules import RuleA, RuleB, RuleC
 from energy_gym_agents.planning.mpc import MPC
@@ -39,6 +40,7 @@ _CLASSES: tuple[type[Agent], ...] = (
     RuleB,
     RuleC,
     PriceAwareDP,
+    LastWeek,
     PriceTakers,
 )
 _AGENTS = {kind.name: kind for kind in _CLASSES}

@@ -27,6 +27,7 @@ def _columns(source: Any) -> tuple[list[str], bool]:
 
 def _in_their_zone(name: str, source: Any, options: Options, prices: Any, notes: list[str]) -> Any:
     zone = prices.index.tz
+    series: Any
     try:
         series = read_series(source, options, name)
     except FileError as error:
@@ -99,9 +100,9 @@ def read_alongside(
                 f"{name} has several columns: {', '.join(headings)}; pick one with {name}_column= (--{name}-column)"
             )
         columns, zone = {}, prices.attrs.get("zone") if zoned else None
-        for heading in headings or [None]:
+        for heading in headings or [""]:
             series = _in_their_zone(
-                name, source, Options(zone=zone, tz=tz, price_column=heading), prices, notes
+                name, source, Options(zone=zone, tz=tz, price_column=heading or None), prices, notes
             )
             notes += [f"{name}: {repair}" for repair in series.attrs["repairs"]]
             columns[heading or "value"] = _on_grid(name, series, prices.index, notes)

@@ -19,14 +19,18 @@ from energy_gym.support.randomness import streams_of
 _ENDLESS_STEPS = 288
 
 
-def all_steps(player: Player, states: States, steps: int, tick: Tick = silent, **options: Any) -> Steps:
-    """Every step, episode after episode."""
+def all_steps(
+    player: Player, states: States, steps: int, tick: Tick = silent, itemised: bool = True, **options: Any
+) -> Steps:
+    """Every step, episode after episode. If `itemised`, each has its own price and reward, however late."""
     each = states.itemsize + 8 * (len(player.problem.dynamics.info_keys) + 4)
     require_memory(3.0 * steps * len(states) * each, f"steps={steps:,}")
     blocks: list[Steps] = []
     player.play(states, steps, blocks.append, tick, **options)
     order = np.argsort(np.concatenate([block.episodes for block in blocks]), kind="stable")
-    return Steps(*(np.concatenate(column)[order] for column in zip(*blocks, strict=True)))
+    played = Steps(*(np.concatenate(column)[order] for column in zip(*blocks, strict=True)))
+    own = player.problem.itemised(played.states, played.controls) if itemised else None
+    return played if own is None else played._replace(rewards=own[0], infos=own[1])
 
 
 def as_table(problem: Problem, steps: Steps) -> pd.DataFrame:
@@ -35,13 +39,13 @@ def as_table(problem: Problem, steps: Steps) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack([steps.rewards, steps.infos]), columns=columns)
 
 
-def one_episode(player: Player, steps: int | None, seed: int) -> Steps:
+def one_episode(player: Player, steps: int | None, seed: int, itemised: bool = True) -> Steps:
     problem, seed = player.problem, seed_number("seed", seed)
     steps = optional(integer(1))("steps", steps) or problem.horizon or _ENDLESS_STEPS
     states = new_states(problem, streams_of([seed]))
     if problem.scenarios == 1:
         states["scenario"] = 0
-    return all_steps(player, states, min(steps, problem.horizon or steps), seeds=[seed])
+    return all_steps(player, states, min(steps, problem.horizon or steps), itemised=itemised, seeds=[seed])
 
 
 def play_episode(
@@ -52,7 +56,7 @@ def play_episode(
     Without `steps` the episode runs to its end, or for 288 steps if it has none.
     """
     player = player_for(policy, env, **changes)
-    return as_table(player.problem, one_episode(player, steps, seed)).rename_axis("step")
+    return as_table(player.problem, one_episode(player, steps, seed, itemised=False)).rename_axis("step")
 
 
 def recorded_steps(player: Player, tick: Tick = silent) -> tuple[Steps, pd.DatetimeIndex]:
@@ -66,7 +70,10 @@ def recorded_steps(player: Player, tick: Tick = silent) -> tuple[Steps, pd.Datet
 
 
 def play_record(policy: Any, env: Any, tick: Tick = silent, **changes: Any) -> pd.DataFrame:
-    """As `play_episode` for every episode of a market env, indexed by the start of each step's interval."""
+    """As `play_episode` for every episode of a market env, indexed by the start of each step's interval.
+
+    A day-ahead market's settlement is spread over the day's intervals.
+    """
     player = player_for(policy, env, **changes)
     steps, times = recorded_steps(player, tick)
     return as_table(player.problem, steps).set_axis(times).rename_axis("interval_start")

@@ -30,7 +30,8 @@ def whole_record(problem: Any, play: Play, tick: Tick = silent) -> Steps:
     while len(fronts):
         at = fronts["step"].copy()
         controls[at] = chosen = play(simulator, seen, True)
-        states[at], step = fronts, simulator.step(chosen)
+        states[at] = fronts
+        step = simulator.step(chosen)
         rewards[at], infos[at], played = step.rewards, step.infos, played + len(at)
         going = ~step.terminated & (states[np.minimum(at + 1, total - 1)] != fronts)
         if played > _MOST_REPLAYS * total and going[1:].any():

@@ -12,12 +12,18 @@ from energy_gym_agents.markets.decisions import SEGMENTS, limits_for_worths, pow
 from energy_gym_agents.markets.outlook import Outlook
 from energy_gym_agents.markets.seen import FLOWS, Seen
 
+_LASTING = 0.9
+
 
 def _by_step(seen: Seen, hours: Floats, usual: str) -> Floats:
     """An hourly path at the market's own step. Within an hour it has the shape of the window `usual`."""
     per_hour = seen.problem.steps_an_hour
     places = (np.arange(24 * per_hour) + 0.5) / per_hour - 0.5
-    hats = np.stack([np.interp(places, np.arange(24), hat) for hat in np.eye(24)]) if per_hour > 1 else np.eye(24)
+    hats = (
+        np.stack([np.interp(places, np.arange(24), hat) for hat in np.eye(24)])
+        if per_hour > 1
+        else np.eye(24)
+    )
     return seen[usual] + (hours - seen.hourly(usual)) @ hats
 
 
@@ -32,7 +38,9 @@ class PlanMethod:
         self._outlooks = {name: Outlook(self.problem, name) for name in names}
 
     def initial_arrays(self) -> dict[str, Any]:
-        return {key: each for outlook in self._outlooks.values() for key, each in outlook.initial_arrays().items()}
+        return {
+            key: each for outlook in self._outlooks.values() for key, each in outlook.initial_arrays().items()
+        }
 
     def train(self, arrays: dict[str, Any]) -> Iterator[Stage]:
         for outlook in self._outlooks.values():
@@ -40,7 +48,10 @@ class PlanMethod:
         yield Stage(1.0, self.problem.horizon)
 
     def controls(self, arrays: dict[str, Any], seen: Seen) -> Floats:
-        problem, hours = self.problem, {name: outlook(arrays, seen) for name, outlook in self._outlooks.items()}
+        problem, hours = (
+            self.problem,
+            {name: outlook(arrays, seen) for name, outlook in self._outlooks.items()},
+        )
         if problem.timing in ("price", "bids"):
             price, first = seen["price"], int(problem.steps_an_hour == 1)
             flows = [hours[name][:, first:] for name in FLOWS if seen.on_site]
@@ -57,6 +68,6 @@ class PlanMethod:
         if problem.timing == "bids":
             shares = (np.arange(SEGMENTS) + 0.5) / SEGMENTS
             worths = worths_on_paths(problem.terms, problem.meter, problem.step_hours, later, shares)
-            return limits_for_worths(problem.terms, seen.levels, worths)
+            return limits_for_worths(problem.terms, seen.levels, worths, hours["price"][:, :1], _LASTING)
         entries = np.full(seen.count, later.prices.shape[1])
         return powers_for_paths(problem.terms, problem.meter, seen.paths(price), seen.levels, later, entries)

@@ -2,7 +2,8 @@
 
 Every training day is rescaled to each of several price levels, and a backward pass over those days gives
 the worth of a bid by level, season, hour, *trend* and battery.
-The level is the last day's median price, and the trend is the last hour's price over it.
+The level is the last day's median price, and the trend is the last hour's price over it. Forecasts add to the trend how
+far the next two hours stand above the later ones, beyond what is usual.
 """
 
 import math
@@ -15,11 +16,11 @@ import numpy as np
 from energy_gym.problems.bidding.settlement import Terms, play_hour
 from energy_gym.problems.markets.bidding import MarketBidding
 from energy_gym.problems.markets.recorded import unsquash
-from energy_gym.support.arrays import Floats, Integers, Observations
+from energy_gym.support.arrays import Floats, Integers
 from energy_gym.support.compiled import REORDERED, kernel
 from energy_gym.support.machine import in_threads, require_memory
 from energy_gym_agents.agent import Stage
-from energy_gym_agents.markets.seen import Seen
+from energy_gym_agents.markets.seen import Seen, forecast_columns, forecast_names, implied_weights
 from energy_gym_agents.price_days import ordinary_days, outcomes_of, usual_hours
 
 LEVELS = 7
@@ -108,7 +109,7 @@ class BiddingMethod:
 
     def initial_arrays(self) -> dict[str, Any]:
         problem = self.problem
-        hours, terms = usual_hours(problem), problem.terms
+        hours, terms, names = usual_hours(problem), problem.terms, forecast_names(problem)
         shape = (
             LEVELS,
             self.settings.seasons,
@@ -125,22 +126,39 @@ class BiddingMethod:
             "trends": np.arange(1.0, TRENDS + 1),
             "shapes": np.ones((hours, TRENDS, SHAPES, problem.steps_an_hour)),
             "worths": np.zeros(shape, np.float32),
+            **({"implied": np.zeros(1 + len(names))} if names else {}),
         }
 
+    def _level_and_trend(self, arrays: dict[str, Any], seen: Seen) -> tuple[Floats, Floats]:
+        floor = arrays["floor"][0]
+        level, trend = level_and_trend(seen.observations[:, 5:9], floor)
+        if "implied" not in arrays:
+            return level, trend
+        ahead, usual = (
+            np.maximum(forecast_columns(seen, part) @ arrays["implied"], floor) for part in ("", ":usual")
+        )
+        above = np.log(ahead / usual)
+        return level, np.clip(trend + above[:, 1:3].mean(axis=1) - above[:, 3:14].mean(axis=1), -1.5, 1.5)
+
     def controls(self, arrays: dict[str, Any], seen: Seen) -> Floats:
-        problem, terms, floor, observations = self.problem, self.problem.terms, arrays["floor"][0], seen.observations
+        problem, terms, observations = self.problem, self.problem.terms, seen.observations
         seasons = self.settings.seasons
         season = np.rint(season_of(observations[:, 10], seasons)).astype(np.int64) % seasons
         places = np.stack([*problem.locate(observations), season], axis=1)
         places[:, 0] = np.minimum(places[:, 0], len(arrays["shapes"]) - 1)
-        level, trend = level_and_trend(observations[:, 5:9], floor)
+        level, trend = self._level_and_trend(arrays, seen)
         weights = hats(arrays["levels"], level), hats(arrays["trends"], trend)
         return best_bids(terms, arrays["worths"], arrays["shapes"], places, level, *weights)
 
     def train(self, arrays: dict[str, Any]) -> Iterator[Stage]:
         problem, rows = self.problem, ordinary_days(self.problem).T
         prices = problem.days.prices[rows]
-        level, trend = level_and_trend(problem.days.known[rows, 1:5], arrays["floor"][0])
+        seen = Seen(problem, np.pad(problem.dynamics.model.known, ((0, 0), (4, 0))))
+        if "implied" in arrays:
+            arrays["implied"] = implied_weights(
+                forecast_columns(seen)[:, 0], problem.days.prices.mean(axis=1)
+            )
+        level, trend = (each[rows] for each in self._level_and_trend(arrays, seen))
         arrays["levels"] = np.median(level) * np.geomspace(0.4, 2.5, LEVELS)
         arrays["trends"] = np.quantile(trend, [0.04, 0.25, 0.55, 0.85, 0.98]) + 1e-6 * np.arange(TRENDS)
         weights = np.exp(-np.abs(trend[:-1, :, None] - arrays["trends"]) / self.settings.bandwidth) + 1e-12

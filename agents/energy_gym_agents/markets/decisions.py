@@ -84,10 +84,14 @@ def _planned_level(terms: Terms, path: Floats, counts: Any, price: float) -> flo
 
 
 @rule
-def _fill_path(terms: Terms, meter: Meter, hours: float, paths: Paths, row: int, path: Floats, counts: Any) -> None:
+def _fill_path(
+    terms: Terms, meter: Meter, hours: float, paths: Paths, row: int, path: Floats, counts: Any
+) -> None:
     """`terms` and `meter` are for a step of `hours`."""
     steps = paths.hours / hours
-    longer = Terms(terms.capacity_mwh, steps * terms.most_in, steps * terms.most_out, terms.efficiency, terms.wear_cost)
+    longer = Terms(
+        terms.capacity_mwh, steps * terms.most_in, steps * terms.most_out, terms.efficiency, terms.wear_cost
+    )
     wider = Meter(meter.import_fee, steps * meter.most_export)
     for entry in range(len(counts)):
         flow = min(entry, paths.load.shape[1] - 1)
@@ -102,16 +106,23 @@ def powers_for_worths(terms: Terms, meter: Meter, now: Paths, levels: Floats, wo
         _fill_path(terms, meter, now.hours, now, i, path, counts)
         change = 0.0
         for piece in range(counts[0]):
-            change += along(path[0], piece, _towards(terms, level_where(terms, worths[i], path[0, 1, piece]), level))
+            change += along(
+                path[0], piece, _towards(terms, level_where(terms, worths[i], path[0, 1, piece]), level)
+            )
         powers[i] = control_for(terms, change)
     return powers
 
 
 @kernel(allocates=True)
-def powers_for_paths(terms: Terms, meter: Meter, now: Paths, levels: Floats, later: Paths, entries: Any) -> Floats:
+def powers_for_paths(
+    terms: Terms, meter: Meter, now: Paths, levels: Floats, later: Paths, entries: Any
+) -> Floats:
     """The first move of the best schedule for `now`, and then for each row's first `entries` of `later`."""
     powers, first, pieces = np.empty(len(levels)), np.empty((1, 2, MOST_CORNERS)), np.empty(1, np.int64)
-    path, counts = np.empty((later.prices.shape[1], 2, MOST_CORNERS)), np.empty(later.prices.shape[1], np.int64)
+    path, counts = (
+        np.empty((later.prices.shape[1], 2, MOST_CORNERS)),
+        np.empty(later.prices.shape[1], np.int64),
+    )
     for i, level in enumerate(levels):
         _fill_path(terms, meter, now.hours, now, i, first, pieces)
         _fill_path(terms, meter, now.hours, later, i, path, counts[: entries[i]])
@@ -127,7 +138,10 @@ def powers_for_paths(terms: Terms, meter: Meter, now: Paths, levels: Floats, lat
 def worths_on_paths(terms: Terms, meter: Meter, hours: float, later: Paths, shares: Floats) -> Floats:
     """By row: a MWh's worth at each of these `shares` of the capacity."""
     worths = np.empty((len(later.prices), len(shares)))
-    path, counts = np.empty((later.prices.shape[1], 2, MOST_CORNERS)), np.empty(later.prices.shape[1], np.int64)
+    path, counts = (
+        np.empty((later.prices.shape[1], 2, MOST_CORNERS)),
+        np.empty(later.prices.shape[1], np.int64),
+    )
     for i in range(len(worths)):
         _fill_path(terms, meter, hours, later, i, path, counts)
         cheapest = dearest = 0.0
@@ -143,8 +157,13 @@ def worths_on_paths(terms: Terms, meter: Meter, hours: float, later: Paths, shar
     return worths
 
 
-def limits_for_worths(terms: Terms, levels: Floats, worths: Floats) -> Floats:
-    """The bids at which a whole step's charge, and a whole step's discharge, just pay."""
+def limits_for_worths(
+    terms: Terms, levels: Floats, worths: Floats, expected: Any = 0.0, lasting: float = 0.0
+) -> Floats:
+    """The bids at which a whole step's charge, and a whole step's discharge, just pay.
+
+    The share `lasting` of a price's distance from the `expected` one is taken to move the worth too.
+    """
     rows, limits = np.arange(len(levels)), []
     for reach in (terms.most_in, -terms.most_out):
         middle = (levels + np.clip(levels + reach, 0, terms.capacity_mwh)) / 2
@@ -152,4 +171,5 @@ def limits_for_worths(terms: Terms, levels: Floats, worths: Floats) -> Floats:
         lower = np.minimum(place.astype(np.int64), SEGMENTS - 2)
         limits.append(worths[rows, lower] + (place - lower) * (worths[rows, lower + 1] - worths[rows, lower]))
     buy, sell = limits[0] * terms.efficiency, limits[1] / terms.efficiency + terms.wear_cost
-    return limit_action(np.stack([buy, np.maximum(buy, sell)], axis=1))
+    prices = np.stack([buy, np.maximum(buy, sell)], axis=1)
+    return limit_action(expected + (prices - expected) / (1 - lasting))

@@ -15,6 +15,7 @@ from energy_gym.support.arrays import Floats, Integers
 from energy_gym_agents.markets.seen import Seen, forecast_names, products, ridge_fit, waves
 
 _MOST_ROWS = 9000
+_SHAPE_RIDGE, _RECENT_RIDGE = 0.3, 0.4
 _YEAR_DAYS = 330
 """With fewer days of training, the time of year is left out: its effect could not be told for the other days."""
 _COLUMNS = {"price": LATEST, "generation": GENERATION, "load": LOAD}
@@ -53,7 +54,10 @@ class Outlook:
 
     def initial_arrays(self) -> dict[str, Any]:
         """`units` are the usual scale, whether seasons count, and the spread of each forecast's window."""
-        arrays, seen = {self._key("units"): np.ones(2 + len(self._others))}, Seen.at(self.problem, np.zeros(1, np.int64))
+        arrays, seen = (
+            {self._key("units"): np.ones(2 + len(self._others))},
+            Seen.at(self.problem, np.zeros(1, np.int64)),
+        )
         centre, scale, _, shapes = self._shapes({**arrays, "floor": np.ones(1)}, seen)
         arrays[self._key("shape")] = np.zeros(shapes.shape[2])
         if self._corrected:
@@ -63,7 +67,7 @@ class Outlook:
 
     def _frame(self, arrays: dict[str, Any], seen: Seen) -> tuple[Floats, Floats]:
         """The centre and the scale in which a path is measured."""
-        usual = seen.hourly(self._own[0]).mean(axis=1, keepdims=True) if self._own else None
+        usual: Any = seen.hourly(self._own[0]).mean(axis=1, keepdims=True) if self._own else None
         if self.name != "price":
             return usual, np.full_like(usual, arrays[self._key("units")][0])
         floor = arrays["floor"][0]
@@ -71,7 +75,9 @@ class Outlook:
         return seen["median_price_24h"] if self._corrected else usual, scale
 
     def _year(self, arrays: dict[str, Any], seen: Seen, count: int) -> Floats:
-        return waves(np.exp(1j * np.pi * (seen.raw("day_of_year") + 1.0)), count) * arrays[self._key("units")][1]
+        return (
+            waves(np.exp(1j * np.pi * (seen.raw("day_of_year") + 1.0)), count) * arrays[self._key("units")][1]
+        )
 
     def _shapes(self, arrays: dict[str, Any], seen: Seen) -> tuple[Floats, Floats, Floats, Floats]:
         """The centre, the scale, the usual shape, and the first regression's features by row and hour ahead."""
@@ -79,7 +85,8 @@ class Outlook:
         windows = [_centred(seen.hourly(name)) / scale for name in self._own]
         usual = windows[0] if windows else np.zeros((seen.count, 24))
         windows += [
-            _centred(seen[name]) * (units[0] / unit / scale) for name, unit in zip(self._others, units[2:], strict=True)
+            _centred(seen[name]) * (units[0] / unit / scale)
+            for name, unit in zip(self._others, units[2:], strict=True)
         ]
         hours = seen.slots[:, None] // self.problem.steps_an_hour + np.arange(24)
         day = (seen.weekday + hours // 24) % 7
@@ -89,14 +96,23 @@ class Outlook:
         columns = [*(np.clip(each, -5, 5)[..., None] for each in windows), products(kinds, times) / 3]
         return centre, scale, usual, np.concatenate(columns, axis=2)
 
-    def _recent(self, arrays: dict[str, Any], seen: Seen, centre: Floats, scale: Floats, shape: Floats) -> Floats:
+    def _recent(
+        self, arrays: dict[str, Any], seen: Seen, centre: Floats, scale: Floats, shape: Floats
+    ) -> Floats:
         """The second regression's features."""
         units, names = arrays[self._key("units")], [self.name]
         if self.name == "price":
             names += ["low_price_24h", "high_price_24h", "usual_next_3h", "usual_next_9h"]
         near = np.clip(np.hstack([seen[name] - centre for name in names]) / scale, -3, 3)
         year, weekday = self._year(arrays, seen, 2), seen.weekday
-        slow = [np.ones_like(centre), year, weekday == [4, 5, 6], (weekday > 4) * year[:, :1], near, centre / scale]
+        slow = [
+            np.ones_like(centre),
+            year,
+            weekday == [4, 5, 6],
+            (weekday > 4) * year[:, :1],
+            near,
+            centre / scale,
+        ]
         if self._own or self._others:
             slow.append(shape[:, :1])
         drifts = [
@@ -104,7 +120,9 @@ class Outlook:
             for ahead, usual, unit in zip(self._others[::2], self._others[1::2], units[2::2], strict=True)
         ]
         times = np.hstack([np.ones_like(centre), waves(seen.turn, 8)])
-        return np.hstack([products(np.hstack(slow), times), *np.clip(drifts, -3, 3), shape * bool(self._others)])
+        return np.hstack(
+            [products(np.hstack(slow), times), *np.clip(drifts, -3, 3), shape * bool(self._others)]
+        )
 
     def __call__(self, arrays: dict[str, Any], seen: Seen) -> Floats:
         centre, scale, usual, shapes = self._shapes(arrays, seen)
@@ -121,12 +139,11 @@ class Outlook:
         spreads = [3 * _centred(seen[name]).std() or 1.0 for name in self._others]
         arrays[self._key("units")] = np.array([size, days >= _YEAR_DAYS, *spreads], np.float64)
         centre, scale, usual, shapes = self._shapes(arrays, seen)
-        later, ridge = np.clip((later - centre) / scale, -4, 4), 1 / days
-        weights = ridge_fit(shapes.reshape(-1, shapes.shape[2]), (_centred(later) - usual).ravel(), SHAPE_RIDGE * ridge)
+        later = np.clip((later - centre) / scale, -4, 4)
+        weights = ridge_fit(
+            shapes.reshape(-1, shapes.shape[2]), (_centred(later) - usual).ravel(), _SHAPE_RIDGE / days
+        )
         arrays[self._key("shape")], path = weights, usual + shapes @ weights
         if self._corrected:
             recent = self._recent(arrays, seen, centre, scale, path)
-            arrays[self._key("correction")] = ridge_fit(recent, later - path, RECENT_RIDGE * ridge)
-
-
-SHAPE_RIDGE, RECENT_RIDGE = 0.05, 0.4
+            arrays[self._key("correction")] = ridge_fit(recent, later - path, _RECENT_RIDGE / days)

@@ -17,11 +17,16 @@ from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym.support.parameters import Parameters, choice, integer, number, parameter, positive
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.markets.arbitrage_plans import PlanMethod
-from energy_gym_agents.markets.arbitrage_values import ValueMethod, ValuesAhead
+from energy_gym_agents.markets.arbitrage_values import ValueMethod
 from energy_gym_agents.markets.bidding_values import BiddingMethod
 from energy_gym_agents.markets.seen import Seen
+from energy_gym_agents.markets.values_ahead import ValuesAhead
 
-_SETTINGS_OF = {"plans": (), "values": ("rounds", "ridge", "cap"), "bidding": ("bandwidth", "seasons", "off_season")}
+_SETTINGS_OF = {
+    "plans": (),
+    "values": ("rounds", "ridge", "cap"),
+    "bidding": ("bandwidth", "seasons", "off_season"),
+}
 _MOST_PLANNED_STEPS = 4
 """An hour. Markets with shorter steps are real-time ones, whose spikes no plan foresees."""
 
@@ -62,11 +67,19 @@ class PriceAwareDP(Agent):
             return {"bidding": BiddingMethod(problem, settings)}
         if problem.timing in ("day-ahead", "published"):
             if settings.method == "values":
-                raise ParameterError(f"method='values' needs timing 'price' or 'bids', not {problem.timing!r}")
-            if problem.timing == "published" and problem.forecasts is not None and "load" not in problem.dynamics.columns:
+                raise ParameterError(
+                    f"method='values' needs timing 'price' or 'bids', not {problem.timing!r}"
+                )
+            if (
+                problem.timing == "published"
+                and problem.forecasts is not None
+                and "load" not in problem.dynamics.columns
+            ):
                 no_effect("for price-aware-dp, forecasts", "the prices come out with them")
             return {"plans": PlanMethod(problem, settings)}
-        values = ValuesAhead(problem, settings, self.random) if problem.windows else ValueMethod(problem, settings)
+        values = (
+            ValuesAhead(problem, settings, self.random) if problem.windows else ValueMethod(problem, settings)
+        )
         methods = {"values": values, "plans": PlanMethod(problem, settings)}
         if settings.method == "auto" and problem.steps_an_hour <= _MOST_PLANNED_STEPS:
             return methods
@@ -82,7 +95,11 @@ class PriceAwareDP(Agent):
                 no_effect(item.name, "it is for another market or method")
         self._methods = list(candidates.values())
         arrays = {key: each for method in self._methods for key, each in method.initial_arrays().items()}
-        return {"floor": np.ones(1), **arrays, **({"second": np.zeros(1, bool)} if len(candidates) > 1 else {})}
+        return {
+            "floor": np.ones(1),
+            **arrays,
+            **({"second": np.zeros(1, bool)} if len(candidates) > 1 else {}),
+        }
 
     def _controls(self, method: Any, observations: Observations) -> Floats:
         return method.controls(self.arrays, Seen(self.problem, observations))
@@ -92,7 +109,9 @@ class PriceAwareDP(Agent):
 
     def train(self) -> Iterator[Stage]:
         problem, drawn, revenues = self.problem, 0, []
-        prices = problem.days.prices if isinstance(problem, MarketBidding) else problem.series.iloc[problem.period]
+        prices = (
+            problem.days.prices if isinstance(problem, MarketBidding) else problem.series.iloc[problem.period]
+        )
         self.arrays["floor"] = np.array([max(np.nanmedian(np.abs(prices)) / 4, 1e-3)])
         if len(self._methods) == 1:
             yield from self._methods[0].train(self.arrays)
@@ -101,6 +120,8 @@ class PriceAwareDP(Agent):
             for stage in method.train(self.arrays):
                 yield Stage(0.45 * (done + stage.share), drawn + stage.samples, stage.estimate)
             drawn += stage.samples + problem.horizon
-            revenues.append(whole_record(problem, play_with(Memoryless(partial(self._controls, method)))).rewards.sum())
+            revenues.append(
+                whole_record(problem, play_with(Memoryless(partial(self._controls, method)))).rewards.sum()
+            )
         self.arrays["second"] = np.array([revenues[1] > revenues[0]])
         yield Stage(1.0, drawn, float(max(revenues)))

@@ -25,7 +25,7 @@ class Seen:
         states["moment"] = moments
         return cls(problem, Simulator(problem, states).observe())
 
-    def raw(self, name: str) -> Floats:
+    def raw(self, name: str) -> Any:
         """A column for a feature, and a column an entry for a window."""
         place = self.problem.dynamics.columns.get(name)
         return self.observations[:, self.problem.windows[name] if place is None else slice(place, place + 1)]
@@ -68,12 +68,17 @@ class Seen:
     def paths(self, prices: Floats, flows: Any = None, hours: float | None = None) -> Paths:
         """Without `flows`, they stay as they are now."""
         flows = flows or [self[name] if self.on_site else np.zeros((self.count, 1)) for name in FLOWS]
-        arrays = [np.ascontiguousarray(each, np.float64) for each in (prices, *(np.maximum(each, 0) for each in flows))]
+        arrays = [
+            np.ascontiguousarray(each, np.float64)
+            for each in (prices, *(np.maximum(each, 0) for each in flows))
+        ]
         return Paths(arrays[0], arrays[1], arrays[2], hours or self.problem.step_hours)
 
 
 def forecast_names(problem: Any) -> list[str]:
-    return [] if problem.forecasts is None else [f"forecast:{heading}" for heading in problem.forecasts.columns]
+    return (
+        [] if problem.forecasts is None else [f"forecast:{heading}" for heading in problem.forecasts.columns]
+    )
 
 
 def waves(turn: Any, count: int) -> Floats:
@@ -88,6 +93,21 @@ def products(first: Floats, second: Floats) -> Floats:
 
 
 def ridge_fit(features: Floats, targets: Floats, ridge: float, weights: Any = None) -> Floats:
-    weighted = features if weights is None else features * (weights / weights.mean()).astype(features.dtype)[:, None]
+    weighted = (
+        features if weights is None else features * (weights / weights.mean()).astype(features.dtype)[:, None]
+    )
     normal = (weighted.T @ features).astype(np.float64) / len(features) + ridge * np.eye(features.shape[1])
     return np.linalg.solve(normal, weighted.T @ targets.astype(features.dtype) / len(features))
+
+
+def forecast_columns(seen: Seen, part: str = "") -> Floats:
+    """By row and hour ahead: 1, and each forecast."""
+    return np.stack(
+        [np.ones((seen.count, 24)), *(seen[name + part] for name in forecast_names(seen.problem))], axis=2
+    )
+
+
+def implied_weights(columns: Floats, prices: Floats) -> Floats:
+    """Those of `forecast_columns` that come nearest to the prices, spikes aside."""
+    sizes = np.abs(columns).mean(axis=0) + 1e-9
+    return ridge_fit(columns / sizes, np.clip(prices, *np.quantile(prices, [0.005, 0.995])), 1e-6) / sizes

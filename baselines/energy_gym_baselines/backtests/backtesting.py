@@ -8,10 +8,14 @@ import pandas as pd
 
 import energy_gym
 from energy_gym.errors import ParameterError
+from energy_gym.problems.markets.bidding import MarketBidding
+from energy_gym.problems.markets.recorded import PUBLISHED_HOUR, logger, quietly
 from energy_gym.scoring.episode import play_record
+from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.lookup import actions_of
+from energy_gym.solvers.solve import reference_for
 from energy_gym.support.parameters import choice, table, text
-from energy_gym.support.progress import progress_bar
+from energy_gym.support.progress import Tick, progress_bar
 from energy_gym_baselines.catalogue import make
 
 Period = tuple[str, str]
@@ -21,7 +25,7 @@ _DAY = pd.Timedelta(days=1)
 
 
 def market_id(market: str) -> str:
-    return f"Market{choice('arbitrage', 'bidding')('market', market).capitalize()}"
+    return f"Market{choice('arbitrage', 'bidding', 'site')('market', market).capitalize()}"
 
 
 def _period(name: str, written: Any) -> tuple[Any, Any]:
@@ -73,26 +77,84 @@ class Backtest:
     test: Period
     battery: dict[str, Any]
     dispatch: pd.DataFrame
-    """By interval: the agent's `revenue` and `info`, and `hindsight`, the revenue of the best schedule."""
+    """By interval: the agent's `revenue` and `info`, and what `hindsight`, `last_week` and a site's `baseline` earn."""
     months: pd.DataFrame
-    """`revenue`, `hindsight`, `cycles` and `penalties`."""
+    """Those sums, `cycles` and `penalties`. `carried` is the part of `revenue` that is a change in stored worth."""
     notes: list[str]
     """Repairs of the prices, and what was left out."""
     zone: str | None
+    unit: str | None = None
+    """Of the prices, if their file names it."""
+
+    @property
+    def timing(self) -> str:
+        return self.battery.get("timing", "hour-ahead bids")
 
     def as_dict(self) -> dict[str, Any]:
         """The totals, the months and the setup, as JSON can hold them."""
 
         def figures(sums: Any) -> dict[str, float]:
-            capture = sums["revenue"] / sums["hindsight"] if sums["hindsight"] > 1e-9 else np.nan
-            return {name: float(value) for name, value in {**sums, "capture": capture}.items()}
+            idle = sums.get("baseline", 0.0)
+            gain = sums["hindsight"] - idle
+            captures = {
+                name: (sums.get(column, np.nan) - idle) / gain if gain > 1e-9 * (1 + abs(idle)) else np.nan
+                for name, column in (("capture", "revenue"), ("last_week_capture", "last_week"))
+            }
+            return {name: float(value) for name, value in {**sums, **captures}.items()}
 
         about = {
             name: getattr(self, name)
-            for name in ("market", "agent", "zone", "train", "test", "battery", "notes")
+            for name in ("market", "agent", "timing", "unit", "zone", "train", "test", "battery", "notes")
         }
         by_month = [{"month": month, **figures(sums)} for month, sums in self.months.iterrows()]
         return {**figures(self.months.sum()), "by_month": by_month, **about}
+
+
+def _by_month(dispatch: pd.DataFrame, problem: Any, levels: dict[str, Any]) -> pd.DataFrame:
+    """`levels` are by column and interval. Energy counts in the month that bought it, at its worth in hindsight.
+
+    So each month's hindsight is what that month adds to the best schedule, and no policy's figure passes it.
+    """
+    drawn = dispatch.get("discharged_mwh", dispatch["sold_mwh"]) / getattr(problem, "efficiency", 1.0)
+    sums = dispatch.filter(["revenue", "hindsight", "last_week", "baseline"])
+    sums = sums.assign(cycles=drawn / problem.capacity_mwh, penalties=dispatch.get("penalty", 0.0))
+    month = pd.DatetimeIndex(dispatch.index).tz_localize(None).to_period("M")
+    months, lasts = sums.groupby(month).sum().rename(index=str), np.flatnonzero(month[1:] != month[:-1])
+    hindsight: Any = reference_for(problem)[0]
+    for column, own in levels.items():
+        carried = np.diff([0.0, *(hindsight.worth_after(last, own[last]) for last in lasts), 0.0])
+        months[column] += carried
+        if column == "revenue":
+            months["carried"] = carried
+    return months
+
+
+def _for_last_week(problem: Any) -> Any:
+    """It commits each day under any timing, so it is played under one that shows it the week before the test."""
+    if isinstance(problem, MarketBidding) or "usual_price" in problem.windows:
+        return problem
+    with quietly():
+        return problem.with_changes(timing="day-ahead", forecasts=None, published_hour=PUBLISHED_HOUR)
+
+
+def _yardsticks(dispatch: pd.DataFrame, problem: Any, tick: Tick) -> dict[str, Any]:
+    """Adds their revenues to `dispatch`. Returns the levels of all that carry energy from month to month."""
+    hindsight: Any = reference_for(problem)[0]
+    planned = _for_last_week(problem)
+    plain = play_record(make("last-week", planned), planned, tick)
+    if isinstance(problem, MarketBidding):
+        dispatch["hindsight"] = play_record(energy_gym.solve(problem).policy, problem)["reward"]
+        dispatch["last_week"] = plain["reward"]
+        return {}
+    dispatch["hindsight"], best_levels = hindsight.schedule()
+    dispatch["last_week"] = plain["reward"]
+    if "load_mwh" in dispatch:
+        dispatch["baseline"] = hindsight.idle_rewards
+    return {
+        "revenue": dispatch["stored_mwh"].to_numpy(),
+        "hindsight": best_levels,
+        "last_week": plain["stored_mwh"].to_numpy(),
+    }
 
 
 def backtest(
@@ -111,46 +173,70 @@ def backtest(
 
     Args:
         prices: Anything that `read_prices` takes.
-        market: `"arbitrage"` or `"bidding"`.
+        market: `"arbitrage"`, `"site"` or `"bidding"`.
         train: Such as `2011`, `2011-06` or `2011-01-01:2011-06-30`. By default all that lies before `test`.
         test: The same. By default all after `train`, or with neither the later half.
         agent: Its name.
-        **battery: Parameters of the market's env.
+        **battery: Parameters of the market's env, such as `timing`, `forecasts`, `generation` and `load`.
     """
     if {"start", "end"} & battery.keys():
         raise ParameterError("a backtest takes train and test in place of start and end")
-    series: Any = energy_gym.read_prices(prices, battery.pop("zone", None), battery.pop("tz", None))
-    early, late = split(series.index, train, test)
-    past = series[series.index.tz_localize(None) < pd.Timestamp(early[1]) + _DAY]
-    training = actions_of(market_id(market), prices=past, start=early[0], end=early[1], **battery)
-    testing = actions_of(market_id(market), prices=series, start=late[0], end=late[1], **battery)
-    learner, problem = (
-        make(agent, training, seed, **table("settings", settings)).learn(progress),
-        testing.problem,
-    )
+    if prices is None:
+        raise ParameterError("prices must be a path, a DataFrame or a Series, not None")
+    with quietly():
+        whole = actions_of(market_id(market), prices=prices, **battery)
+    everything: Any = whole.problem
+    series = everything.series
+    early, late = split(series.index[everything.period], train, test)
+    past = series.index.tz_localize(None) < pd.Timestamp(early[1]) + _DAY
+    recorded = {
+        name: each[past]
+        for name in ("prices", *everything.recorded)
+        if (each := getattr(everything, name)) is not None
+    }
+    with quietly():
+        earlier = everything.with_changes(start=early[0], end=early[1], **recorded)
+        problem = everything.with_changes(start=late[0], end=late[1])
+    notes = [*getattr(prices, "attrs", {}).get("repairs", []), *series.attrs["repairs"]]
+    hints = list(everything.notes)
+    if series.attrs["auction"] and market == "arbitrage" and "timing" not in battery:
+        hints.append(
+            "these are auction prices, and the default timing shows each one before the battery acts; "
+            "to commit each day in advance, as in the auction, use timing='day-ahead' (--timing day-ahead)"
+        )
+    for hint in hints:
+        logger.warning("Backtest: %s", hint)
+
+    training, testing = (Actions(each, whole.kind) for each in (earlier, problem))
+    played_on = _for_last_week(problem) if agent == "last-week" else testing
+    learner = make(
+        agent, played_on if agent == "last-week" else training, seed, **table("settings", settings)
+    ).learn(progress)
     solution = energy_gym.solve(testing, progress=progress)
     with progress_bar("Backtesting", progress) as tick:
-        dispatch = play_record(learner, testing, lambda share: tick(share / 2)).rename(
-            columns={"reward": "revenue"}
+        dispatch = play_record(learner, played_on, lambda share: tick(share / 2))
+        dispatch = dispatch.rename(columns={"reward": "revenue"}).drop(
+            columns="unfilled_mwh", errors="ignore"
         )
-        dispatch["hindsight"] = play_record(solution.policy, testing, lambda share: tick((1 + share) / 2))[
-            "reward"
-        ].to_numpy()
+        months = _by_month(
+            dispatch, problem, _yardsticks(dispatch, problem, lambda share: tick((1 + share) / 2))
+        )
 
-    sums = dispatch[["revenue", "hindsight"]].assign(
-        cycles=dispatch["sold_mwh"] / getattr(problem, "efficiency", 1.0) / problem.as_dict()["capacity_mwh"],
-        penalties=dispatch.get("penalty", 0.0),
-    )
-    notes = list(dict.fromkeys([*getattr(prices, "attrs", {}).get("repairs", []), *series.attrs["repairs"]]))
+    notes = list(dict.fromkeys([*notes, *hints]))
     if left_out := solution.details.get("days_left_out"):
         notes.append(f"left out days with over a tenth of their prices missing: {', '.join(left_out)}")
     if missing := solution.details.get("missing"):
         notes.append(f"the battery idled through {missing:,} missing price(s)")
-    months = (
-        sums.groupby(pd.DatetimeIndex(dispatch.index).tz_localize(None).to_period("M"))
-        .sum()
-        .rename(index=str)
-    )
     parameters = {key: value for key, value in problem.portable().items() if key != "generated_minutes"}
-    zone = getattr(prices, "attrs", {}).get("zone") or series.attrs["zone"]
-    return Backtest(market, agent, early, late, parameters, dispatch, months, notes, zone)
+    return Backtest(
+        market,
+        agent,
+        early,
+        late,
+        parameters,
+        dispatch,
+        months,
+        notes,
+        series.attrs["zone"],
+        series.attrs["unit"],
+    )

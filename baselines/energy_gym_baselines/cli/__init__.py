@@ -28,7 +28,9 @@ app.command("leaderboard")(leaderboard.leaderboard)
 app.command("reproduce")(reproduce.reproduce)
 app.command("prices", context_settings=OPEN_ENDED)(markets.prices)
 app.command(
-    "backtest", cls=listing_parameters("MarketArbitrage", "MarketBidding"), context_settings=OPEN_ENDED
+    "backtest",
+    cls=listing_parameters("MarketArbitrage", "MarketSite", "MarketBidding"),
+    context_settings=OPEN_ENDED,
 )(markets.backtest)
 
 

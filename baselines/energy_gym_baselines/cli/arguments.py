@@ -23,6 +23,7 @@ Workers = Annotated[int | None, typer.Option(help="Processes to use; by default 
 
 SET_BY_A_BACKTEST = {"prices", "start", "end", "generated_minutes"}
 _ALWAYS_TEXT = {"prices", "zone", "tz", "start", "end", "time_column", "price_column", "encoding"}
+_ALWAYS_TEXT |= {"forecasts", "generation", "load", "generation_column", "load_column"}
 
 
 def _value(name: str, text: str) -> Any:

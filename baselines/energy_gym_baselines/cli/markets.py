@@ -75,17 +75,25 @@ def prices(
 
 
 def _keep_apart(source: Path, target: Path) -> None:
-    if target.exists() and target.samefile(source):
+    if target.exists() and source.exists() and target.samefile(source):
         raise ParameterError(f"out must not be the price file itself, {source}")
 
 
 def backtest(
     context: typer.Context,
     file: PriceFile,
-    market: Annotated[str, typer.Option(help="arbitrage or bidding.")] = "arbitrage",
+    market: Annotated[str, typer.Option(help="arbitrage, site or bidding.")] = "arbitrage",
     train: Annotated[str | None, typer.Option(help="2011, 2011-06 or 2011-01-01:2011-06-30.")] = None,
     test: Annotated[str | None, typer.Option(help="The same. Without periods, the series is halved.")] = None,
     agent: Annotated[str, typer.Option(help="See `energy-gym list --agents`.")] = "price-aware-dp",
+    timing: Annotated[
+        str | None, typer.Option(help="What is known: price (the default), bids, day-ahead or published.")
+    ] = None,
+    forecasts: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Columns that are out a day ahead.")
+    ] = None,
+    generation: Annotated[Path | None, typer.Option(metavar="FILE", help="Of a site, in MW.")] = None,
+    load: Annotated[Path | None, typer.Option(metavar="FILE", help="Of a site, in MW.")] = None,
     zone: Zone = None,
     tz: TimeZone = None,
     seed: Seed = 0,
@@ -99,7 +107,7 @@ def backtest(
     The battery's parameters, the agent's settings and the options of `prices` may follow: --capacity-mwh 2.
     """
     from energy_gym_baselines.backtests import backtesting
-    from energy_gym_baselines.backtests.report import monthly_table, report_page
+    from energy_gym_baselines.backtests.report import monthly_table, report_page, setup
 
     of_battery = parameter_names(backtesting.market_id(market)) - SET_BY_A_BACKTEST
     settings = keywords(context.args, {*_READER_OPTIONS, *of_battery, *setting_names(agent)})
@@ -107,18 +115,28 @@ def backtest(
         {key: settings.pop(key) for key in settings.keys() & names} for names in (_READER_OPTIONS, of_battery)
     )
     page, dispatch = require_writable(out / "report.html"), require_writable(out / "dispatch.csv")
-    _keep_apart(file, dispatch)
+    files = {
+        name: path
+        for name, path in (("forecasts", forecasts), ("generation", generation), ("load", load))
+        if path
+    }
+    for name, value in {**files, "timing": timing}.items():
+        if value is not None and name not in of_battery:
+            raise ParameterError(
+                f"--{name} is for --market {'arbitrage or site' if name == 'timing' else 'site'}, not {market}"
+            )
+        battery |= {} if value is None else {name: value}
+    for source in (file, *files.values()):
+        _keep_apart(source, dispatch)
     series = energy_gym.read_prices(file, **{**reading, "zone": zone, "tz": tz})
     result = backtesting.backtest(
-        series, market, train, test, agent, seed, settings, progress=True, **battery
+        series, market, train, test, agent, seed, settings, progress=True, tz=tz, **battery
     )
     write_text(dispatch, result.dispatch.round(6).to_csv(lineterminator="\n"))
     write_text(page, report_page(result, file.name))
     if as_json:
         print_json({**result.as_dict(), "report": str(page), "dispatch": str(dispatch)})
         return
-    print(
-        f"{result.agent} in {market}, trained on {' to '.join(result.train)} and tested on {' to '.join(result.test)}\n"
-    )
+    print(*setup(result), "", sep="\n")
     print_table(*monthly_table(result))
     print(f"\nReport: {page}\nDispatch: {dispatch}")

@@ -78,8 +78,18 @@ def _recent(prices: "pd.Series[float]", per_hour: int) -> list[Any]:
 
 def _closer_look(prices: "pd.Series[float]", per_hour: int) -> list[Any]:
     """The values of `_RECENT_PRICES`."""
-    half, one, two, four = (prices.rolling(math.ceil(hours * per_hour), min_periods=1) for hours in (0.5, 1, 2, 4))
-    columns = [*map(prices.shift, (1, 2, 3)), half.median(), two.median(), four.median(), one.max(), four.max(), one.min()]
+    half, one, two, four = (
+        prices.rolling(math.ceil(hours * per_hour), min_periods=1) for hours in (0.5, 1, 2, 4)
+    )
+    columns = [
+        *map(prices.shift, (1, 2, 3)),
+        half.median(),
+        two.median(),
+        four.median(),
+        one.max(),
+        four.max(),
+        one.min(),
+    ]
     return [column.fillna(prices).fillna(0.0).to_numpy() for column in columns]
 
 
@@ -172,8 +182,8 @@ class MarketArbitrage(RecordedMarket):
     @cached_property
     def record(self) -> Floats:
         """As in `trading.Model`."""
-        columns = [
-            self.series.to_numpy(),
+        columns: list[Any] = [
+            np.asarray(self.series, np.float64),
             self.series.ffill().fillna(0.0),
             *(self.flows_mw * self.step_hours),
         ]
@@ -191,11 +201,13 @@ class MarketArbitrage(RecordedMarket):
 
     def _usual_prices(self, days: Calendar) -> Window:
         doc = f"A day from now on, as its mean over the last week, {AS_PRICE}"
-        return Window("usual_price", doc, squash(days.usual(self.series.to_numpy())), days.per_day)
+        return Window(
+            "usual_price", doc, squash(days.usual(np.asarray(self.series, np.float64))), days.per_day
+        )
 
     def _known(self, days: Calendar) -> tuple[dict[Feature, Any], list[Window]]:
         """The observation after the level: the value of each feature by moment, and the windows."""
-        prices, clock = self.series.to_numpy(), self.step_times(0).tz_localize(None)
+        prices, clock = np.asarray(self.series, np.float64), self.step_times(0).tz_localize(None)
         recent = _recent(self.series.iloc[: self.period.stop].ffill(), self.steps_an_hour)
         past = [*zip(map(price_feature, _PRICE_DOCS, _PRICE_DOCS.values()), map(squash, recent), strict=True)]
         past = past[:5] if self.timing == "day-ahead" else [*past, (_MISSING, np.isnan(prices))]
@@ -235,7 +247,11 @@ class MarketArbitrage(RecordedMarket):
             known, windows = known | sizes, windows + ahead
             if self.timing in ("price", "bids"):
                 recent = _closer_look(self.series.ffill(), self.steps_an_hour)
-                known |= zip(_RECENT_PRICES, (self._at_latest_known(squash(each), days) for each in recent), strict=True)
+                known |= zip(
+                    _RECENT_PRICES,
+                    (self._at_latest_known(squash(each), days) for each in recent),
+                    strict=True,
+                )
         features = LEVEL, *known, *(feature for window in windows for feature in window.features)
         model: Any = trading.Model(
             self.terms,

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.errors import ParameterError, unknown
+from energy_gym.problems.base import to_unit
 from energy_gym.problems.bidding import bidder, settlement
 from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle, statement
 from energy_gym.problems.dynamics import Dynamics, Kernels, state_record
 from energy_gym.problems.markets.days import Days, cut_into_days
 from energy_gym.problems.markets.recorded import (
     CALENDAR_FEATURES,
+    MomentIndex,
     RecordedMarket,
     day_check,
     logger,
@@ -168,6 +170,14 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
         first = self.days.first_hours[scenario]
         return self.days.starts[first : first + bids_in_day(self.dynamics.model, scenario)]
 
+    def hour_index(self) -> MomentIndex:
+        """Finds an hour from an observation's entries from `time` on."""
+        model = self.dynamics.model
+        hours = np.arange(len(model.prices)) - np.repeat(model.first_hours[:-1], np.diff(model.first_hours))
+        return MomentIndex(
+            np.column_stack([to_unit(hours, self.horizon), model.known[:, 1:]]).astype(np.float32)
+        )
+
     def on_whole_days(self) -> tuple[pd.DatetimeIndex, Integers]:
         """The series' times from the first day's start on, and where each hour that is played begins in them."""
         first, last = min(self.days.starts[0], self.series.index[0]), self.days.starts[-1]
@@ -176,6 +186,7 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
 
     def _build(self) -> Dynamics:
         days = self.days
+        features: tuple[Any, ...]
         features, known = (*bidder.BATTERY_FEATURES, *_RECENT, *CALENDAR_FEATURES), days.known
         if self.forecasts is not None:
             times, moments = self.on_whole_days()

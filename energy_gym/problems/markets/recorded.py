@@ -4,6 +4,9 @@ import datetime
 import hashlib
 import logging
 from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -81,8 +84,21 @@ class MomentIndex:
             return [self._rows[row.tobytes()] for row in features]
         except KeyError:
             raise ParameterError(
-                "the hindsight policy knows its own prices and dates, and no others"
+                "this policy knows the prices and dates of the env that it was made for, and no others"
             ) from None
+
+
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Markets that are made meanwhile keep their `notes`, and do not log them."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
 
 
 def as_given(_name: str, value: Any) -> Any:
@@ -140,7 +156,7 @@ class RecordedMarket(Problem):
             prices = self.series.iloc[self.period]
             notes += unit_note(prices, defaults) + self._out_of_scale(prices, defaults)
         vars(self)["notes"] = tuple(dict.fromkeys(notes))
-        for note in self.notes:
+        for note in () if _quiet.get() else self.notes:
             if not note.startswith(tuple(f"{name}: " for name in self.recorded)):  # The reader logs its own.
                 logger.warning("%s: %s", self.name or "The env", note)
 
@@ -201,11 +217,11 @@ class RecordedMarket(Problem):
         """Every price, including those before `start`, which observations may look back on."""
         return generated_prices(self.generated_minutes or 5) if self.prices is None else self.prices
 
-    @property
+    @cached_property
     def step(self) -> pd.Timedelta:
         return self.series.index[1] - self.series.index[0]
 
-    @property
+    @cached_property
     def steps_an_hour(self) -> int:
         return HOUR // self.step
 
@@ -237,7 +253,12 @@ class RecordedMarket(Problem):
     def as_dict(self) -> dict[str, Any]:
         """Each series appears as a digest."""
         times = pd.DatetimeIndex(self.series.index)
-        values = {**super().as_dict(), "prices": self.series, "tz": None, "generated_minutes": None}
+        values: dict[str, Any] = {
+            **super().as_dict(),
+            "prices": self.series,
+            "tz": None,
+            "generated_minutes": None,
+        }
         for name in ("prices", *self.recorded):
             if values[name] is not None:
                 digest = hashlib.sha256(np.nan_to_num(values[name].to_numpy(), nan=np.inf).tobytes())

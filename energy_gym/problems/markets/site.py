@@ -10,7 +10,6 @@ import pandas as pd
 
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.prices.alongside import read_alongside
-from energy_gym.prices.headings import words
 from energy_gym.problems.dynamics import Feature
 from energy_gym.problems.markets import trading
 from energy_gym.problems.markets.arbitrage import MarketArbitrage
@@ -52,7 +51,7 @@ class MarketSite(MarketArbitrage):
 
     def _in_mw(self, name: str, table: pd.DataFrame, notes: list[str]) -> Any:
         heading, values = str(table.columns[0]), table.iloc[:, 0]
-        unit = re.search(r"\b([kmg]?w)( ?h)?\b", words(heading))
+        unit = re.search(r"([kmg]w|(?<=[(\[_ ])w)(h)?(?![a-z])", heading.casefold())
         if unit and unit[0] != "mw":
             hours = table.attrs["step_hours"] if unit[2] else 1.0
             values = values * (_IN_MW[unit[1]] / hours)

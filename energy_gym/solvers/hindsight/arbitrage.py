@@ -174,7 +174,9 @@ def _follow(
         )
         level = min(max(level + change, 0.0), top)
         # An observed level is rounded, so the way to an end is overshot. The env cuts the move.
-        change += 1e-6 * top * ((change > 0 and level > top * (1 - 1e-12)) - (change < 0 and level < top * 1e-12))
+        change += (
+            1e-6 * top * ((change > 0 and level > top * (1 - 1e-12)) - (change < 0 and level < top * 1e-12))
+        )
         powers[step] = min(max(control_for(model.terms, change), -1.0), 1.0)
     return level
 

@@ -8,10 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.problems.base import to_unit
 from energy_gym.problems.bidding.settlement import first_alike, play_hour
 from energy_gym.problems.markets.bidding import MarketBidding, bids_in_day
-from energy_gym.problems.markets.recorded import MomentIndex
 from energy_gym.simulation.episodes import play_with, returns
 from energy_gym.simulation.policy import Memory, Memoryless
 from energy_gym.simulation.simulator import recorded_states
@@ -69,9 +67,7 @@ class BiddingHindsight(Reference):
             tick(days.stop / problem.scenarios)
         self.revenues = np.array(revenues)
         """By day."""
-        hours = np.arange(shape[0]) - np.repeat(model.first_hours[:-1], np.diff(model.first_hours))
-        seen = np.column_stack([to_unit(hours, problem.horizon), model.known[:, 1:]])
-        self._moments = MomentIndex(seen.astype(np.float32))
+        self._moments = problem.hour_index()
 
     def figures(self) -> Figures:
         problem, days = self.problem, self.problem.days

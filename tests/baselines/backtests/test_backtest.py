@@ -75,3 +75,53 @@ def test_the_prices_command(as_json, command, tmp_path):
     }
     assert expected.items() <= summary.items()
     assert expected.items() <= as_json("prices", tmp_path / "out.csv").items()
+
+
+@pytest.mark.parametrize("timing", ["price", "bids", "day-ahead", "published"])
+def test_months_are_comparable_where_energy_is_carried_over(timing):
+    times = pd.date_range("2024-01-01", "2024-03-01 23:00", freq="h")
+    prices = pd.Series(50.0, times).mask(times.hour == 23, 1.0).mask(times == "2024-03-01 00:00", 5000.0)
+    result = backtest(prices[:"2024-03-01 05:00"], train="2024-01:2024-02-28", timing=timing)
+    months, totals = result.months, result.dispatch.sum()
+    assert (months["hindsight"] >= months[["revenue", "last_week"]].max(axis=1).clip(lower=0) - 1e-6).all()
+    for column in ("revenue", "hindsight", "last_week"):
+        assert months[column].sum() == pytest.approx(totals[column])
+    cash = result.dispatch.loc["2024-02", "revenue"].sum()
+    assert (months["revenue"] - months["carried"]).iloc[0] == pytest.approx(cash)
+    assert result.dispatch["price"].equals(prices[result.dispatch.index])
+
+
+def test_a_site_from_files_states_its_setup(as_json, command, tmp_path):
+    hourly = PRICES.resample("h").mean().rename_axis("time")
+    PRICES.rename("Price (EUR/MWh)").rename_axis("time").to_csv(tmp_path / "prices.csv")
+    pd.DataFrame({"<wind>": hourly / 50, "house": 0.3}).to_csv(tmp_path / "site.csv")
+    words = [
+        "backtest",
+        tmp_path / "prices.csv",
+        "--market",
+        "site",
+        "--out",
+        tmp_path,
+        "--timing",
+        "published",
+    ]
+    words += [f"--{name}={tmp_path / 'site.csv'}" for name in ("generation", "load", "forecasts")]
+    words += ["--generation-column", "<wind>", "--load-column", "house", "--import-fee", 30]
+    result = as_json(*words)
+    gains = [result[name] - result["baseline"] for name in ("revenue", "hindsight")]
+    assert result["last_week_capture"] < 0.9 < result["capture"] == pytest.approx(gains[0] / gains[1])
+    printed, page = command(*words)[1], (tmp_path / "report.html").read_text()
+    for fact in ("1 MW, 4 MWh", "wear 10", "EUR/MWh", "Timing: published", "import fee 30", "last-week"):
+        assert fact in printed
+        assert fact in page
+    assert "&lt;wind&gt;" in page
+    assert (
+        "is for --market site"
+        in command("backtest", tmp_path / "prices.csv", "--load", tmp_path / "site.csv")[2]
+    )
+
+
+def test_auction_prices_point_to_their_timing():
+    prices = PRICES[:"2001-01-08"].to_frame("Day-ahead price")
+    notes = [backtest(prices, agent="last-week", **each).notes for each in ({}, {"timing": "price"})]
+    assert ["--timing day-ahead" in " ".join(each) for each in notes] == [True, False]

@@ -174,7 +174,7 @@ def test_how_an_episode_ends(name):
     ends = [step[2:4] for step in run(env, random_actions(env, 2100))]
     length = 1 + [any(end) for end in ends].index(True)
     horizon = env.unwrapped.problem.horizon
-    if horizon is None or name == "MarketArbitrage":
+    if horizon is None or name in ("MarketArbitrage", "MarketSite"):
         assert (length, ends[length - 1]) == (960 if horizon is None else 7 * 288, (False, True))
     else:
         assert ends[length - 1] == (True, False)

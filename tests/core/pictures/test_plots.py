@@ -16,6 +16,7 @@ PROBLEMS = {
     "HSMMStorage-H04": {"steps": 24},
     "MarketBidding": SHORT_RECORD,
     "MarketArbitrage": SHORT_RECORD,
+    "MarketSite": {**SHORT_RECORD, "generated_minutes": 60},
 }
 
 

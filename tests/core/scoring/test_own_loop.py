@@ -28,6 +28,7 @@ QUICK = {
     "HSMMStorage-H05": {"steps": 24},
     "MarketBidding": {"end": "2001-01-03"},
     "MarketArbitrage": {"end": "2001-01-01"},
+    "MarketSite": {"end": "2001-01-01", "generated_minutes": 30},
 }
 
 

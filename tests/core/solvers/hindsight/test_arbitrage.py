@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import energy_gym
-from support import make, played_return, run
+from support import make, played_return, run, shared_file
 
 
 def market(prices, step="1h", **battery):
@@ -87,3 +87,67 @@ def test_the_battery_by_hand_and_through_a_missing_price():
     steps = run(env, [[1.0], [-1.0], [-0.5], [-1.0]])
     assert [step[1] for step in steps] == pytest.approx([-20, 0, 0.5 * 90, 0.31 * 90])
     assert [step[4]["price_missing"] for step in steps] == [0, 1, 0, 0]
+
+
+def site_program(prices, generation, load, capacity, efficiency, fee, limit):
+    """Variables, a block each: charge, discharge, generation used, import, export, and whether it may charge."""
+    count, eta = len(prices), efficiency**0.5
+    one, sums, ones = np.eye(count), np.tril(np.ones((count, count))), np.ones(count)
+    none = 0 * one
+    limits = [
+        LinearConstraint(np.hstack([eta * sums, -sums / eta, none, none, none, none]), 0, capacity),
+        LinearConstraint(np.hstack([-one, one, one, one, -one, none]), load, load),
+        LinearConstraint(np.hstack([one, none, none, none, none, -one]), ub=0),
+        LinearConstraint(np.hstack([none, one, none, none, none, one]), ub=1),
+    ]
+    bounds = Bounds(
+        0, np.concatenate([ones, ones, generation, 99 * ones, (99 if limit is None else limit) * ones, ones])
+    )
+    costs = np.concatenate([0 * ones, 10 * ones, 0 * ones, prices + fee, -prices, 0 * ones])
+    whole = np.repeat([0, 0, 0, 0, 0, 1], count)
+    return -milp(costs, constraints=limits, bounds=bounds, integrality=whole, options={"mip_rel_gap": 0}).fun
+
+
+@given(
+    st.integers(0, 10**6),
+    st.floats(0.1, 5),
+    st.floats(0.5, 1),
+    st.sampled_from([0, 30]),
+    st.sampled_from([None, 0, 0.3, 1.5]),
+)
+def test_a_sites_hindsight_and_baseline_match_an_integer_program(seed, capacity, efficiency, fee, limit):
+    random, times = np.random.default_rng(seed), pd.date_range("2024-01-01", periods=24, freq="h")
+    prices = random.choice([-300.0, -40, -15, 0, 25, 60, 400], 24)
+    generation, load = random.uniform(0, [[3], [1]], (2, 24)) * (random.random((2, 24)) < 0.7)
+    series = {"prices": prices, "generation": generation, "load": load}
+    env = make(
+        "MarketSite",
+        **{name: pd.Series(values, times) for name, values in series.items()},
+        capacity_mwh=capacity,
+        round_trip_efficiency=efficiency,
+        import_fee=fee,
+        export_limit_mw=limit,
+    )
+    solution = energy_gym.solve(env)
+    best, idle = (
+        site_program(prices, generation, load, each, efficiency, fee, limit) for each in (capacity, 0)
+    )
+    assert (solution.value, solution.baseline) == pytest.approx((best, idle), abs=1e-3)
+    assert played_return(env, solution.policy, 0) == pytest.approx(best, abs=5e-3)
+
+
+def test_a_german_fortnight_on_a_solar_site():
+    actuals = pd.read_csv(
+        shared_file("data", "de_actuals_hourly_2023_2024.csv.gz"), index_col=0, parse_dates=True
+    )
+    solution = energy_gym.solve(
+        "MarketSite",
+        prices=shared_file("data", "de_lu_prices_hourly_2023_2024.csv.gz"),
+        generation=3 * actuals["solar_mw"] / actuals["solar_mw"].max(),
+        load=0.5 * actuals["load_mw"] / actuals["load_mw"].mean(),
+        export_limit_mw=1.5,
+        import_fee=30,
+        start="2024-05-06",
+        end="2024-05-19",
+    )
+    assert (solution.value, solution.baseline) == pytest.approx((1121.789, -3969.938), abs=1e-3)

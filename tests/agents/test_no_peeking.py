@@ -1,0 +1,89 @@
+"""Change all that is unknown at a step, and nothing up to that step changes."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import energy_gym_agents as agents
+from support import make
+
+HOUR = pd.Timedelta(hours=1)
+CASES = [("MarketArbitrage", timing) for timing in ("price", "bids", "day-ahead", "published")]
+CASES += [("MarketSite", "price"), ("MarketSite", "published")]
+
+
+def drawn(times, seed):
+    random = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        random.uniform(0, 2, (len(times), 4)), times, ["prices", "wind", "generation", "load"]
+    )
+    table["prices"] = 90 * table["prices"] - 30
+    return table.mask(
+        (random.random(table.shape) < 0.02) & (np.arange(len(times)) % (len(times) - 1) > 0)[:, None]
+    )
+
+
+def env_on(table, name, timing, with_forecasts):
+    others = {"forecasts": table[["wind"]]} if with_forecasts else {}
+    if name == "MarketSite":
+        others |= {
+            "generation": table["generation"],
+            "load": table["load"],
+            "import_fee": 30,
+            "export_limit_mw": 1,
+        }
+    return make(name, prices=table["prices"], timing=timing, episode_hours=None, **others)
+
+
+@cache
+def trained(name, timing, with_forecasts):
+    env = env_on(
+        drawn(pd.date_range("2023-01-01", periods=600, freq="30min"), 0), name, timing, with_forecasts
+    )
+    fitting = [each for each in agents.names() if agents.agent_class(each).fits(env.unwrapped.problem)]
+    assert fitting == ["myopic", "random", "price-aware-dp", "last-week"]
+    methods = ["plans", "values"] if timing in ("price", "bids") else ["plans"]
+    own = [{"method": each, **({"rounds": 2} if each == "values" else {})} for each in methods]
+    return [
+        agents.make("last-week", env),
+        *(agents.make("price-aware-dp", env, **each).learn() for each in own),
+    ]
+
+
+def history(env, agent, steps):
+    """What was seen before each action, the action, and what came of all but the last."""
+    observation, info = env.reset(seed=0)
+    seen, state = [info], None
+    for step in range(steps + 1):
+        action, state = agent.predict(observation, state)
+        seen += [observation.tolist(), action.tolist()]
+        if step < steps:
+            observation, reward, _, _, info = env.step(action)
+            seen += [reward, info]
+    return seen
+
+
+@pytest.mark.filterwarnings("ignore:.*the prices come out with them")
+@pytest.mark.parametrize("with_forecasts", [False, True])
+@pytest.mark.parametrize(("name", "timing"), CASES)
+@settings(max_examples=4)
+@given(st.sampled_from(["2024-03-30 05:00", "2024-10-26"]), st.integers(0, 99), st.integers(0, 110))
+def test_nothing_unknown_shows(name, timing, with_forecasts, first, seed, step):
+    times = pd.date_range(first, periods=230, freq="30min", tz="Europe/Berlin")
+    table, other, now = drawn(times, seed), drawn(times, seed + 100), times[step]
+    days = (times.tz_localize(None).normalize() - now.tz_localize(None).normalize()).days
+    unpublished = days > (now.hour >= 13)
+    hidden = {"price": times > now, "bids": times >= now, "day-ahead": days >= 0, "published": unpublished}[
+        timing
+    ]
+    unknown = np.stack([hidden, unpublished, times > now, times > now], axis=1)
+    envs = [env_on(each, name, timing, with_forecasts) for each in (table, table.mask(unknown, other))]
+    for agent in [*trained(name, timing, with_forecasts), None]:
+        before, after = (history(env, agent or agents.make("random", env), step) for env in envs)
+        assert before == after
+    idle = agents.make("myopic", envs[0])
+    assert history(envs[0], idle, step + 100) != history(envs[1], idle, step + 100)
