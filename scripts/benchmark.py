@@ -1,12 +1,12 @@
 """Speed and memory beside the peers. Each figure is a ratio within this run.
 
-python scripts/benchmark.py [envs] [solvers] [scoring] [start] [sb3] [growth]
+python scripts/benchmark.py [envs] [solvers] [scoring] [start] [sb3] [waits] [growth]
 """
 
 import logging
 import sys
 
-from benchmarks import envs, growth, solvers, start
+from benchmarks import envs, growth, solvers, start, waits
 from energy_gym_baselines.cli.output import print_table
 
 SECTIONS = {
@@ -15,6 +15,7 @@ SECTIONS = {
     "scoring": solvers.scoring,
     "start": start.starting,
     "sb3": envs.training,
+    "waits": waits.waiting,
     "growth": growth.growing,
 }
 

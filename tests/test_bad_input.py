@@ -31,7 +31,7 @@ MAY_BE_ZERO = MAY_BE_NEGATIVE | {
     *("initial_charge", "jump_probability", "jump_size", "load_mw", "loss", "min_charge", "penalty"),
     *("persistence", "quantile", "reach", "rent", "root_speed", "sale_worth", "seed"),
     *("settling_epochs", "spike_entry", "spike_exit", "spread", "terminal_rounds", "wear_cost"),
-    *("age_bins", "impact", "start_level", "wind_ratio"),
+    *("published_hour", "import_fee", "export_limit_mw", "age_bins", "impact", "start_level", "wind_ratio"),
 }
 TIMES = pd.date_range("2024-01-01", periods=24 * 8, freq="h")
 SERIES = pd.Series(np.random.default_rng(0).uniform(1, 90, len(TIMES)), TIMES)

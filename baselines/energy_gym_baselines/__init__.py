@@ -1,8 +1,22 @@
 """Stable-Baselines3 runs, backtests, the papers' experiments and the command line of energy-gym."""
 
-from energy_gym.moves import moved_names
-from energy_gym_baselines.backtests.backtesting import backtest
-from energy_gym_baselines.catalogue import agent_class, load, make, names
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-__getattr__ = moved_names(__name__)
+from energy_gym.moves import moved_names
+
+if TYPE_CHECKING:
+    from energy_gym_baselines.backtests.backtesting import backtest
+    from energy_gym_baselines.catalogue import agent_class, load, make, names
+
 __all__ = ["agent_class", "backtest", "load", "make", "names"]
+
+
+def __getattr__(name: str) -> Any:
+    """Names load when they are used, so that the command starts quickly."""
+    if name in __all__:
+        return getattr(
+            import_module(f"{__name__}.{'backtests.backtesting' if name == 'backtest' else 'catalogue'}"),
+            name,
+        )
+    return import_module(f"{__name__}.{name}") if name == "catalogue" else moved_names(__name__)(name)

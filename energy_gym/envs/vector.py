@@ -18,7 +18,7 @@ from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.simulator import NO_LIMIT, Simulator, new_states, require_room_for
 from energy_gym.simulation.states import Start
 from energy_gym.support.arrays import Flags, Floats, Observations
-from energy_gym.support.parameters import integer, optional, seed_number, sequence, table
+from energy_gym.support.parameters import flag, integer, optional, seed_number, sequence, table
 from energy_gym.support.randomness import streams_of
 
 
@@ -34,6 +34,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
 
     After `reset(seed=s)`, env i is a single env reset with seed s + i. `autoreset_mode` is next-step, same-step or
     disabled. As in `gym.make`, a `max_episode_steps` of None is the id's own limit, and −1 is no limit.
+    `physical_info=False` leaves the physical values out of `info`, which is faster.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = -1,
         render_mode: str | None = None,
+        physical_info: bool = True,
         **parameters: Any,
     ) -> None:
         self.num_envs = integer(1, 10**12)("num_envs", num_envs)
@@ -66,10 +68,11 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         self._meter = regret_meter(self.problem, regret)
         self.render_mode = render_mode
         self._viewer = None if render_mode is None else Viewer(self.problem, render_mode, self.num_envs)
-        self._simulator = Simulator(
-            self.problem, new_states(self.problem, np.zeros(self.num_envs, np.uint64))
-        )
-        self._keys = self.problem.dynamics.info_keys
+        if not flag("physical_info", physical_info) and render_mode is not None:
+            raise ParameterError("render_mode draws from info, so it needs physical_info=True")
+        states = new_states(self.problem, np.zeros(self.num_envs, np.uint64))
+        self._simulator = Simulator(self.problem, states, physical_info)
+        self._keys = self.problem.dynamics.info_keys if physical_info else ()
         self._mask_keys = tuple(f"_{key}" for key in self._keys)
         self._everyone = np.ones(self.num_envs, bool)
         self._seeded_from: np.random.Generator | None = None
@@ -150,9 +153,11 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         )
         if ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             observations, info = self._restart(terminated | truncated, observations, infos, extra)
-        else:
+        elif self._keys:
             info = self._info(infos, self._everyone.copy())
             info.update(extra)
+        else:
+            info = extra
         if self._viewer is not None:
             self._viewer.note(np.arange(self.num_envs), states["step"], info, rewards)
         return observations, rewards, terminated, truncated, info
@@ -165,7 +170,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         for i in np.flatnonzero(ended):
             final_observations[i] = last_seen[i]
         observations, infos = self._simulator.reset(ended)
-        infos[~ended] = last_infos[~ended]
+        infos[~ended, : len(self._keys)] = last_infos[~ended]
         last_infos[~ended] = 0.0
         info, final_info = self._info(infos, self._everyone.copy()), self._info(last_infos, ended)
         if extra:

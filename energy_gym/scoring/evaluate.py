@@ -13,7 +13,7 @@ from energy_gym.scoring.calling import is_sb3, seeded_sampling
 from energy_gym.scoring.one_by_one import OneByOne
 from energy_gym.scoring.player import Player, player_for
 from energy_gym.scoring.report import Report
-from energy_gym.simulation.episodes import Returns, steps_to_score
+from energy_gym.simulation.episodes import Returns, Thinning, steps_to_score
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.simulator import new_states, require_room_for
 from energy_gym.solvers.critic import Critic, Figures
@@ -25,6 +25,7 @@ from energy_gym.support.randomness import spawn_streams
 
 _DEFAULT_STEPS = 100_000
 _DEFAULT_ENDLESS_EPISODES = 64
+_THINNED_EPISODES, _THINNED_FROM = 256, 1000
 _WANTED_MARGIN, _MOST_EPISODES = 0.008, 30_000
 
 
@@ -43,11 +44,13 @@ def episodes_to_score(problem: Problem, wanted: int | None, seed: int) -> States
     return states
 
 
-def _sampled(player: Player, states: States, critic: Any, tick: Tick) -> tuple[Floats, str]:
+def _sampled(
+    player: Player, states: States, critic: Any, tick: Tick, thinning: Thinning | None = None
+) -> tuple[Floats, str]:
     """Each episode's return, and the method. The regret stands in for it where that is sound."""
     problem = player.problem
-    sums = Returns(problem, len(states), critic)
-    player.play(states, steps_to_score(problem), sums, tick)
+    sums = Returns(problem, len(states), critic, thinning)
+    player.play(states, thinning.lengths if thinning else steps_to_score(problem), sums, tick)
     doubt = player.departure
     if not doubt and critic is not None and isinstance(player, OneByOne) and sums.disagree():
         doubt = "the policy earns what its regret cannot explain, as if something tampered with the env"
@@ -83,8 +86,8 @@ def evaluate(
         policy: A function of `(observation)` or `(observation, info)`, or an object with such a `predict`,
             which may also take Stable-Baselines3's keywords. Its `reset()` is called before each episode.
         env: An id, or an env with any wrappers. It is left as it was.
-        episodes: How many to play. By default about 100,000 steps' worth, or 64 endless ones. A fleet takes
-            500 to 30,000, as the policy needs for ±0.01.
+        episodes: How many to play. By default about 100,000 steps' worth, or 256 endless ones that are
+            thinned as the discount falls. A fleet takes 500 to 30,000, as the policy needs for ±0.01.
         seed: Policies scored with one seed meet the same prices.
         method: `"simulate"` (the mean return), `"regret"` (the optimum less the mean regret, with far less
             noise), `"exact"` (no sampling; for a deterministic policy without memory) or `"auto"`.
@@ -121,8 +124,10 @@ def evaluate(
         else:
             critic = reference if method != "simulate" and isinstance(reference, Critic) else None
             pilot = None if episodes or critic is None else problem.pilot_episodes
-            states = episodes_to_score(problem, pilot or episodes, seed)
-            samples, used = _sampled(player, states, critic, tick)
+            long = not (episodes or problem.horizon) and steps_to_score(problem) > _THINNED_FROM
+            thinning = Thinning(problem, _THINNED_EPISODES, seed) if long else None
+            states = episodes_to_score(problem, _THINNED_EPISODES if long else pilot or episodes, seed)
+            samples, used = _sampled(player, states, critic, tick, thinning)
             if pilot and used == "regret" and (count := _enough(samples, figures)) > pilot:
                 states = episodes_to_score(problem, count, seed)
                 samples, used = _sampled(player, states, critic, tick)

@@ -80,10 +80,11 @@ class OneByOne:
                 vars(other).pop("action_masks", None)
 
     def play(
-        self, states: States, steps: int, take: Take, tick: Tick = silent, seeds: Any = None, held: Any = None
+        self, states: States, steps: Any, take: Take, tick: Tick = silent, seeds: Any = None, held: Any = None
     ) -> None:
         """As `side_by_side`. The wrappers are reset with `seeds`; `held` keeps each battery at a level."""
         streams, scenarios = states["stream"].tolist(), states["scenario"].tolist()
+        lengths = np.broadcast_to(steps, len(states)).tolist()
         # Some wrappers hand their seed to a generator that takes no more than 32 bits.
         seeds = seeds or [stream >> 32 for stream in streams]
         # Seeding takes as long as ten steps, and where no wrapper draws numbers, once is enough.
@@ -93,8 +94,8 @@ class OneByOne:
                 tap.expect(
                     streams[episode], scenarios[episode], seed, None if held is None else held[episode]
                 )
-                self._play_one(env, tap, seed, steps)
-                if tap.file(episode, steps) >= ROWS_AT_ONCE or episode + 1 == len(states):
+                self._play_one(env, tap, seed, lengths[episode])
+                if tap.file(episode, lengths[episode]) >= ROWS_AT_ONCE or episode + 1 == len(states):
                     take(tap.read())
                     tick((episode + 1) / len(states))
             if tap.copied:

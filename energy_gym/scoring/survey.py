@@ -58,7 +58,7 @@ def moves_by_level(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
 
 
 def regret_by_step(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataFrame:
-    """Rows of `price`, `stored_mwh` before the step, `hour` and `regret`, from the episodes that `evaluate` plays.
+    """Rows of `price`, `stored_mwh` before the step, `hour` and `regret`, from whole episodes of `evaluate`'s.
 
     `regret` is discounted and divided by the number of episodes, so it sums to the policy's expected loss.
     On recorded prices it is what hindsight earns in the step less what the policy does.

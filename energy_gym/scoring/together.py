@@ -14,6 +14,7 @@ from energy_gym.simulation.stack import kind_of
 from energy_gym.simulation.stretches import whole_record
 from energy_gym.solvers.critic import ExactCritic
 from energy_gym.support.arrays import Floats, Observations, States
+from energy_gym.support.objects import is_ours
 from energy_gym.support.progress import Tick, silent
 
 BATCHED = ("VecNormalize", "VecFrameStack")
@@ -50,6 +51,17 @@ class Together:
         chosen = self._caller.batch(self._last_step(seen) if self._last_step else seen, simulator.masks)
         return self._actions.to_controls(chosen, len(seen))
 
+    def _shrink(self, count: int) -> bool:
+        caller = self._caller
+        if caller.state is not None:
+            # An LSTM's state has the episodes on its second axis.
+            axis = int(is_sb3(caller.policy))
+            if not (axis or (is_ours(type(caller.policy)) and not hasattr(caller.policy, "model"))):
+                return False
+            caller.state = tuple(np.take(each, range(count), axis) for each in caller.state)
+        self._frames = {place: frames[:count] for place, frames in self._frames.items()}
+        return True
+
     def _in_any_order(self, states: States, steps: int) -> bool:
         """Whether these are passes through one long record, by a policy that needs no history."""
         problem, policy = self.problem, self._caller.policy
@@ -58,10 +70,10 @@ class Together:
             return False
         if is_sb3(policy):
             return self._caller.deterministic and not hasattr(policy.policy, "lstm_actor")
-        return getattr(policy, "repeatable", False) is True
+        return is_ours(type(policy)) and policy.repeatable
 
     def play(
-        self, states: States, steps: int, take: Take, tick: Tick = silent, seeds: Any = None, held: Any = None
+        self, states: States, steps: Any, take: Take, tick: Tick = silent, seeds: Any = None, held: Any = None
     ) -> None:
         def at_held_levels(simulator: Simulator, _seen: Observations, starting: bool) -> Floats:
             self.problem.set_levels(simulator.states, held)
@@ -73,7 +85,7 @@ class Together:
                 take(record._replace(episodes=record.episodes + episode))
             return
         play = self._controls if held is None else at_held_levels
-        side_by_side(self.problem, states.copy(), play, steps, take, tick)
+        side_by_side(self.problem, states.copy(), play, steps, take, tick, self._shrink)
 
     def _ask(self, states: States) -> Floats:
         simulator, caller = Simulator(self.problem, states), self._caller

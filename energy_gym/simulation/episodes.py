@@ -18,6 +18,7 @@ Play = Callable[[Simulator, Observations, bool], Floats]
 NEGLIGIBLE_WEIGHT = 1e-6
 """An endless episode is followed until the discount has fallen to this."""
 ROWS_AT_ONCE = 2**13
+_THINNING = 1.25
 
 
 class Steps(NamedTuple):
@@ -53,47 +54,97 @@ def steps_to_score(problem: Problem) -> int:
     return problem.horizon or math.ceil(math.log(NEGLIGIBLE_WEIGHT) / math.log(problem.gamma))
 
 
+class Thinning:
+    """Random lengths for endless episodes, and weights that leave their mean unbiased.
+
+    Late steps weigh little, so few episodes need to reach them: step t is reached with the chance γ^(1.25·t), and
+    counts that much more. What an episode gains by being long is taken out at the other episodes' mean rate.
+    """
+
+    def __init__(self, problem: Problem, count: int, seed: int) -> None:
+        steps, fading = np.arange(steps_to_score(problem)), problem.gamma**_THINNING
+        drawn = np.random.default_rng([seed, *b"thinning"]).geometric(1 - fading, count)
+        self.lengths = np.minimum(-np.sort(-drawn), len(steps))
+        """Descending."""
+        self.weights, self._whole = (problem.gamma / fading) ** steps, (problem.gamma**steps).sum()
+
+    def evened(self, sums: Floats) -> Floats:
+        own = np.cumsum(self.weights)[self.lengths - 1]
+        return sums - (sums.sum() - sums) / (own.sum() - own) * (own - self._whole)
+
+
 def side_by_side(
-    problem: Problem, states: States, play: Play, steps: int, take: Take, tick: Tick = silent
+    problem: Problem,
+    states: States,
+    play: Play,
+    steps: Any,
+    take: Take,
+    tick: Tick = silent,
+    shrink: Callable[[int], bool] | None = None,
 ) -> None:
-    """Play each of `states` to its end, or for `steps`, and hand the steps to `take` in blocks."""
-    simulator, running, rows = Simulator(problem, states), np.ones(len(states), bool), []
+    """Play each of `states` to its end, or for `steps`, and hand the steps to `take` in blocks.
+
+    `steps` may descend by episode. `shrink(n)` asks `play` to go on with the first n episodes alone.
+    """
+    lengths, rows = np.broadcast_to(steps, len(states)).tolist(), []
+    simulator, running, left = Simulator(problem, states), np.ones(len(states), bool), len(states)
     observations, as_bytes = simulator.reset()[0], states.view(np.uint8)  # Bytes copy faster than records.
-    for step in range(steps):
+    for step in range(lengths[0]):
         controls = play(simulator, observations, step == 0)
         before, transition = as_bytes.copy(), simulator.step(controls)
         rows.append((running, before, np.array(controls, np.float64), transition.rewards, transition.infos))
-        observations, over = transition.observations, step + 1 == steps
-        if transition.ended:
+        observations, over = transition.observations, False
+        if transition.ended or lengths[left - 1] == step + 1:
+            while left and lengths[left - 1] == step + 1:
+                left -= 1
             running = running & ~(transition.terminated | transition.truncated)
-            over |= not running.any()
-        if over or len(rows) * len(states) >= ROWS_AT_ONCE:
+            running[left:] = False
+            over = not running.any()
+        shrunk = not over and left < 0.9 * len(states) and shrink is not None and shrink(left)
+        if over or shrunk or len(rows) * len(states) >= ROWS_AT_ONCE:
             played, records, *rest = map(np.concatenate, zip(*rows, strict=True))
             numbers, episodes = np.divmod(np.arange(len(played)), len(states))
             block = episodes, numbers + step + 1 - len(rows), records.view(states.dtype), *rest
             take(Steps(*(block if played.all() else (column[played] for column in block))))
-            tick(step / steps)
+            tick(step / lengths[0])
             rows.clear()
         if over:
             return
+        if shrunk:
+            states, running, observations = states[:left], running[:left], observations[:left]
+            simulator, as_bytes = Simulator(problem, states), states.view(np.uint8)
 
 
 class Returns:
     """A `Take` that keeps each episode's discounted sums."""
 
-    def __init__(self, problem: Problem, count: int, critic: Any = None) -> None:
-        self._gamma, self._critic = problem.gamma, critic
-        self.earned = np.zeros(count)
-        self.charged = np.full(count, np.nan if critic is None else critic.anchor)
-        """A `Critic`'s anchor less its shortfalls. It has the mean of `earned`, and far less noise."""
+    def __init__(
+        self, problem: Problem, count: int, critic: Any = None, thinning: Thinning | None = None
+    ) -> None:
+        self._gamma, self._critic, self._thinning = problem.gamma, critic, thinning
+        self._rewards, self._shortfalls = np.zeros(count), np.zeros(count)
 
     def __call__(self, steps: Steps) -> None:
-        weights = self._gamma**steps.numbers
-        np.add.at(self.earned, steps.episodes, weights * steps.rewards)
+        weights = self._thinning.weights[steps.numbers] if self._thinning else self._gamma**steps.numbers
+        np.add.at(self._rewards, steps.episodes, weights * steps.rewards)
         if self._critic is not None:
             np.add.at(
-                self.charged, steps.episodes, -weights * self._critic.shortfall(steps.states, steps.controls)
+                self._shortfalls,
+                steps.episodes,
+                weights * self._critic.shortfall(steps.states, steps.controls),
             )
+
+    def _evened(self, sums: Floats) -> Floats:
+        return self._thinning.evened(sums) if self._thinning else sums
+
+    @property
+    def earned(self) -> Floats:
+        return self._evened(self._rewards)
+
+    @property
+    def charged(self) -> Floats:
+        """A `Critic`'s anchor less its shortfalls. It has the mean of `earned`, and far less noise."""
+        return (np.nan if self._critic is None else self._critic.anchor) - self._evened(self._shortfalls)
 
     def disagree(self) -> bool:
         """Whether the two means are further apart than chance puts them once in ten million times."""

@@ -46,20 +46,22 @@ def recorded_states(problem: Problem) -> States:
 class Simulator:
     """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls."""
 
-    def __init__(self, problem: Problem, states: States) -> None:
+    def __init__(self, problem: Problem, states: States, infos: bool = True) -> None:
+        """Without `infos`, a step's have no columns."""
         self.problem, self._states = problem, states
         self._step: Any = None
         self._dynamics = dynamics = problem.dynamics
         self._seen_shape = len(states), len(dynamics.features)
         self._info_shape = len(states), len(dynamics.info_keys)
+        self._step_info_shape = self._info_shape if infos else (len(states), 0)
         self._control_shape = len(states), *dynamics.control_shape
 
     @property
     def states(self) -> States:
         return self._states
 
-    def __reduce__(self) -> tuple[type, tuple[Problem, States]]:
-        return Simulator, (self.problem, self.states)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Simulator, (self.problem, self.states, self._step_info_shape[1] > 0)
 
     def reset(self, chosen: Flags | None = None) -> tuple[Observations, Floats]:
         """Start the `chosen` episodes, or all. Returns every observation, and the infos of those started."""
@@ -76,7 +78,7 @@ class Simulator:
 
         An episode is truncated after `limit` steps.
         """
-        seen, infos = np.empty(self._seen_shape, np.float32), np.empty(self._info_shape)
+        seen, infos = np.empty(self._seen_shape, np.float32), np.empty(self._step_info_shape)
         rewards, ends = np.empty(len(seen)), np.empty((2, len(seen)), bool)
         if (
             controls.shape != self._control_shape

@@ -56,6 +56,19 @@ def stepping() -> Iterator[Row]:
                 f"{theirs:.1f} µs",
                 f"{theirs / time:.1f}× faster",
             )
+    yield from without_info()
+
+
+def without_info() -> Iterator[Row]:
+    works = [vector("CartPole-v1", 200), vector(env_id("WindStorage-P02"), 200, physical_info=False)]
+    theirs, ours = (1e6 * time / 200 for time in medians(works, 21))
+    yield (
+        "1,024 envs, P02 without info",
+        "CartPole-v1",
+        f"{ours:.1f} µs",
+        f"{theirs:.1f} µs",
+        f"{theirs / ours:.1f}× faster",
+    )
 
 
 def training() -> Iterator[Row]:

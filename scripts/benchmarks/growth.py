@@ -8,6 +8,7 @@ from typing import Any
 import energy_gym
 from benchmarks.envs import vector
 from benchmarks.timing import Row, medians
+from benchmarks.waits import backtester
 
 
 def peak_bytes(work: Callable[[], Any]) -> int:
@@ -40,6 +41,7 @@ def growing() -> Iterator[Row]:
         ),
         "horizon, E1": (solver(bidding), solver(bidding, hours=240), 10, 10),
         "envs, P02": (*(vector(f"EnergyGym/{storage}-v0", 50, count) for count in (1024, 10_240)), 10, 10),
+        "days, a backtest": (backtester(200), backtester(2000), 10, 10),
         "batteries, 1,024 fleets": (
             *(vector("EnergyGym/StorageFleet-v0", 50, batteries=n) for n in (8, 80)),
             10,

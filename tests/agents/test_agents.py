@@ -71,7 +71,7 @@ CASES = [
     ("rule-a", "MarketBidding", HALF_HOURS, {}, 0.2),
     ("rule-b", "MarketBidding", {**HALF_HOURS, "no_offer": True}, {}, 0.1),
     ("rule-c", "MarketBidding", HALF_HOURS, {}, 0.05),
-    ("last-week", "MarketSite", {"generated_minutes": 60, "timing": "published"}, {}, 0.1),
+    ("last-week", "MarketBidding", HALF_HOURS, {}, 0.1),
     ("price-aware-dp", "MarketBidding", HALF_HOURS, {}, 0.5),
     ("price-aware-dp", "MarketArbitrage", {"generated_minutes": 60}, {}, 0.6),
     ("mpc", "BatteryArbitrage-P17", {}, {}, 0.97),

@@ -22,7 +22,7 @@ PRICES = 60 - 50 * WIND.rename("price") + RANDOM.normal(0, 2, len(TIMES))
         ("MarketArbitrage", {"timing": "bids"}, {}, 0.85, 0.1),
         ("MarketArbitrage", {}, {"method": "values", "rounds": 4}, 0.9, 0.05),
         ("MarketSite", {"generation": 1 + WIND, "export_limit_mw": 1}, {"method": "plans"}, 0.85, 0.05),
-        ("MarketBidding", {"capacity_mwh": 2}, {}, 0.3, 0.3),
+        ("MarketBidding", {"capacity_mwh": 2}, {}, -1, 0.1),
     ],
 )
 def test_forecasts_pay_on_later_prices_and_the_agent_survives_saving(

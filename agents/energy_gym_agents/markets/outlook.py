@@ -17,12 +17,16 @@ from energy_gym_agents.markets.seen import Seen, forecast_names, products, ridge
 _MOST_ROWS = 9000
 _SHAPE_RIDGE, _RECENT_RIDGE = 0.3, 0.4
 _YEAR_DAYS = 330
-"""With fewer days of training, the time of year is left out: its effect could not be told for the other days."""
+"""With fewer days of training, the time of year counts by the sun's height alone, within the heights that were seen."""
 _COLUMNS = {"price": LATEST, "generation": GENERATION, "load": LOAD}
 
 
 def _centred(hours: Floats) -> Floats:
     return hours - hours.mean(axis=1, keepdims=True)
+
+
+def _from_midwinter(seen: Seen) -> Any:
+    return np.exp(1j * np.pi * (seen.raw("day_of_year") + 1.0 + 10 / 183))
 
 
 def training_rows(problem: Any) -> Integers:
@@ -53,9 +57,9 @@ class Outlook:
         return f"{self.name}_{part}"
 
     def initial_arrays(self) -> dict[str, Any]:
-        """`units` are the usual scale, whether seasons count, and the spread of each forecast's window."""
+        """`units` are the usual scale and the spread of each forecast's window. `year` is as `_year` reads it."""
         arrays, seen = (
-            {self._key("units"): np.ones(2 + len(self._others))},
+            {self._key("units"): np.ones(1 + len(self._others)), "year": np.zeros(3)},
             Seen.at(self.problem, np.zeros(1, np.int64)),
         )
         centre, scale, _, shapes = self._shapes({**arrays, "floor": np.ones(1)}, seen)
@@ -75,9 +79,8 @@ class Outlook:
         return seen["median_price_24h"] if self._corrected else usual, scale
 
     def _year(self, arrays: dict[str, Any], seen: Seen, count: int) -> Floats:
-        return (
-            waves(np.exp(1j * np.pi * (seen.raw("day_of_year") + 1.0)), count) * arrays[self._key("units")][1]
-        )
+        (whole, lowest, highest), year = arrays["year"], waves(_from_midwinter(seen), count)
+        return np.hstack([year[:, :1].clip(lowest, highest), whole * year[:, 1:]])
 
     def _shapes(self, arrays: dict[str, Any], seen: Seen) -> tuple[Floats, Floats, Floats, Floats]:
         """The centre, the scale, the usual shape, and the first regression's features by row and hour ahead."""
@@ -86,7 +89,7 @@ class Outlook:
         usual = windows[0] if windows else np.zeros((seen.count, 24))
         windows += [
             _centred(seen[name]) * (units[0] / unit / scale)
-            for name, unit in zip(self._others, units[2:], strict=True)
+            for name, unit in zip(self._others, units[1:], strict=True)
         ]
         hours = seen.slots[:, None] // self.problem.steps_an_hour + np.arange(24)
         day = (seen.weekday + hours // 24) % 7
@@ -117,7 +120,7 @@ class Outlook:
             slow.append(shape[:, :1])
         drifts = [
             (seen[ahead] - seen[usual]).mean(axis=1, keepdims=True) * (units[0] / unit / scale)
-            for ahead, usual, unit in zip(self._others[::2], self._others[1::2], units[2::2], strict=True)
+            for ahead, usual, unit in zip(self._others[::2], self._others[1::2], units[1::2], strict=True)
         ]
         times = np.hstack([np.ones_like(centre), waves(seen.turn, 8)])
         return np.hstack(
@@ -137,7 +140,9 @@ class Outlook:
         days = problem.horizon * problem.step_hours / 24
         size = np.median(self._frame(arrays, seen)[1]) if self.name == "price" else 3 * later.std() + 1e-6
         spreads = [3 * _centred(seen[name]).std() or 1.0 for name in self._others]
-        arrays[self._key("units")] = np.array([size, days >= _YEAR_DAYS, *spreads], np.float64)
+        arrays[self._key("units")] = np.array([size, *spreads], np.float64)
+        heights = _from_midwinter(seen).real
+        arrays["year"] = np.array([days >= _YEAR_DAYS, heights.min(), heights.max()], np.float64)
         centre, scale, usual, shapes = self._shapes(arrays, seen)
         later = np.clip((later - centre) / scale, -4, 4)
         weights = ridge_fit(

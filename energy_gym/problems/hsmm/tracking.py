@@ -53,7 +53,12 @@ def _carried(laws: Laws, count: int, weights: Any, marks: Any) -> Beliefs:
 
 
 def filtered(
-    laws: Laws, cells: Integers, starts: Flags, earlier: Any = None, in_sequence: bool = False
+    laws: Laws,
+    cells: Integers,
+    starts: Flags,
+    earlier: Any = None,
+    in_sequence: bool = False,
+    in_place: bool = False,
 ) -> Beliefs:
     """The beliefs after seeing `cells`."""
     if earlier is None:
@@ -61,7 +66,7 @@ def filtered(
             np.zeros((len(cells), laws.hazard.shape[1], TERCILES)), np.zeros((len(cells), 3), np.int64)
         )
     else:
-        beliefs = _carried(laws, len(cells), *earlier)
+        beliefs = Beliefs(*earlier) if in_place else _carried(laws, len(cells), *earlier)
     _filter(laws, cells, starts, in_sequence, *beliefs)
     return beliefs
 
@@ -86,8 +91,12 @@ def track(
     memory: Any = None,
     starts: Any = False,
     in_sequence: bool = False,
+    in_place: bool = False,
 ) -> tuple[Beliefs, Beliefs, Any]:
-    """The price beliefs, the wind beliefs and the memory to pass next time. Time 0 always starts afresh."""
+    """The price beliefs, the wind beliefs and the memory to pass next time. Time 0 always starts afresh.
+
+    With `in_place`, the memory is trusted and overwritten.
+    """
     model, cells = problem.dynamics.model, problem.error_cells(observations)
     laws = model.price_laws, model.wind_laws
     if model.mode != RAW:
@@ -103,6 +112,6 @@ def track(
         raise ParameterError("state must be what predict returned for the previous observations, or None")
     fresh = starts | (problem.clock(observations) == 0) | (memory is None and not in_sequence)
     fresh[:1] |= in_sequence
-    price = filtered(laws[0], cells[0], fresh, memory and memory[:2], in_sequence)
-    wind = filtered(laws[1], cells[1], fresh, memory and memory[2:], in_sequence)
+    price = filtered(laws[0], cells[0], fresh, memory and memory[:2], in_sequence, in_place)
+    wind = filtered(laws[1], cells[1], fresh, memory and memory[2:], in_sequence, in_place)
     return price, wind, (*price, *wind)

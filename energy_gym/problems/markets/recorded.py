@@ -150,7 +150,7 @@ class RecordedMarket(Problem):
             no_effect("published_hour", "nothing is published without forecasts or timing='published'")
         notes: list[str] = []
         self._read_others(notes)
-        vars(self)["period"] = self._period(notes)
+        vars(self)["period"] = self._played(notes)
         self._check_period(notes)
         if self.prices is not None:
             prices = self.series.iloc[self.period]
@@ -183,7 +183,7 @@ class RecordedMarket(Problem):
         """Those of the `wanted` intervals that can be played."""
         return wanted
 
-    def _period(self, notes: list[str]) -> slice:
+    def _played(self, notes: list[str]) -> slice:
         wanted = self.in_period(pd.DatetimeIndex(self.series.index).tz_localize(None))
         moments = np.flatnonzero(self._cover(wanted, notes) if wanted.any() else wanted)
         if not self.series.iloc[moments].count():
@@ -193,7 +193,7 @@ class RecordedMarket(Problem):
     @cached_property
     def period(self) -> slice:
         """The intervals of the series that are played."""
-        return self._period([])
+        return self._played([])
 
     def _check_period(self, notes: list[str]) -> None:
         if self.forecasts is None or self.forecasts.isna().all(axis=None):
@@ -209,8 +209,9 @@ class RecordedMarket(Problem):
                     f"filled {missing.sum():,} missing value(s) of the forecast {heading!r} from earlier days, {where}"
                 )
 
-    @abstractmethod
-    def _out_of_scale(self, prices: Any, defaults: dict[str, float]) -> list[str]: ...
+    def _out_of_scale(self, prices: Any, defaults: dict[str, float]) -> list[str]:
+        """Notes on those `defaults` that do not fit the prices."""
+        return []
 
     @cached_property
     def series(self) -> "pd.Series[float]":

@@ -6,7 +6,7 @@ charges of the upper bound and the control variate have a mean of exactly zero.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ from energy_gym.solvers.critic import Critic, Figures
 from energy_gym.solvers.exact.levels import solve_tables
 from energy_gym.support.arrays import Flags, Floats, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel, rule
-from energy_gym.support.machine import require_memory
+from energy_gym.support.machine import in_threads, require_memory, thread_count
 from energy_gym.support.progress import Tick, silent
 from energy_gym.support.randomness import spawn_streams
 
@@ -39,6 +39,9 @@ _WIND_NODES = np.array([-2.0, 0.0, 0.8, 1.3, 1.7, 2.0, 2.3, 2.6, 3.0, 3.6])
 """In deviations. Wind matters where it exceeds the load, in its upper tail."""
 _LEAST_LEVELS = 64
 _PATHS = 32
+_ROUNDING = 1e-13
+_SHARED_ROWS = 1024
+"""Fewer shortfalls are not worth threads."""
 _TAIL_WEIGHT = 1e-3
 """Paths end where the discount has fallen to this. V̂ stands in for the rest."""
 
@@ -59,11 +62,11 @@ def _gain(model: Any, change: Any, price: Any, wind: Any, load: Any) -> Any:
 
 
 @rule
-def _row(grid: Grid, table: Floats, state: Any, out: Floats) -> None:
-    """A table's values by level, at the state's price and wind."""
+def _row(grid: Grid, table: Floats, state: Any, first: int, out: Floats) -> None:
+    """A table's values at the state's price and wind, for as many levels from `first` on as `out` holds."""
     cheap, dear, price_part = between(grid.prices, state.price)
     calm, windy, wind_part = between(grid.winds, state.wind)
-    at = table[state.phase]
+    at = table[state.phase, :, :, first:]
     for level in range(len(out)):
         low = at[cheap, calm, level] + wind_part * (at[cheap, windy, level] - at[cheap, calm, level])
         high = at[dear, calm, level] + wind_part * (at[dear, windy, level] - at[dear, calm, level])
@@ -78,8 +81,8 @@ def _expected_row(model: Any, grid: Grid, state: Any, weights: Floats, first: in
     later = grid.values[(state.phase + 1) % len(grid.values)]
     for k in range(len(out)):
         out[k] = 0.0
-    for i in range(len(grid.prices)):
-        for j in range(len(grid.winds)):
+    for j in range(len(grid.winds)):
+        for i in range(len(grid.prices) if abs(weights[1, j]) > _ROUNDING else 0):
             weight, row = grid.discount * weights[0, i] * weights[1, j], later[i, j, first:]
             for k in range(len(out)):
                 out[k] += weight * row[k]
@@ -96,7 +99,7 @@ def _kinks(model: Any, wind: float, load: float) -> tuple[float, float, float, f
 def _greedy(model: Any, grid: Grid, states: States) -> Floats:
     controls, ahead = np.empty(len(states)), np.empty(grid.ahead.shape[3])
     for i, state in enumerate(states):
-        _row(grid, grid.ahead, state, ahead)
+        _row(grid, grid.ahead, state, 0, ahead)
         price, wind, load = conditions(model, state.phase, state.price, state.wind, state.load)
         lowest = max(math.ceil((state.level - model.rate_mwh) / grid.unit_mwh), 0)
         highest = min(math.floor((state.level + model.rate_mwh) / grid.unit_mwh), len(ahead) - 1)
@@ -114,35 +117,42 @@ def _greedy(model: Any, grid: Grid, states: States) -> Floats:
 
 
 @kernel(allocates=True)
-def _shortfalls(model: Any, grid: Grid, states: States, controls: Floats) -> Floats:
-    out, values, pair = np.empty(len(states)), np.empty(grid.values.shape[3]), np.empty(2)
+def _fill_shortfalls(
+    model: Any, grid: Grid, states: States, controls: Floats, order: Any, out: Floats
+) -> None:
+    pair, last = np.empty(2), grid.values.shape[3] - 2
     weights = np.empty((2, max(len(grid.prices), len(grid.winds))))
-    for i, state in enumerate(states):
+    for i in order:
+        state = states[i]
         change = change_for(model, state.level, controls[i])
         position = (state.level + change) / grid.unit_mwh
-        first = min(int(position), len(values) - 2)
-        _row(grid, grid.values, state, values)
+        first = min(int(position), last)
         _expected_row(model, grid, state, weights, first, pair)
         price, wind, load = conditions(model, state.phase, state.price, state.wind, state.load)
         worth = _gain(model, change, price, wind, load) + interpolated(pair, position - first)
-        out[i] = interpolated(values, state.level / grid.unit_mwh) - worth
-    return out
+        first = min(int(state.level / grid.unit_mwh), last)
+        _row(grid, grid.values, state, first, pair)
+        out[i] = interpolated(pair, state.level / grid.unit_mwh - first) - worth
 
 
 @kernel(allocates=True)
-def _rows_along(model: Any, grid: Grid, path: States) -> tuple[Floats, Floats]:
+def _rows_along(model: Any, grid: Grid, path: States, order: Any) -> tuple[Floats, Floats]:
     values, ahead = np.empty((len(path), grid.values.shape[3])), np.empty((len(path), grid.values.shape[3]))
     weights = np.empty((2, max(len(grid.prices), len(grid.winds))))
-    for step, state in enumerate(path):
-        _row(grid, grid.values, state, values[step])
+    for step in order:
+        state = path[step]
+        _row(grid, grid.values, state, 0, values[step])
         _expected_row(model, grid, state, weights, 0, ahead[step])
     return values, ahead
 
 
+@kernel(allocates=True)
 def _halved(rows: Floats) -> Floats:
     """The same piecewise-linear rows, on twice as many intervals."""
     finer = np.empty((len(rows), 2 * rows.shape[1] - 1))
-    finer[:, ::2], finer[:, 1::2] = rows, (rows[:, 1:] + rows[:, :-1]) / 2
+    for row in range(len(rows)):
+        for point in range(finer.shape[1]):
+            finer[row, point] = (rows[row, point // 2] + rows[row, (point + 1) // 2]) / 2
     return finer
 
 
@@ -203,12 +213,16 @@ class ContinuousCritic(Critic):
         return _greedy(self._model, self.grid, self.problem.states_seen(observations)), None
 
     def shortfall(self, states: States, controls: Floats) -> Floats:
-        return _shortfalls(self._model, self.grid, states, controls)
+        # By phase, so that each part of the table is fetched once.
+        out, order = np.empty(len(states)), np.argsort(states["phase"], kind="stable")
+        parts = np.array_split(order, min(thread_count(), len(states) // _SHARED_ROWS + 1))
+        in_threads(partial(_fill_shortfalls, self._model, self.grid, states, controls, out=out), parts)
+        return out
 
     def path_bounds(self, path: States, _seen: Observations, halvings: int = 1) -> list[float]:
         """The path's upper bound, with hindsight on the grid's levels and on each finer grid."""
         model, unit, bounds = self._model, self.grid.unit_mwh, []
-        values, ahead = _rows_along(model, self.grid, path)
+        values, ahead = _rows_along(model, self.grid, path, np.argsort(path["phase"], kind="stable"))
         price, wind, load = (
             part[:, None]
             for part in conditions(model, path["phase"], path["price"], path["wind"], path["load"])

@@ -87,7 +87,7 @@ def test_the_continuous_optimum_is_the_limit_of_the_discrete_ones():
 def test_the_lower_end_is_what_the_policy_earns_and_hindsight_beats_it_on_every_path(observe):
     problem = make_problem("HSMMStorage-H07", steps=48, capacity_mwh=2, observe=observe)
     critic, states = HSMMCritic(problem), paths_of(problem, 2000)
-    lower, upper, _ = over_paths(problem, states, 48, critic.path_bounds).T
+    lower, upper, _ = critic.path_bounds(states.copy()).T
     assert (upper >= lower - 1e-9).all()
     assert_mean_is(returns(problem, states, play_with(critic.decide), critic) - lower, 0, slack=1e-4)
 
