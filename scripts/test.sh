@@ -6,6 +6,8 @@ source "$(dirname "$0")/environment.sh" sb3,cluster,dev
 if [ $# -gt 0 ]; then
     exec pytest "$@"
 fi
+# Many tests start a process, and each would compile the Python sources again.
+unset PYTHONDONTWRITEBYTECODE
 # Each test process has a core of its own.
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal

@@ -270,8 +270,35 @@ def read_prices(
     return read_series(source, Options.create(zone=zone, tz=tz, **options))
 
 
+def _is_read(source: Any, chosen: Options) -> bool:
+    """Whether it is a result of the reader, or a stretch of one, and the options ask for nothing new."""
+    if not (
+        isinstance(source, pd.Series)
+        and isinstance(source.index, pd.DatetimeIndex)
+        and "auction" in source.attrs
+    ):
+        return False
+    gaps, asked = (
+        np.diff(source.index.values),
+        {key: each for key, each in chosen.as_dict().items() if each is not None},
+    )
+    regular = (
+        len(gaps) > 0 and gaps[0] > np.timedelta64(0) and (gaps == gaps[0]).all() and source.name == "price"
+    )
+    return bool(
+        regular
+        and asked in ({}, {"tz": str(source.index.tz)})
+        and source.dtype == float
+        and source.abs().max() < 1e6
+    )
+
+
 def read_series(source: Any, chosen: Options, of: str = "prices") -> "pd.Series[float]":
     """A series `of` something else gets no word on what would be odd in prices."""
+    if _is_read(source, chosen):
+        again = source.copy()
+        again.attrs["repairs"] = []
+        return again
     repairs: list[str] = []
     found = [
         (name, extract(name, frame, chosen, repairs)) for name, frame in frames_in(source, chosen, repairs)

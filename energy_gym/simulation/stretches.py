@@ -1,7 +1,7 @@
 """Plays one long record as many stretches side by side, for a policy whose move depends on the observation alone.
 
 Each stretch starts from a guessed level and runs on into the next one, whose steps it overwrites. It stops where it
-reaches the very state that is stored there, as it soon does once both have been full or empty. What is left is the
+reaches the state that is stored there, as it soon does once both have gone to one level. What is left is the
 one episode that a plain loop plays.
 """
 
@@ -13,6 +13,8 @@ from energy_gym.simulation.episodes import Play, Steps
 from energy_gym.simulation.simulator import Simulator, recorded_states
 from energy_gym.support.progress import Tick, silent
 
+_ROUNDING = 2.0**-25
+"""Levels this close, in capacities, are as good as one to an observation in single precision."""
 _MOST_REPLAYS = 3
 """Where stretches do not meet, the first one goes on alone after this many times the record's steps."""
 
@@ -33,7 +35,10 @@ def whole_record(problem: Any, play: Play, tick: Tick = silent) -> Steps:
         states[at] = fronts
         step = simulator.step(chosen)
         rewards[at], infos[at], played = step.rewards, step.infos, played + len(at)
-        going = ~step.terminated & (states[np.minimum(at + 1, total - 1)] != fronts)
+        stored = states[np.minimum(at + 1, total - 1)]
+        near = np.abs(stored["level"] - fronts["level"]) <= _ROUNDING * problem.capacity_mwh
+        np.copyto(stored["level"], fronts["level"], where=near)
+        going = ~step.terminated & (stored != fronts)
         if played > _MOST_REPLAYS * total and going[1:].any():
             states["step"][at[0] + 1 :], going = -1, np.arange(len(at)) == 0
         seen = step.observations

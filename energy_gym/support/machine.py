@@ -85,3 +85,12 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Re
         return [work(item) for item in items]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, items))
+
+
+def meanwhile(main: Callable[[], Item], side: Callable[[], Result]) -> tuple[Item, Result]:
+    """`main` in this thread, and `side` in another if there is a core for it."""
+    if thread_count() == 1:
+        return main(), side()
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(side)
+        return main(), other.result()

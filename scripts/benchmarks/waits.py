@@ -18,6 +18,7 @@ import energy_gym_baselines
 from benchmarks.timing import Row, in_new_process, seconds
 from energy_gym.problems.markets.generated_prices import generated_prices
 
+ROUNDS = int(os.environ.get("ROUNDS", "3"))
 SCRIPT = """
 import contextlib, io, json, sys, time
 sys.path[:0] = [{root!r}, {root!r} + "/agents", {root!r} + "/baselines"]
@@ -70,7 +71,7 @@ def waiting() -> Iterator[Row]:
             "--help": partial(_command, "--help"),
         }
         for label, work in works.items():
-            runs = [[work(root, f"{folder}/{i}") for i, root in enumerate(roots)] for _ in range(3)]
+            runs = [[work(root, f"{folder}/{i}") for i, root in enumerate(roots)] for _ in range(1 + ROUNDS)]
             times = [median(run[0] for run in own[1:]) for own in zip(*runs, strict=True)]
             ours, *theirs = (f"{time:.2f} s{run[1]}" for time, run in zip(times, runs[-1], strict=True))
             yield (

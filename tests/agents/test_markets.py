@@ -75,7 +75,7 @@ def test_stretches_side_by_side_give_the_plain_loop(timing, meets):
 
     record = whole_record(problem, play_with(decide))
     loop = energy_gym.play_episode(lambda seen: problem.to_box(decide(seen[None], None, None)[0])[0], env)
-    assert np.array_equal(record.rewards, loop["reward"])
+    assert record.rewards == pytest.approx(loop["reward"].to_numpy(), rel=1e-6, abs=1e-4)
 
 
 @pytest.mark.parametrize("net", worth_nets.DECAYS)

@@ -24,7 +24,7 @@ def _by_step(seen: Seen, hours: Floats, usual: str) -> Floats:
         if per_hour > 1
         else np.eye(24)
     )
-    return seen[usual] + (hours - seen.hourly(usual)) @ hats
+    return seen.by_step(usual) + (hours - seen.hourly(usual)) @ hats
 
 
 @dataclass
@@ -60,7 +60,9 @@ class PlanMethod:
             published = problem.timing == "published"
             prices = seen["published_price"] if published else _by_step(seen, hours["price"], "usual_price")
             flows = [
-                np.hstack([_by_step(seen, hours[name], f"usual_{name}")[:, 1:], seen[f"usual_{name}"]])
+                np.hstack(
+                    [_by_step(seen, hours[name], f"usual_{name}")[:, 1:], seen.by_step(f"usual_{name}")]
+                )
                 for name in FLOWS
                 if seen.on_site
             ]

@@ -49,9 +49,9 @@ class LastWeek(Agent):
             return self._bids(observations), None
         per_day = 24 * problem.steps_an_hour
         usual, memory = (
-            (seen["usual_price"], None) if self.repeatable else self._remembered(seen, memory, starts)
+            (seen.by_step("usual_price"), None) if self.repeatable else self._remembered(seen, memory, starts)
         )
-        flows = [seen[f"usual_{name}"] for name in FLOWS if seen.on_site]
+        flows = [seen.by_step(f"usual_{name}") for name in FLOWS if seen.on_site]
         now, later = (
             seen.paths(usual[:, part], [each[:, part] for each in flows])
             for part in (slice(1), slice(1, None))

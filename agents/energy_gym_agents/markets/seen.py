@@ -42,6 +42,11 @@ class Seen:
         """A window of a day, as the mean of each hour."""
         return self[name].reshape(self.count, 24, -1).mean(axis=2)
 
+    def by_step(self, name: str) -> Floats:
+        """A window of a day, with an entry for each step."""
+        values = self[name]
+        return values if values.shape[1] > 24 else values.repeat(self.problem.steps_an_hour, axis=1)
+
     @cached_property
     def levels(self) -> Floats:
         return shares_of(self.observations) * self.problem.capacity_mwh

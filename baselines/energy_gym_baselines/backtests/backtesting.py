@@ -8,14 +8,15 @@ import pandas as pd
 
 import energy_gym
 from energy_gym.errors import ParameterError
+from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.markets.bidding import MarketBidding
 from energy_gym.problems.markets.recorded import PUBLISHED_HOUR, logger, quietly
 from energy_gym.scoring.episode import play_record
 from energy_gym.simulation.actions import Actions
-from energy_gym.simulation.lookup import actions_of
 from energy_gym.solvers.solve import reference_for
+from energy_gym.support.machine import meanwhile
 from energy_gym.support.parameters import choice, table, text
-from energy_gym.support.progress import Tick, progress_bar
+from energy_gym.support.progress import progress_bar
 from energy_gym_baselines.catalogue import make
 
 Period = tuple[str, str]
@@ -137,24 +138,20 @@ def _for_last_week(problem: Any) -> Any:
         return problem.with_changes(timing="day-ahead", forecasts=None, published_hour=PUBLISHED_HOUR)
 
 
-def _yardsticks(dispatch: pd.DataFrame, problem: Any, tick: Tick) -> dict[str, Any]:
-    """Adds their revenues to `dispatch`. Returns the levels of all that carry energy from month to month."""
-    hindsight: Any = reference_for(problem)[0]
-    planned = _for_last_week(problem)
-    plain = play_record(make("last-week", planned), planned, tick)
+def _yardsticks(problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """By interval: the revenue of each, and the level of those that carry energy from month to month."""
+    solution, planned = energy_gym.solve(problem), _for_last_week(problem)
+    plain = play_record(make("last-week", planned), planned)
     if isinstance(problem, MarketBidding):
-        dispatch["hindsight"] = play_record(energy_gym.solve(problem).policy, problem)["reward"]
-        dispatch["last_week"] = plain["reward"]
-        return {}
-    dispatch["hindsight"], best_levels = hindsight.schedule()
-    dispatch["last_week"] = plain["reward"]
-    if "load_mwh" in dispatch:
-        dispatch["baseline"] = hindsight.idle_rewards
-    return {
-        "revenue": dispatch["stored_mwh"].to_numpy(),
-        "hindsight": best_levels,
-        "last_week": plain["stored_mwh"].to_numpy(),
-    }
+        return {
+            "hindsight": play_record(solution.policy, problem)["reward"],
+            "last_week": plain["reward"],
+        }, {}
+    hindsight: Any = reference_for(problem)[0]
+    rewards, levels = hindsight.schedule()
+    idle = {"baseline": hindsight.idle_rewards} if "load_mwh" in plain else {}
+    revenues = {"hindsight": rewards, "last_week": plain["reward"], **idle}
+    return revenues, {"hindsight": levels, "last_week": plain["stored_mwh"].to_numpy()}
 
 
 def backtest(
@@ -183,9 +180,9 @@ def backtest(
         raise ParameterError("a backtest takes train and test in place of start and end")
     if prices is None:
         raise ParameterError("prices must be a path, a DataFrame or a Series, not None")
+    kind = battery.pop("actions", None)
     with quietly():
-        whole = actions_of(market_id(market), prices=prices, **battery)
-    everything: Any = whole.problem
+        everything: Any = make_problem(market_id(market), prices=prices, **battery)
     series = everything.series
     early, late = split(series.index[everything.period], train, test)
     past = series.index.tz_localize(None) < pd.Timestamp(early[1]) + _DAY
@@ -207,20 +204,21 @@ def backtest(
     for hint in hints:
         logger.warning("Backtest: %s", hint)
 
-    training, testing = (Actions(each, whole.kind) for each in (earlier, problem))
+    training, testing = (Actions(each, kind) for each in (earlier, problem))
     played_on = _for_last_week(problem) if agent == "last-week" else testing
     learner = make(
         agent, played_on if agent == "last-week" else training, seed, **table("settings", settings)
-    ).learn(progress)
-    solution = energy_gym.solve(testing, progress=progress)
-    with progress_bar("Backtesting", progress) as tick:
-        dispatch = play_record(learner, played_on, lambda share: tick(share / 2))
-        dispatch = dispatch.rename(columns={"reward": "revenue"}).drop(
-            columns="unfilled_mwh", errors="ignore"
-        )
-        months = _by_month(
-            dispatch, problem, _yardsticks(dispatch, problem, lambda share: tick((1 + share) / 2))
-        )
+    )
+
+    def play() -> pd.DataFrame:
+        learner.learn(progress)
+        with progress_bar("Backtesting", progress) as tick:
+            return play_record(learner, played_on, tick)
+
+    dispatch, (revenues, levels) = meanwhile(play, lambda: _yardsticks(problem))
+    dispatch = dispatch.rename(columns={"reward": "revenue"}).drop(columns="unfilled_mwh", errors="ignore")
+    dispatch, solution = dispatch.assign(**revenues), energy_gym.solve(problem)
+    months = _by_month(dispatch, problem, levels and {"revenue": dispatch["stored_mwh"].to_numpy(), **levels})
 
     notes = list(dict.fromkeys([*notes, *hints]))
     if left_out := solution.details.get("days_left_out"):

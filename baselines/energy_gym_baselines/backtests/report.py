@@ -83,12 +83,18 @@ def _gain(table: Any, column: str) -> Any:
 def _revenue_figure(result: Backtest) -> Any:
     figure, (running, monthly) = new_figure(2, height=5.5)
     times, places = pd.DatetimeIndex(result.dispatch.index).tz_localize(None), np.arange(len(result.months))
+    shown = np.linspace(0, len(times) - 1, min(len(times), 4000)).astype(int)
     for offset, column, label, colour in (
         (-0.27, "hindsight", "hindsight", "0.6"),
         (0.0, "revenue", result.agent, COLOURS[0]),
         (0.27, "last_week", "last-week", COLOURS[1]),
     ):
-        running.plot(times, _gain(result.dispatch, column).cumsum(), color=colour, label=literal(label))
+        running.plot(
+            times[shown],
+            _gain(result.dispatch, column).cumsum().iloc[shown],
+            color=colour,
+            label=literal(label),
+        )
         monthly.bar(places + offset, _gain(result.months, column), 0.27, color=colour)
     what = "Gain over the baseline" if "baseline" in result.months else "Revenue"
     running.set_ylabel(f"{what}\nso far")

@@ -5,11 +5,6 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
 
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
@@ -26,6 +21,11 @@ def print_json(value: Any) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> None:
     """A table that is also valid Markdown. Cells are never read as markup, wrapped or cut."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.MARKDOWN, highlight=False)
     for column, title in enumerate(header):
         table.add_column(Text(title), justify="left" if column < text_columns else "right")

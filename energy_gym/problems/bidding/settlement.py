@@ -51,7 +51,7 @@ def trade(terms: Terms, buying: Any, selling: Any, level: Any, life: Any) -> tup
 
     A sale is judged by the level before it. Judged after it, selling the last unit would be fined.
     """
-    weight = terms.weights[buying + 2 * selling + (selling & (level == 0)), life]
+    weight = terms.weights[np.uint64(buying + 2 * selling + (selling & (level == 0))), np.uint64(life)]
     moved = lesser(greater(level + buying - selling, 0), terms.top)
     return weight, moved, greater(life - selling, 0)
 
@@ -59,10 +59,29 @@ def trade(terms: Terms, buying: Any, selling: Any, level: Any, life: Any) -> tup
 @rule
 def settle(terms: Terms, state: Any, price: float, ledger: Any) -> Any:
     """Move the battery at `price` under its standing bid, and add the result to `ledger`."""
-    level = np.int64(state.level)
-    buying, selling = clears(price, terms.bids[state.bid, 0], terms.bids[state.bid, 1])
-    weight, moved, life = trade(terms, buying, selling, level, np.int64(state.life))
-    state.level, state.life = moved, life
+    return settle_all(terms, state, (price,), ledger)
+
+
+@rule
+def settle_all(terms: Terms, state: Any, prices: Any, ledger: Any) -> Any:
+    level, life, buy, sell = (
+        np.int64(state.level),
+        np.int64(state.life),
+        terms.bids[state.bid, 0],
+        terms.bids[state.bid, 1],
+    )
+    for price in prices:
+        buying, selling = clears(price, buy, sell)
+        weight, moved, life = trade(terms, buying, selling, level, life)
+        ledger, level = _entered(ledger, buying, selling, level, moved, weight, price), moved
+    state.level, state.life = level, life
+    return ledger
+
+
+@rule
+def _entered(
+    ledger: Any, buying: Any, selling: Any, level: int, moved: int, weight: float, price: float
+) -> Any:
     stuck = moved == level
     money, bought, sold, spilled, undelivered, penalty = ledger
     return (

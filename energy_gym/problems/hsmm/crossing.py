@@ -61,10 +61,12 @@ def first_run(laws: Laws, state: Any) -> tuple[int, int, int]:
 def next_run(laws: Laws, state: Any, run_class: int, age: int, cell: int) -> tuple[int, int, int]:
     """The class, age and cell a step later."""
     base = laws.half if run_class >= TERCILES else 0
-    if uniform(state) >= laws.hazard[run_class, age]:
+    if uniform(state) >= laws.hazard[np.uint64(run_class), np.uint64(age)]:
         own_cell = draw(state, laws.stay_table, run_class * laws.half + cell - base)
         return run_class, min(age + 1, laws.hazard.shape[1] - 1), base + own_cell
-    tercile, own_cell = divmod(draw(state, laws.switch_table, run_class), laws.half)
+    drawn = draw(state, laws.switch_table, run_class)
+    tercile = (drawn >= laws.half) + (drawn >= 2 * laws.half)  # Quicker than a division.
+    own_cell = drawn - tercile * laws.half
     return tercile + (0 if base else TERCILES), 0, laws.half - base + own_cell
 
 

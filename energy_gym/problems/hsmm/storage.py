@@ -92,8 +92,8 @@ def _continue(laws: Laws, state: Any, run: Any, weights: Floats, filtered: bool)
 
 @rule
 def _conditions(model: _Model, state: Any) -> tuple[float, float, float]:
-    step = state.step
-    return model.prices[step, state.price[2], 0], model.winds[step, state.wind[2], 0], model.loads[step]
+    step, price, wind = np.uint64(state.step), np.uint64(state.price[2]), np.uint64(state.wind[2])
+    return model.prices[step, price, 0], model.winds[step, wind, 0], model.loads[step]
 
 
 @rule
@@ -128,8 +128,9 @@ def _reveal(laws: Laws, run: Any, weights: Floats, mode: int, out: Observations)
 @rule
 def _observe(model: _Model, state: Any, out: Observations) -> None:
     out[0] = to_unit(state.level, model.top)
-    out[1], out[2] = model.prices[state.step, state.price[2], 1], model.prices[state.step, state.price[2], 2]
-    out[3], out[4] = model.winds[state.step, state.wind[2], 1], model.winds[state.step, state.wind[2], 2]
+    step, price, wind = np.uint64(state.step), np.uint64(state.price[2]), np.uint64(state.wind[2])
+    out[1], out[2] = model.prices[step, price, 1], model.prices[step, price, 2]
+    out[3], out[4] = model.winds[step, wind, 1], model.winds[step, wind, 2]
     out[5] = to_unit(state.step, model.steps)
     if model.mode != RAW:
         _reveal(model.price_laws, state.price, state.price_belief, model.mode, out[6:])

@@ -199,16 +199,12 @@ class MarketArbitrage(RecordedMarket):
         ends = days.day_starts if self.timing == "day-ahead" else moments + (self.timing != "bids")
         return np.append(0.0, values)[ends]
 
-    def _usual_prices(self, days: Calendar) -> Window:
-        doc = f"A day from now on, as its mean over the last week, {AS_PRICE}"
-        return Window(
-            "usual_price", doc, squash(days.usual(np.asarray(self.series, np.float64))), days.per_day
-        )
-
     def _known(self, days: Calendar) -> tuple[dict[Feature, Any], list[Window]]:
         """The observation after the level: the value of each feature by moment, and the windows."""
         prices, clock = np.asarray(self.series, np.float64), self.step_times(0).tz_localize(None)
-        recent = _recent(self.series.iloc[: self.period.stop].ffill(), self.steps_an_hour)
+        first = max(self.period.start - (_USUAL_DAYS + 2) * days.per_day, 0)
+        history = self.series.ffill().iloc[first : self.period.stop]
+        recent = [np.pad(each, (first, 0)) for each in _recent(history, self.steps_an_hour)]
         past = [*zip(map(price_feature, _PRICE_DOCS, _PRICE_DOCS.values()), map(squash, recent), strict=True)]
         past = past[:5] if self.timing == "day-ahead" else [*past, (_MISSING, np.isnan(prices))]
         known = {feature: self._at_latest_known(values, days) for feature, values in past}
@@ -222,7 +218,8 @@ class MarketArbitrage(RecordedMarket):
         moments, windows = np.arange(self.period.start, self.period.stop), []
         if self.timing in ("day-ahead", "published"):
             known[_LEFT_TODAY] = (days.day_ends - moments) / days.per_day
-            windows.append(self._usual_prices(days))
+            doc = f"A day from now on, as its mean over the last week, {AS_PRICE}"
+            windows.append(Window("usual_price", doc, squash(days.usual(prices)), days.per_day))
         if self.timing == "day-ahead":
             windows += [
                 Window(name, f"A day from now on, as it was {when}, {AS_PRICE}", squash(sheets), days.per_day)

@@ -10,7 +10,7 @@ import pandas as pd
 from energy_gym.errors import ParameterError, unknown
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.bidding import bidder, settlement
-from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle, statement
+from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle_all, statement
 from energy_gym.problems.dynamics import Dynamics, Kernels, state_record
 from energy_gym.problems.markets.days import Days, cut_into_days
 from energy_gym.problems.markets.recorded import (
@@ -54,12 +54,10 @@ def bids_in_day(model: _Model, day: int) -> int:
 @rule
 def settle_hour(model: _Model, state: Any, hour: int, ledger: Any) -> Any:
     """Returns the ledger and the hour's mean price."""
-    total = 0.0
-    for settlement_number in range(model.prices.shape[1]):
-        price = model.prices[hour, settlement_number]
-        ledger = settle(model.terms, state, price, ledger)
+    total, prices = 0.0, model.prices[np.uint64(hour)]
+    for price in prices:
         total += price
-    return ledger, total / model.prices.shape[1]
+    return settle_all(model.terms, state, prices, ledger), total / len(prices)
 
 
 @rule
@@ -87,9 +85,9 @@ def _advance(model: _Model, state: Any, control: float) -> Any:
 @rule
 def _observe(model: _Model, state: Any, out: Observations) -> None:
     settlement.observe_battery(model.terms, state, model.most_bids, out)
-    hour = model.first_hours[state.day] + state.step
-    for column in range(1, model.known.shape[1]):
-        out[4 + column] = model.known[hour, column]
+    row, rest = model.known[np.uint64(model.first_hours[state.day] + state.step)][1:], out[5:]
+    for column in range(len(row)):
+        rest[column] = row[column]
 
 
 _KERNELS = Kernels(_start, _advance, _observe, settlement.bid_from_box, settlement.any_bid)
@@ -192,8 +190,9 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
             times, moments = self.on_whole_days()
             calendar = Calendar(times, moments, self.published_hour)
             sizes, windows = calendar.forecasts(self.forecasts.reindex(times))
-            sheets, places, offsets = calendar.packed(windows)
-            known = np.column_stack([known, *sizes.values(), sheets[places[:, None] + offsets]])
+            sheets, places, runs = calendar.packed(windows)
+            ahead = [sheets[places[:, [kind]] + offset + np.arange(length)] for kind, offset, length in runs]
+            known = np.column_stack([known, *sizes.values(), *ahead])
             features = *features, *sizes, *(feature for window in windows for feature in window.features)
         model = _Model(self._terms(), self.horizon, days.first_hours, days.prices, known)
         bids = np.arange(float(len(model.terms.bids)))

@@ -27,9 +27,9 @@ from energy_gym.support.parameters import Parameters, integer, optional, paramet
 logger = logging.getLogger("energy_gym")
 
 HOUR = pd.Timedelta(hours=1)
-_PRICE_SCALE = 50.0
+PRICE_SCALE = 50.0
 _FEATURE_BOUND = 20.0
-AS_PRICE = f"as asinh(price / {_PRICE_SCALE:g})"
+AS_PRICE = f"as asinh(price / {PRICE_SCALE:g})"
 PUBLISHED_HOUR = 13
 _LEFT_OUT_AT_DEFAULT = {"timing": "price", "published_hour": PUBLISHED_HOUR, "forecasts": None}
 """Stored fingerprints were made without these."""
@@ -49,12 +49,12 @@ def price_feature(name: str, doc: str) -> Feature:
     return bounded_feature(name, f"{doc}, {AS_PRICE}")
 
 
-def squash(prices: Any, scale: Any = _PRICE_SCALE) -> Floats:
+def squash(prices: Any, scale: Any = PRICE_SCALE) -> Floats:
     """Prices at about unit scale: linear near zero, logarithmic in a spike."""
     return np.clip(np.arcsinh(np.asarray(prices) / scale), -_FEATURE_BOUND, _FEATURE_BOUND)
 
 
-def unsquash(features: Any, scale: Any = _PRICE_SCALE) -> Floats:
+def unsquash(features: Any, scale: Any = PRICE_SCALE) -> Floats:
     return scale * np.sinh(np.asarray(features, np.float64))
 
 

@@ -14,7 +14,7 @@ from energy_gym.problems.dynamics import Feature
 from energy_gym.problems.markets import trading
 from energy_gym.problems.markets.arbitrage import MarketArbitrage
 from energy_gym.problems.markets.meter import Meter
-from energy_gym.problems.markets.recorded import as_given, bounded_feature, squash
+from energy_gym.problems.markets.recorded import AS_PRICE, PRICE_SCALE, as_given, bounded_feature, squash
 from energy_gym.problems.markets.windows import Calendar, Window
 from energy_gym.support.arrays import Floats
 from energy_gym.support.parameters import choice, number, optional, parameter, text
@@ -132,18 +132,16 @@ class MarketSite(MarketArbitrage):
 
     def _known(self, days: Calendar) -> tuple[dict[Feature, Any], list[Window]]:
         known, windows = super()._known(days)
-        if self.timing == "price":
-            windows.append(self._usual_prices(days))
+        usual = {"price": (np.asarray(self.series), PRICE_SCALE, AS_PRICE)} if self.timing == "price" else {}
         for name, values in zip(FLOWS, self.flows_mw, strict=True):
-            form = "as asinh(MW / power_mw)"
-            known[bounded_feature(name, f"Of this step, {form}")] = squash(values[self.period], self.power_mw)
-            usual = squash(days.usual(values), self.power_mw)
-            windows.append(
-                Window(
-                    f"usual_{name}",
-                    f"A day from now on, as its mean over the last week, {form}",
-                    usual,
-                    days.per_day,
-                )
+            usual[name] = values, self.power_mw, "as asinh(MW / power_mw)"
+            known[bounded_feature(name, f"Of this step, {usual[name][2]}")] = squash(
+                values[self.period], self.power_mw
             )
+        for name, (values, scale, form) in usual.items():
+            sheets, doc = (
+                squash(days.hourly(days.usual(values)), scale),
+                f"Each coming hour's mean over the last week, {form}",
+            )
+            windows.append(Window(f"usual_{name}", doc, sheets, 24, days.per_hour))
         return known, windows

@@ -32,8 +32,9 @@ class Model(NamedTuple):
     """By moment: the observation after the level, up to its windows."""
     sheets: NDArray[np.float32]
     places: Integers
-    """A window's entry stands in `sheets` at the moment's place plus the entry's offset."""
-    offsets: Integers
+    """By moment: where its windows start in `sheets`, for those by interval and those by hour."""
+    runs: Integers
+    """By window: which of the two it is, its own offset, and its length."""
 
 
 class HiddenModel(NamedTuple):
@@ -106,14 +107,21 @@ def _advance(model: Model, state: Any, control: float) -> Any:
 
 
 @rule
+def _copy(source: Any, out: Any) -> None:
+    for entry in range(len(out)):
+        out[entry] = source[entry]
+
+
+@rule
 def _observe(model: Model, state: Any, out: Observations) -> None:
     out[0] = to_unit(state.level, model.terms.capacity_mwh)
     moment = np.uint64(min(state.moment, len(model.known) - 1))
-    row = model.known[moment]
-    for column in range(len(row)):
-        out[1 + column] = row[column]
-    for entry in range(len(model.offsets)):
-        out[1 + len(row) + entry] = model.sheets[np.uint64(model.places[moment] + model.offsets[entry])]
+    row, end = model.known[moment], 1 + model.known.shape[1]
+    _copy(row, out[1:end])
+    for run in range(len(model.runs)):
+        first, length = model.places[moment, model.runs[run, 0]] + model.runs[run, 1], model.runs[run, 2]
+        _copy(model.sheets[first:], out[end : end + length])
+        end += length
 
 
 @rule

@@ -136,13 +136,16 @@ class Calendar:
         return scales, windows
 
     def packed(self, windows: list[Window]) -> tuple[Any, Integers, Integers]:
-        """The `sheets`, `places` and `offsets` of a model."""
+        """The `sheets`, `places` and `runs` of a model. An hourly sheet is kept by minute, so a window is a run."""
         if not windows:
-            return np.zeros(0, np.float32), np.zeros(0, np.int64), np.zeros(0, np.int64)
-        sheets = np.stack([window.sheet for window in windows], axis=1).astype(np.float32)
-        offsets = [
-            number * self._length + each.stride * np.arange(each.entries)
-            for number, each in enumerate(windows)
+            return np.zeros(0, np.float32), np.zeros((0, 2), np.int64), np.zeros((0, 3), np.int64)
+        by_stride = [
+            each.sheet.reshape(len(each.sheet), -1, each.stride).transpose(0, 2, 1) for each in windows
         ]
-        places = self.editions * sheets[0].size + self._moments - self.day_starts
-        return sheets.ravel(), places, np.concatenate(offsets)
+        sheets = np.stack([each.reshape(len(each), -1) for each in by_stride], axis=1).astype(np.float32)
+        runs = [(each.stride > 1, number * self._length, each.entries) for number, each in enumerate(windows)]
+        hours, minutes = np.divmod(since := self._moments - self.day_starts, self.per_hour)
+        places = self.editions[:, None] * sheets[0].size + np.stack(
+            [since, minutes * _SHEET_HOURS + hours], axis=1
+        )
+        return sheets.ravel(), places, np.array(runs, np.int64)

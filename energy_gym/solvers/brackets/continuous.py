@@ -30,7 +30,7 @@ from energy_gym.solvers.critic import Critic, Figures
 from energy_gym.solvers.exact.levels import solve_tables
 from energy_gym.support.arrays import Flags, Floats, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel, rule
-from energy_gym.support.machine import in_threads, require_memory, thread_count
+from energy_gym.support.machine import in_threads, meanwhile, require_memory, thread_count
 from energy_gym.support.progress import Tick, silent
 from energy_gym.support.randomness import spawn_streams
 
@@ -241,15 +241,11 @@ class ContinuousCritic(Critic):
 
     def figures(self) -> Figures:
         problem, states = self.problem, new_states(self.problem, spawn_streams(0, _PATHS, "bracket"))
-        lower = returns(
-            problem,
-            states.copy(),
-            play_with(self.decide),
-            self,
-            lambda share: self._tick(share / 2),
-            self._steps,
+        _ = self.anchor
+        lower, (coarse, fine) = meanwhile(
+            lambda: returns(problem, states.copy(), play_with(self.decide), self, self._tick, self._steps),
+            lambda: over_paths(problem, states, self._steps, self.path_bounds).T,
         )
-        coarse, fine = over_paths(problem, states, self._steps, self.path_bounds).T
         # Hindsight on a grid falls short of hindsight on all levels. Further halvings were measured to gain
         # up to 1.4 times what this one does, so twice its gain is added.
         allowance = 2 * np.abs(fine - coarse)

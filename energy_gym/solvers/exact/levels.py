@@ -10,7 +10,7 @@ from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
 from energy_gym.solvers.exact.mdp import MDP, mdp_of_levels
-from energy_gym.solvers.exact.sweeps import NO_EFFECTS, pack_chains, sweep
+from energy_gym.solvers.exact.sweeps import NO_EFFECTS, differences, pack_chains, sweep
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.machine import require_memory
 from energy_gym.support.progress import Tick, silent
@@ -31,12 +31,11 @@ class Tables:
     error_bound: float
 
 
-def _extrapolated(history: Floats) -> Floats:
+def _extrapolated(history: Floats, changes: Floats) -> Floats:
     """The mix of successive iterates whose changes cancel best, constants aside (Anderson 1965)."""
     iterates = history.reshape(len(history), -1)
-    changes = np.diff(iterates, axis=0)
-    sums = changes @ np.ones(changes.shape[1])
-    products = changes @ changes.T - np.outer(sums, sums) / changes.shape[1]
+    sums = differences(iterates, changes)
+    products = changes @ changes.T - sums[:, None] * sums / changes.shape[1]
     weights = np.linalg.solve(
         products / np.trace(products) + 1e-13 * np.eye(len(changes)), np.ones(len(changes))
     )
@@ -79,6 +78,7 @@ def solve_tables(
     first_bound = bound = gain * (greatest - least) / 2
     # A constant changes no decision. Taking it out keeps the numbers, and so their rounding, small.
     history, filled = np.zeros((_MEMORY + 1, *ending.shape)), 0
+    changes = np.empty((_MEMORY, ending.size))
     while bound > tolerance:
         filled += 1
         np.subtract(values[0], values[0, 0, 0], out=history[filled])
@@ -86,7 +86,7 @@ def solve_tables(
             if bound <= noise * np.abs(values[0]).max():
                 break
             tick(math.log(first_bound / bound) / math.log(first_bound / tolerance))
-            history[0], filled = _extrapolated(history), 0
+            history[0], filled = _extrapolated(history, changes), 0
             least, greatest = sweep(*fixed, history[0], ahead, values)
             if gain * (greatest - least) / 2 <= contraction * bound:
                 bound = gain * (greatest - least) / 2

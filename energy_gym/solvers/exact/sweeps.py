@@ -100,3 +100,16 @@ def sweep(
     for state in range(len(new)):
         least, greatest = min(least, new[state] - old[state]), max(greatest, new[state] - old[state])
     return least, greatest
+
+
+@kernel(allocates=True, fastmath=REORDERED)
+def differences(rows: Floats, out: Floats) -> Floats:
+    """Writes each row less the one before. Returns the sum of each."""
+    sums = np.empty(len(out))
+    for i in range(len(out)):
+        earlier, later, into, total = rows[i], rows[i + 1], out[i], 0.0
+        for k in range(len(into)):
+            into[k] = later[k] - earlier[k]
+            total += into[k]
+        sums[i] = total
+    return sums

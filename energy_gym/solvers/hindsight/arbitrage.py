@@ -188,7 +188,7 @@ class ArbitrageHindsight(Reference):
 
     def __init__(self, problem: MarketArbitrage, tick: Tick = silent) -> None:
         self.problem, self._model = problem, problem.model
-        self._block = lru_cache(maxsize=16)(self._solve_block)
+        self._block = lru_cache(maxsize=128)(self._solve_block)
         function = np.array([[0.0, problem.capacity_mwh], [0.0, 0.0]])
         blocks = range(-(-problem.horizon // _BLOCK))
         self._endings: dict[int, Floats] = {}
