@@ -73,6 +73,11 @@ class Agent(Policy):
         return cls.Settings.create(**settings)
 
     @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        """The changes to the full `settings` with which training on `problem` draws about `samples`, and no more."""
+        return {}
+
+    @classmethod
     def fits(cls, problem: Problem) -> bool:
         return isinstance(problem, cls.kinds)
 

@@ -65,9 +65,12 @@ def waiting() -> Iterator[Row]:
             years_of_prices(2011, 2).to_csv(prices := f"{folder}/prices.csv")
         works = {
             "backtest": partial(_command, f"backtest {prices} --train 2011 --test 2012 --out {folder}"),
-            "evaluate myopic C01": partial(_command, "evaluate myopic C01 --json"),
+            "evaluate myopic C01": partial(_command, "evaluate myopic WindStorage-C01 --json"),
             **{f"evaluate(PPO, {name})": partial(_ppo, f"WindStorage-{name}") for name in ("P02", "C01")},
-            **{f"solve {name}": partial(_command, f"solve {name} --no-cache") for name in ("H04", "C01")},
+            **{
+                f"solve {name}": partial(_command, f"solve {name} --no-cache")
+                for name in ("HSMMStorage-H04", "WindStorage-C01")
+            },
             "--help": partial(_command, "--help"),
         }
         for label, work in works.items():

@@ -28,6 +28,10 @@ class ThresholdSettings(Parameters):
     )
 
 
+def _length(problem: Problem) -> int:
+    return problem.horizon or math.ceil(2 / (1 - problem.gamma))
+
+
 class Threshold(Agent):
     """Tuned by grid search, with every pair on the same paths. It sells out in time for a final step."""
 
@@ -40,6 +44,12 @@ class Threshold(Agent):
     @classmethod
     def fits(cls, problem: Problem) -> bool:
         return "price" in problem.chains if isinstance(problem, MarkovStorage) else super().fits(problem)
+
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        paths = samples // _length(problem)
+        candidates = max(min(settings.candidates, math.isqrt(paths // 2)), 2)
+        return {"candidates": candidates, "episodes": max(paths // math.comb(candidates + 1, 2), 1)}
 
     def initial_arrays(self) -> dict[str, Any]:
         return {"thresholds": np.array([-np.inf, np.inf])}
@@ -59,7 +69,7 @@ class Threshold(Agent):
 
     def train(self) -> Iterator[Stage]:
         problem, settings = self.problem, self.settings
-        length = problem.horizon or math.ceil(2 / (1 - problem.gamma))
+        length = _length(problem)
         episodes = self.episodes(settings.episodes or math.ceil(60_000 / length))
         seen = exogenous_paths(problem, episodes[:256], length)[1]
         prices = problem.conditions(seen.reshape(-1, seen.shape[-1])).price

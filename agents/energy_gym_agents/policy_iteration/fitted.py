@@ -45,6 +45,11 @@ class FittedAPI(Agent):
     kinds = (SingleNode,)
     Settings = FittedSettings
 
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        episodes = samples // (settings.improvements * problem.steps)
+        return {"samples": max(episodes * max(problem.steps - 1, 1) // 2, 100)}
+
     def initial_arrays(self) -> dict[str, Any]:
         require_memory(1000.0 * self.settings.samples, f"samples={self.settings.samples:,}")
         layers = regressors.blank_layers(self.settings.regressor, _INPUTS)

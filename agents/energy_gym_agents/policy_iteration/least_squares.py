@@ -78,6 +78,10 @@ class LSAPI(Agent):
             for factors in combinations_with_replacement(range(len(self.columns)), count)
         ]
 
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        return {"samples": max(samples // settings.improvements, 1)}
+
     def initial_arrays(self) -> dict[str, Any]:
         require_memory(50.0 * self.settings.samples * len(self.terms), f"samples={self.settings.samples:,}")
         width = len(self.columns)

@@ -59,6 +59,12 @@ class DirectSearch(Agent):
     kinds = (StorageSite,)
     Settings = DirectSearchSettings
 
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        paths = samples // math.ceil(2 / (1 - problem.gamma))
+        simulations = max(min(settings.simulations, paths), 2)
+        return {"simulations": simulations, "episodes": max(paths // simulations, 1)}
+
     def initial_arrays(self) -> dict[str, Any]:
         return {"weights": np.zeros(3), "mean_price": np.ones(1)}
 

@@ -78,6 +78,12 @@ class BackwardLookup(Agent):
         bins = min(self.settings.bins, half)
         return np.arange(CLASSES)[:, None] * bins + np.arange(half) * bins // half
 
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        agent = cls(problem, **settings.as_dict())
+        cells = merged_model(problem, agent._price_groups, agent._wind_groups).start.shape[1]
+        return {"share": min(max(samples // (problem.steps * cells), 1) - 0.5, cells) / cells}
+
     def initial_arrays(self) -> dict[str, Any]:
         problem = self.problem
         self._price_groups, self._wind_groups = (

@@ -119,6 +119,10 @@ def _refine(keys: Integers, periods: Integers, values: Floats, edges: Floats) ->
         keys[i] = keys[i] * (edges.shape[1] + 1) + below
 
 
+def _length(problem: Any) -> int:
+    return problem.horizon or max(_ENDLESS_PATH, 2 * problem.periods)
+
+
 class ConcaveADP(Agent):
     """One concave function for each period, price bin and wind bin. A fleet has one for each battery."""
 
@@ -135,6 +139,10 @@ class ConcaveADP(Agent):
         if isinstance(problem, HSMMStorage) and settings.get("age_bins") != 0:
             usual = {"patience": 5.0}
         return super().full_settings(problem, {**usual, **settings})
+
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        return {"samples": max(samples - samples % _length(problem), 1)}
 
     def initial_arrays(self) -> dict[str, Any]:
         self._fleet, self._ages = None, self.settings.age_bins
@@ -202,7 +210,7 @@ class ConcaveADP(Agent):
             yield from self._fleet.train(self.episodes, self.settings, self.arrays["slopes"])
             return
         problem, settings, grid = self.problem, self.settings, self._grid
-        length, drawn = problem.horizon or max(_ENDLESS_PATH, 2 * problem.periods), 0
+        length, drawn = _length(problem), 0
         visits = np.zeros(len(self.arrays["ahead"]))
         while drawn < settings.samples:
             count = math.ceil(min(_BLOCK, settings.samples - drawn) / length)

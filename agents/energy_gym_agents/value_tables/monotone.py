@@ -166,6 +166,10 @@ class MonotoneADP(Agent):
     Settings = MonotoneSettings
     monotone: ClassVar[bool] = True
 
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        return {"iterations": max(samples // problem.hours, 1)}
+
     def initial_arrays(self) -> dict[str, Any]:
         problem, terms = self.problem, self.problem.terms
         shape = problem.hours + 1, problem.regimes, (terms.top + 1) * (terms.full_life + 1), len(terms.bids)

@@ -19,7 +19,7 @@ from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import Parameters, choice, fraction, integer, parameter
 from energy_gym.support.randomness import below, uniform
 from energy_gym_agents.agent import Stage
-from energy_gym_agents.price_days import BidTable, add_up, best_bids, outcomes_of
+from energy_gym_agents.price_days import BidTable, add_up, best_bids, outcomes_of, usual_hours
 from energy_gym_agents.value_tables import stepsizes
 from energy_gym_agents.value_tables.monotone import nearby_bid, project
 
@@ -164,6 +164,10 @@ class MonotoneADPPost(BidTable):
         if self.settings.table == "paper":
             return worth.argmax(axis=2).T, worth.max(axis=2).T
         return best_bids(outcomes_of(self.problem.terms, prices).batteries, worth)
+
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        return {"iterations": max(samples // (usual_hours(problem) * (settings.terminal_rounds + 1)), 1)}
 
     def train(self) -> Iterator[Stage]:
         problem, settings, terms, days = self.problem, self.settings, self.problem.terms, self.price_days()

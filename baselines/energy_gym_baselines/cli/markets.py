@@ -86,6 +86,13 @@ def backtest(
     train: Annotated[str | None, typer.Option(help="2011, 2011-06 or 2011-01-01:2011-06-30.")] = None,
     test: Annotated[str | None, typer.Option(help="The same. Without periods, the series is halved.")] = None,
     agent: Annotated[str, typer.Option(help="See `energy-gym list --agents`.")] = "price-aware-dp",
+    zone: Zone = None,
+    tz: TimeZone = None,
+    seed: Seed = 0,
+    out: Annotated[Path, typer.Option(help="Folder for report.html and dispatch.csv.")] = Path(
+        "out/backtest"
+    ),
+    as_json: AsJson = False,
     timing: Annotated[
         str | None, typer.Option(help="What is known: price (the default), bids, day-ahead or published.")
     ] = None,
@@ -94,13 +101,6 @@ def backtest(
     ] = None,
     generation: Annotated[Path | None, typer.Option(metavar="FILE", help="Of a site, in MW.")] = None,
     load: Annotated[Path | None, typer.Option(metavar="FILE", help="Of a site, in MW.")] = None,
-    zone: Zone = None,
-    tz: TimeZone = None,
-    seed: Seed = 0,
-    out: Annotated[Path, typer.Option(help="Folder for report.html and dispatch.csv.")] = Path(
-        "out/backtest"
-    ),
-    as_json: AsJson = False,
 ) -> None:
     """What a battery would have earned, against the most that it could have.
 

@@ -24,6 +24,7 @@ from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import fits_in, shares_of, steps_of
 from energy_gym_baselines.deep.settings import DeepSettings, deep_settings
 
+_LEAST_ROLLOUTS = 40
 _SET_HERE = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
 
 
@@ -58,6 +59,24 @@ class DeepAgent(Agent):
     @classmethod
     def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
         return deep_settings(cls.name, problem, settings)
+
+    @classmethod
+    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+        """A rollout is never cut, so `steps` is a whole number of them. A small budget gets fewer envs."""
+        options, changes = settings.options, {}
+        if "learning_starts" in options:
+            each, changes = (
+                options.get("train_freq", 1),
+                {"learning_starts": min(options["learning_starts"], samples // 4)},
+            )
+        else:
+            each = options["n_steps"]
+        envs = settings.envs
+        while envs > 1 and envs * each * _LEAST_ROLLOUTS > samples:
+            envs //= 2
+        if "batch_size" in options and "learning_starts" not in options:
+            changes["batch_size"] = max(options["batch_size"] * envs // settings.envs, 2)
+        return {"steps": max(samples - samples % (envs * each), 1), "envs": envs, **changes}
 
     def initial_arrays(self) -> dict[str, Any]:
         algorithm, settings = self._algorithm(), self.settings

@@ -1,10 +1,12 @@
 """What is to be run: one job for each entry, problem and seed."""
 
 import hashlib
+import inspect
 import json
 import tomllib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib import resources
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -41,10 +43,12 @@ class Job:
     id: str
     fingerprint: str
     seed: int
+    cap: int | None = None
+    """The most samples that it may draw."""
 
     @property
     def key(self) -> str:
-        return digest(asdict(self))
+        return digest({key: value for key, value in asdict(self).items() if (key, value) != ("cap", None)})
 
 
 def agent_class(name: str) -> Any:
@@ -64,6 +68,25 @@ def _problems(name: str, value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(each if is_own(each) else short_name(each) for each in spellings))
 
 
+def _caps(name: str, value: Any) -> tuple[int, ...]:
+    caps = (
+        sequence(integer(1, 10**12))(name, value)
+        if isinstance(value, list | tuple)
+        else [integer(1, 10**12)(name, value)]
+    )
+    return tuple(dict.fromkeys(caps))
+
+
+def _settings(kind: Any, problem: Any, given: dict[str, Any], cap: int | None) -> dict[str, Any]:
+    """What the entry sets itself stands, even where that overdraws."""
+    if not issubclass(kind, Agent):
+        return {"samples": cap, **given} if cap and "samples" in inspect.signature(kind).parameters else given
+    full = kind.full_settings(problem, given)
+    return (
+        kind.full_settings(problem, {**kind.within(problem, full, cap), **given}) if cap else full
+    ).as_dict()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Entry(Parameters):
     agent: str | None = parameter(None, optional(text), "By default the entry's label")
@@ -77,6 +100,10 @@ class Suite(Parameters):
     seeds: int = parameter(5, integer(1, 10**4), "Runs of each entry on each problem, seeded from 0")
     entries: dict[str, Any] = parameter(None, table, "By label")
     every_agent: bool = parameter(False, flag, "Whether every built-in agent is entered too")
+
+    samples: tuple[int, ...] | None = parameter(
+        None, optional(_caps), "The cap on each run's samples, or several caps that are each run"
+    )
 
     def jobs(self) -> list[Job]:
         """Seed by seed, so that a run cut short covers every entry."""
@@ -94,14 +121,21 @@ class Suite(Parameters):
             for problem in problems if entry.problems else ():
                 if problem not in fitting:
                     no_effect(f"{problem.name} among the problems of {label}", "the agent does not fit it")
-            for problem in fitting:
-                own = issubclass(kind, Agent)
-                settings = kind.full_settings(problem, entry.settings).as_dict() if own else entry.settings
-                plain = json.loads(json.dumps(settings, default=str))
+            for problem, cap in product(fitting, self.samples or [None]):
+                plain = json.loads(json.dumps(_settings(kind, problem, entry.settings, cap), default=str))
                 planned.append(
-                    (label, entry.agent or label, plain, kind.uses, problem.name, problem.fingerprint)
+                    Job(
+                        label,
+                        entry.agent or label,
+                        plain,
+                        kind.uses,
+                        problem.name,
+                        problem.fingerprint,
+                        0,
+                        cap,
+                    )
                 )
-        return [Job(*each, seed) for seed in range(self.seeds) for each in planned]
+        return [replace(job, seed=seed) for seed in range(self.seeds) for job in planned]
 
 
 def read_suite(name: str) -> dict[str, Any]:

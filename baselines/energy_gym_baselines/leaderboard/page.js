@@ -2,7 +2,7 @@ const filter = document.querySelector("#filter");
 filter.addEventListener("input", () => {
   const wanted = filter.value.toLowerCase();
   for (const row of document.querySelectorAll("tbody tr")) {
-    row.hidden = !`${row.cells[1].textContent} ${row.cells[2].textContent}`.toLowerCase().includes(wanted);
+    row.hidden = ![...row.querySelectorAll(".text")].some((cell) => cell.textContent.toLowerCase().includes(wanted));
   }
 });
 
@@ -13,7 +13,7 @@ function sortBy(heading) {
   const body = heading.closest("table").tBodies[0];
   const text = (row) => row.cells[heading.cellIndex].textContent;
   const number = (row) => parseFloat(text(row).replaceAll(",", ""));
-  const compare = heading.classList.contains("text") && heading.cellIndex > 0
+  const compare = heading.classList.contains("text") && heading.textContent !== "rank"
     ? (a, b) => way * text(a).localeCompare(text(b))
     : (a, b) => isNaN(number(a)) - isNaN(number(b)) || way * (number(a) - number(b));
   body.append(...[...body.rows].sort(compare));

@@ -1,9 +1,11 @@
-"""Records as ranked rows, by the interquartile mean and the stratified bootstrap of Agarwal et al. (2021)."""
+"""Records as ranked rows, by the interquartile mean of Agarwal et al. (2021)."""
 
 from collections import defaultdict
+from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.special import stdtrit
 
 from energy_gym.problems.catalogue import INSTANCES, family_of
 from energy_gym.support.arrays import Floats
@@ -12,6 +14,8 @@ from energy_gym_baselines.leaderboard.records import Record
 Row = dict[str, Any]
 
 _RESAMPLES = 2000
+LEAST_RUNS = 3
+"""On each problem, for an interval."""
 
 
 def interquartile_mean(by_problem: list[Floats]) -> Floats:
@@ -26,12 +30,27 @@ def interquartile_mean(by_problem: list[Floats]) -> Floats:
     return 2 * (inside * np.take_along_axis(scores, order, axis=-1)).sum(axis=-1)
 
 
+def margin(by_problem: list[Floats]) -> float:
+    """Half the 95% interval of the interquartile mean, or NaN if a problem has too few runs.
+
+    The percentiles of a bootstrap over a few seeds are too narrow. So its variance is corrected for their number,
+    and goes with Student's t, at Satterthwaite's degrees of freedom.
+    """
+    counts, random = np.array([len(each) for each in by_problem]), np.random.default_rng(0)
+    if counts.min() < LEAST_RUNS:
+        return np.nan
+    resampled = interquartile_mean([random.choice(each, (_RESAMPLES, len(each))) for each in by_problem])
+    shares = np.array([each.var(ddof=1) / len(each) for each in by_problem])
+    freedom = 1 / ((shares / shares.sum()) ** 2 / (counts - 1)).sum() if shares.sum() else 1.0
+    return float(stdtrit(freedom, 0.975) * resampled.std() * np.sqrt(counts.min() / (counts.min() - 1)))
+
+
 def _row(entry: str, runs: list[Record], worst: dict[str, float]) -> Row:
     by_problem = defaultdict(list)
     for run in sorted(runs, key=lambda run: (run["id"], run["seed"])):
         by_problem[run["id"]].append(run["score"] if run["status"] == "done" else worst[run["id"]])
-    scores, random = [np.array(each, float) for each in by_problem.values()], np.random.default_rng(0)
-    resampled = interquartile_mean([random.choice(each, (_RESAMPLES, len(each))) for each in scores])
+    scores, cap = [np.array(each, float) for each in by_problem.values()], runs[0].get("cap")
+    score, half = float(interquartile_mean(scores)), margin(scores)
     done = [run for run in runs if run["status"] == "done"]
     uses = "model" if any(run["uses"] == "model" for run in runs) else runs[0]["uses"]
     return {
@@ -40,29 +59,39 @@ def _row(entry: str, runs: list[Record], worst: dict[str, float]) -> Row:
         "rank": None,
         "entry": entry,
         "uses": uses,
-        "score": float(interquartile_mean(scores)),
-        "score_low": float(np.quantile(resampled, 0.025)),
-        "score_high": float(np.quantile(resampled, 0.975)),
+        "score": score,
+        "score_low": score - half,
+        "score_high": score + half,
         **{
-            key: float(np.mean([run[key] for run in done])) if done else np.nan
+            key: float(np.array([run[key] for run in done], float).mean()) if done else np.nan
             for key in ("percent_of_optimal", "samples", "seconds")
         },
         "runs": len(runs),
         "failed": len(runs) - len(done),
         "problems": len(by_problem),
         "of_problems": len(worst),
+        "cap": cap,
+        "overdrawn": sum((run["samples"] or 0) > (cap or np.inf) for run in done),
+        "uncounted": sum(run["samples"] is None for run in done),
     }
 
 
-def ranked(records: list[Record]) -> list[Row]:
-    """A row for each family and entry.
+def _in_the_running(row: Row) -> bool:
+    return row["problems"] == row["of_problems"] and not (
+        row["overdrawn"] or (row["cap"] and row["uncounted"])
+    )
 
-    A failed run counts as the worst score seen on its problem, and at most 0. An entry that lacks one of the
-    family's problems has no rank, and comes last.
+
+def ranked(records: list[Record]) -> list[Row]:
+    """A row for each cap, family and entry.
+
+    A failed run counts as the worst score seen on its problem, and at most 0. An entry has no rank, and comes last,
+    if it lacks one of the family's problems or is not known to have kept to the cap.
     """
-    rows = []
-    for family in dict.fromkeys(map(family_of, [*INSTANCES, *sorted(record["id"] for record in records)])):
-        own = [record for record in records if family_of(record["id"]) == family]
+    rows, caps = [], sorted({record.get("cap") for record in records}, key=lambda cap: cap or np.inf)
+    families = dict.fromkeys(map(family_of, [*INSTANCES, *sorted(record["id"] for record in records)]))
+    for cap, family in product(caps, families):
+        own = [record for record in records if family_of(record["id"]) == family and record.get("cap") == cap]
         worst = dict.fromkeys((record["id"] for record in own), 0.0)
         for record in (record for record in own if record["status"] == "done"):
             worst[record["id"]] = min(worst[record["id"]], record["score"])
@@ -70,8 +99,8 @@ def ranked(records: list[Record]) -> list[Row]:
             _row(entry, [run for run in own if run["entry"] == entry], worst)
             for entry in sorted({run["entry"] for run in own})
         ]
-        table.sort(key=lambda row: (row["uses"] == "model", row["problems"] < len(worst), -row["score"]))
-        complete = [row for row in table if row["problems"] == len(worst)]
+        table.sort(key=lambda row: (row["uses"] == "model", not _in_the_running(row), -row["score"]))
+        complete = list(filter(_in_the_running, table))
         for row in complete:
             row["rank"] = 1 + sum(
                 other["score"] > row["score"] + 1e-9 for other in complete if other["group"] == row["group"]

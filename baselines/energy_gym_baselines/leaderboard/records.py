@@ -1,10 +1,10 @@
-"""One JSON file for each run."""
+"""The record of each run: a JSON file, or a line of a packed file."""
 
 import json
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -16,16 +16,17 @@ from energy_gym_baselines.leaderboard.jobs import USES, Job, digest
 from energy_gym_baselines.lookup import is_own
 
 FORMAT = "energy-gym run"
-VERSION = 1
+VERSION = 2
+PACKED = ".jsonl"
 
 Record = dict[str, Any]
 
 _TYPES = {"entry": str, "agent": str, "settings": dict, "id": str, "fingerprint": str, "seed": int}
-_FIGURES = ("score", "percent_of_optimal", "samples", "seconds")
+_FIGURES = ("score", "percent_of_optimal", "seconds")
 
 
 def job_of(record: Record) -> Job:
-    return Job(**{item.name: record[item.name] for item in fields(Job)})
+    return Job(**{item.name: record[item.name] for item in fields(Job) if item.name in record})
 
 
 def write_record(folder: Path, job: Job, outcome: dict[str, Any]) -> None:
@@ -37,6 +38,14 @@ def write_record(folder: Path, job: Job, outcome: dict[str, Any]) -> None:
     )
 
 
+def pack(path: Path, records: list[Record]) -> None:
+    """All in one file, a line each."""
+    ordered = sorted(
+        records, key=lambda each: (each.get("cap") or 0, each["id"], each["entry"], each["seed"])
+    )
+    write_text(path, "".join(json.dumps(each, separators=(",", ":")) + "\n" for each in ordered))
+
+
 def _fault(record: Any) -> str | None:
     """Why a record cannot be used."""
 
@@ -45,8 +54,8 @@ def _fault(record: Any) -> str | None:
 
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         return "is not a run record"
-    if record.get("version") != VERSION:
-        return f"has format version {record.get('version')!r}, and this energy-gym reads version {VERSION}"
+    if record.get("version") not in range(1, VERSION + 1):
+        return f"has format version {record.get('version')!r}, and this energy-gym reads 1 to {VERSION}"
     named = (
         all(isinstance(record.get(key), kind) for key, kind in _TYPES.items()) and record.get("uses") in USES
     )
@@ -54,7 +63,9 @@ def _fault(record: Any) -> str | None:
     drawn = isinstance(curve, list) and all(
         isinstance(point, list) and len(point) == 3 and finite(point) for point in curve
     )
-    done = record.get("status") == "done" and drawn and finite(map(record.get, _FIGURES))
+    counted = finite(0 if each is None else each for each in (record.get("samples", ""), record.get("cap")))
+    done = record.get("status") == "done" and drawn and counted and finite(map(record.get, _FIGURES))
+    named = named and isinstance(record.get("cap") or 0, int)
     if not (named and (done or record.get("status") == "failed")):
         return "is damaged"
     if is_own(record["id"]):  # Reading a record imports nothing, so `merged` compares these with one another.
@@ -64,20 +75,45 @@ def _fault(record: Any) -> str | None:
     return None
 
 
-def read_folder(folder: Path, notes: list[str]) -> list[Record]:
-    """The usable records. Each other file gets a note, and stays where it is."""
-    records = []
-    for path in sorted((folder / "records" if (folder / "records").is_dir() else folder).rglob("*.json")):
+def _texts(source: Path) -> Iterator[tuple[str, bytes]]:
+    """Each stored record, and where it stands. One that cannot be read is empty."""
+    root = source / "records" if (source / "records").is_dir() else source
+    for path in (
+        [source] if source.is_file() else sorted([*root.rglob("*.json"), *source.rglob(f"*{PACKED}")])
+    ):
+        name = path.name if source.is_file() else path.relative_to(source).as_posix()
         try:
-            record = json.loads(path.read_bytes())
+            content = path.read_bytes()
+        except OSError:
+            content = b""
+        if path.suffix != PACKED or not content:
+            yield name, content
+        else:
+            yield from (
+                (f"line {number} of {name}", line)
+                for number, line in enumerate(content.splitlines(), 1)
+                if line.strip()
+            )
+
+
+def read_folder(folder: Path, notes: list[str]) -> list[Record]:
+    """The usable records. Each other one gets a note, and stays where it is."""
+    records = []
+    for name, written in _texts(folder):
+        try:
+            record = json.loads(written)
             fault = _fault(record)
-        except (OSError, ValueError, RecursionError, OverflowError):
+        except (ValueError, RecursionError, OverflowError):
             fault = "is damaged"
         if fault:
-            notes.append(f"left out {path.relative_to(folder).as_posix()}, which {fault}")
+            notes.append(f"left out {name}, which {fault}")
         else:
             records.append(record)
     return records
+
+
+def place_of(job: Job) -> tuple[str, str, int | None]:
+    return job.entry, job.id, job.cap
 
 
 def setup_of(job: Job) -> str:
@@ -89,8 +125,8 @@ def merged(folders: list[Path], notes: list[str]) -> list[Record]:
     """The records of several folders. A run counts once, and one label with two settings is two entries."""
     runs: dict[str, tuple[Path, Record]] = {}
     for folder in folders:
-        if not folder.is_dir():
-            raise FileError(f"{folder} is not a folder of records")
+        if not (folder.is_dir() or (folder.is_file() and folder.suffix == PACKED)):
+            raise FileError(f"{folder} is neither a folder of records nor a {PACKED} file of them")
         for record in read_folder(folder, notes):
             key = job_of(record).key
             if key not in runs or runs[key][1]["status"] == "failed":
@@ -104,9 +140,8 @@ def merged(folders: list[Path], notes: list[str]) -> list[Record]:
                 record["id"] += f" [{digest(record['fingerprint'])}]"
 
     def clashing() -> set[str]:
-        setups = {(record["entry"], record["id"], setup_of(job_of(record))) for _, record in runs.values()}
-        pairs = [each[:2] for each in setups]
-        return {entry for entry, problem in pairs if pairs.count((entry, problem)) > 1}
+        setups = {(place_of(job), setup_of(job)) for job in (job_of(record) for _, record in runs.values())}
+        return {place[0] for place, count in Counter(place for place, _ in setups).items() if count > 1}
 
     for by_folder in (True, False) if len(folders) > 1 else (False,):
         labels = clashing()

@@ -17,6 +17,7 @@ from matplotlib import colormaps
 from energy_gym.pictures.figures import add_legend, new_figure
 from energy_gym.problems.catalogue import family_of
 from energy_gym.support.files import write_text
+from energy_gym_baselines.leaderboard.overview import at_cap, overviews
 from energy_gym_baselines.leaderboard.ranking import Row
 from energy_gym_baselines.leaderboard.records import Record
 from energy_gym_baselines.pages import html_page, html_picture, html_table, markdown_table
@@ -25,8 +26,8 @@ HEADER = ("rank", "entry", "uses", "score", "95% interval", "% of optimal", "sam
 
 _ABOUT = (
     "The score is 0 for the baseline and 1 for the optimum. It is the interquartile mean over a family's problems and "
-    "seeds, with a stratified bootstrap interval. A failed run counts as the worst score on its problem. An entry "
-    "that lacks a problem has no rank."
+    "seeds, with an interval from three seeds on. A failed run counts as the worst score on its problem. An entry "
+    "that lacks a problem, or is not known to have kept to the cap on samples, has no rank."
 )
 
 
@@ -34,23 +35,27 @@ def _cells(row: Row) -> list[str]:
     scores = [f"{round(row[key], 3) + 0.0:.3f}" for key in ("score", "score_low", "score_high")]
     styles = {"percent_of_optimal": ".1f", "samples": ",.0f", "seconds": ",.1f"}
     runs = str(row["runs"]) + (f", {row['failed']} failed" if row["failed"] else "")
-    runs += "" if row["rank"] else f", on {row['problems']} of {row['of_problems']} problems"
+    runs += f", on {row['problems']} of {row['of_problems']} problems" * (
+        row["problems"] < row["of_problems"]
+    )
+    runs += f", {row['overdrawn']} overdrew" * bool(row["overdrawn"])
     means = ["-" if math.isnan(row[key]) else format(row[key], style) for key, style in styles.items()]
+    means[1] = "unknown" if row["uncounted"] else means[1]
     return [
         str(row["rank"] or "-"),
         row["entry"],
         row["uses"],
         scores[0],
-        f"{scores[1]} to {scores[2]}",
+        "-" if math.isnan(row["score_low"]) else f"{scores[1]} to {scores[2]}",
         *means,
         runs,
     ]
 
 
 def tables(rows: list[Row]) -> Iterator[tuple[str, list[list[str]]]]:
-    """A title and cells for each family and group."""
-    for (family, group), own in groupby(rows, lambda row: (row["family"], row["group"])):
-        yield f"{family}: {group}", [_cells(row) for row in own]
+    """A title and cells for each cap, family and group."""
+    for (cap, family, group), own in groupby(rows, lambda row: (row["cap"], row["family"], row["group"])):
+        yield f"{family}: {group}{at_cap(cap)}", [_cells(row) for row in own]
 
 
 def as_markdown(rows: list[Row], notes: list[str]) -> str:
@@ -58,6 +63,9 @@ def as_markdown(rows: list[Row], notes: list[str]) -> str:
         return re.sub(r"([\\`*_\[\]|~$!#])", r"\\\1", escape(" ".join(text.split()), quote=False))
 
     lines = ["# Leaderboard", "", _ABOUT]
+    for each in overviews(rows):
+        escaped = [list(map(plain, row)) for row in (each.header, *each.cells)]
+        lines += ["", f"## {each.title}", "", markdown_table(escaped[0], escaped[1:], text_columns=2)]
     for title, cells in tables(rows):
         escaped = [list(map(plain, row)) for row in cells]
         lines += ["", f"## {plain(title)}", "", markdown_table(HEADER, escaped, text_columns=3)]
@@ -71,7 +79,10 @@ def as_csv(rows: list[Row]) -> str:
     writer = csv.DictWriter(out, list(rows[0]), lineterminator="\n")
     writer.writeheader()
     # A spreadsheet would run a cell that starts like a formula.
-    writer.writerows({**row, "entry": re.sub(r"^(?=\s*[=+\-@]|[\t\r])", "'", row["entry"])} for row in rows)
+    for row in rows:
+        cells = {key: "" if value != value else value for key, value in row.items()}
+        cells["entry"] = re.sub(r"^(?=\s*[=+\-@]|[\t\r])", "'", row["entry"])
+        writer.writerow({**cells, "samples": "unknown" if row["uncounted"] else cells["samples"]})
     return out.getvalue()
 
 
@@ -115,8 +126,14 @@ def as_page(rows: list[Row], records: list[Record], notes: list[str]) -> str:
         f"<p>{_ABOUT}</p>",
         '<input id="filter" type="search" placeholder="Filter entries" aria-label="Filter entries">',
     ]
-    for family, grouped in groupby(rows, lambda row: row["family"]):
-        own, runs = list(grouped), [record for record in records if family_of(record["id"]) == family]
+    for each in overviews(rows):
+        parts += [f"<h2>{each.title}</h2>", html_table(each.header, each.cells, text_columns=2)]
+        parts.append(html_picture(each.figure(), "Scores by entry and family"))
+    for (cap, family), grouped in groupby(rows, lambda row: (row["cap"], row["family"])):
+        own = list(grouped)
+        runs = [
+            record for record in records if family_of(record["id"]) == family and record.get("cap") == cap
+        ]
         for title, cells in tables(own):
             parts += [f"<h2>{escape(title)}</h2>", html_table(HEADER, cells, text_columns=3)]
         parts.append(f"<p>Problems: {', '.join(sorted({run['id'] for run in runs}))}</p>")

@@ -1,119 +1,194 @@
-"""One job in a process of its own, so that a crash or a hang costs that job and nothing else."""
+"""One job in a process of its own, so that a crash or a hang costs that job and nothing else.
 
+An outcome is `done`, `failed` by the agent's doing, or `pending` by the machine's. A pending one is not recorded.
+"""
+
+import hashlib
 import json
 import math
 import os
 import platform
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+from contextlib import nullcontext, suppress
 from dataclasses import asdict
-from importlib import metadata
+from functools import cache
+from importlib import metadata, util
 from pathlib import Path
 from typing import Any
 
+from energy_gym.errors import ParameterError, TooLargeError
 from energy_gym.support.machine import THREAD_SETTINGS
 
 _LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib")
 _ONE_THREAD = dict.fromkeys(("ENERGY_GYM_THREADS", *THREAD_SETTINGS), "1")
+_SECONDS_TO_START = 600
+_FROM_OUTSIDE = {-getattr(signal, name, 0) for name in ("SIGKILL", "SIGTERM", "SIGHUP", "SIGINT")} - {0}
+_KEPT_CHARACTERS = 8000
 
 
-def _train_and_score(job: dict[str, Any]) -> dict[str, Any]:
+@cache
+def code_digest() -> str:
+    """Tells apart two installs of energy-gym, even of one version number."""
+    digest = hashlib.sha256()
+    for package in ("energy_gym", "energy_gym_agents", "energy_gym_baselines"):
+        root = Path(str(getattr(util.find_spec(package), "origin", ""))).parent
+        for path in sorted([*root.rglob("*.py"), *root.rglob("*.toml")], key=Path.as_posix):
+            digest.update(path.read_text("utf-8").encode())
+    return digest.hexdigest()[:12]
+
+
+def pending(why: str) -> dict[str, Any]:
+    return {"status": "pending", "error": why}
+
+
+def _prepared(job: dict[str, Any]) -> tuple[Any, Any]:
+    """The agent's class and its env. A fault up to here is the machine's."""
     import gymnasium
 
-    import energy_gym
     from energy_gym.envs.single import EnergyEnv
-    from energy_gym.errors import ParameterError
     from energy_gym.problems.catalogue import TRAINING_STEPS, env_id
-    from energy_gym.support.objects import is_ours
-    from energy_gym_agents.agent import Agent
+    from energy_gym.solvers.solve import reference_for
     from energy_gym_baselines.leaderboard.jobs import agent_class
     from energy_gym_baselines.lookup import actions_named, is_own
 
-    actions = actions_named(job["id"])
+    actions, kind = actions_named(job["id"]), agent_class(job["agent"])
     if actions.problem.fingerprint != job["fingerprint"]:
         raise ParameterError(f"this worker has another {job['id']}")
-    plain: Any = (
-        EnergyEnv(actions.problem, actions.kind) if is_own(job["id"]) else gymnasium.make(env_id(job["id"]))
-    )
-    if is_own(job["id"]) and actions.problem.horizon is None:
-        plain = gymnasium.wrappers.TimeLimit(plain, TRAINING_STEPS)
+    reference_for(actions.problem)
+    if not is_own(job["id"]):
+        return kind, gymnasium.make(env_id(job["id"]))
+    env = EnergyEnv(actions.problem, actions.kind)
+    return kind, env if actions.problem.horizon else gymnasium.wrappers.TimeLimit(env, TRAINING_STEPS)
 
-    class Counted(gymnasium.Wrapper[Any, Any, Any, Any]):
-        steps = 0
 
-        def step(self, action: Any) -> Any:
-            self.steps += 1
-            return self.env.step(action)
+def _train_and_score(job: dict[str, Any], kind: Any, env: Any) -> dict[str, Any]:
+    import energy_gym
+    from energy_gym.support.objects import is_ours
+    from energy_gym_agents.agent import Agent
+    from energy_gym_baselines.leaderboard.counting import counting
 
-    kind, env, start = agent_class(job["agent"]), Counted(plain), time.perf_counter()
-    agent = kind(env.env if is_ours(kind) else env, seed=job["seed"], **job["settings"])
-    agent.learn(**({"scored": True} if type(agent).learn is Agent.learn else {}))
-    curve = getattr(agent, "curve", None) or [{"samples": env.steps, "seconds": time.perf_counter() - start}]
-    scored_on = env.env  # The agent may read the env that it was given.
-    try:
-        report = energy_gym.evaluate(agent, scored_on, method="exact")
+    start = time.perf_counter()
+    with nullcontext() if is_ours(kind) else counting() as count:
+        agent = kind(env, seed=job["seed"], **job["settings"])
+        staged = type(agent).learn is Agent.learn
+        agent.learn(**({"scored": True} if staged else {}))
+    curve = (agent.curve if staged else []) or [{"samples": 0, "seconds": time.perf_counter() - start}]
+    samples = max(curve[-1]["samples"], count.steps if count else 0)
+    if count and (count.elsewhere or (not samples and job["uses"] in ("step", "simulator"))):
+        samples = None
+    try:  # The agent may read the env that it was given.
+        report = energy_gym.evaluate(agent, env, method="exact")
     except ParameterError:
-        report = energy_gym.evaluate(agent, scored_on)
+        report = energy_gym.evaluate(agent, env)
     if not math.isfinite(report.score):
         raise ParameterError("the score is not a number")
     figures = {key: value for key, value in report.as_dict().items() if key != "id"}
     versions = {name: metadata.version(name) for name in _LIBRARIES if name in sys.modules}
     return {
         "status": "done",
-        "samples": curve[-1]["samples"],
+        "samples": samples,
         "seconds": round(curve[-1]["seconds"], 3),
         **figures,
         "curve": [
             [point["samples"], round(point["seconds"], 3), round(point["score"], 5)]
             for point in curve
-            if "score" in point
+            if "score" in point and math.isfinite(point["score"])
         ],
         "versions": {"python": platform.python_version(), "energy_gym": energy_gym.__version__, **versions},
     }
 
 
-def run_apart(job: Any, timeout: float, cancelled: threading.Event | None = None) -> dict[str, Any]:
-    """The outcome of a job: its figures, or why it failed."""
-    with tempfile.TemporaryDirectory() as folder, Path(folder, "log").open("w+", errors="replace") as log:
-        result, deadline = Path(folder, "outcome.json"), time.monotonic() + timeout
-        command = [sys.executable, "-m", __name__, json.dumps(asdict(job)), str(result)]
+def _kill_all(pid: int) -> None:
+    """A job and the processes that it started."""
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True, check=False)
+    else:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(pid, signal.SIGKILL)
+
+
+def _watched(process: Any, started: Path, timeout: float, cancelled: Any) -> int | None:
+    """The exit status, or None. `timeout` counts from the agent's start."""
+    deadline, waiting = time.monotonic() + _SECONDS_TO_START + timeout, True
+    try:
+        while (
+            process.poll() is None and time.monotonic() < deadline and not (cancelled and cancelled.is_set())
+        ):
+            if waiting and started.exists():
+                deadline, waiting = time.monotonic() + timeout, False
+            time.sleep(0.05)
+        return process.poll()
+    finally:
+        _kill_all(process.pid)
+
+
+def _outcome(job: Any, timeout: float, cancelled: Any, folder: Path) -> dict[str, Any]:
+    started, result = folder / "started", folder / "outcome.json"
+    # -P keeps the working folder from hiding Python's own modules.
+    command = [sys.executable, "-P", "-m", __name__, json.dumps(asdict(job)), str(folder)]
+    with (folder / "log").open("w+", errors="replace") as log:
         # In a session of its own, Ctrl-C does not reach it and so is not taken for a failure.
-        options: dict[str, Any] = {
-            "stdout": log,
-            "stderr": log,
-            "env": {**os.environ, **_ONE_THREAD},
-            "start_new_session": True,
-        }
-        with subprocess.Popen(command, stdin=subprocess.PIPE, **options) as process:
-            while (
-                process.poll() is None
-                and time.monotonic() < deadline
-                and not (cancelled and cancelled.is_set())
-            ):
-                time.sleep(0.05)
-            status = process.poll()
-            process.kill()
-        if status == 0 and result.exists():
-            return json.loads(result.read_text())
+        options: dict[str, Any] = {"stdout": log, "stderr": log, "start_new_session": True}
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, env={**os.environ, **_ONE_THREAD}, **options
+        ) as process:
+            status = _watched(process, started, timeout, cancelled)
         log.seek(0)
-        last_line = (log.read().strip().splitlines() or [""])[-1][:500]
-        return {
-            "status": "failed",
-            "error": f"no result in {timeout:g} s"
-            if status is None
-            else f"exit status {status}: {last_line}",
-        }
+        written = log.read().strip()[-_KEPT_CHARACTERS:]
+    if result.exists():
+        return json.loads(result.read_text())
+    last_line = (written.splitlines() or [""])[-1][:500]
+    if cancelled and cancelled.is_set():
+        return pending("it was stopped")
+    if not started.exists():
+        return pending(f"it could not start: {last_line or f'exit status {status}'}")
+    if status in _FROM_OUTSIDE:
+        return pending(f"it was killed from outside, perhaps for want of memory (signal {-(status or 0)})")
+    error = f"no result in {timeout:g} s" if status is None else f"exit status {status}: {last_line}"
+    return {"status": "failed", "error": error, "traceback": written}
+
+
+def run_apart(job: Any, timeout: float, cancelled: Any = None) -> dict[str, Any]:
+    """The outcome of a job. It is stopped once `cancelled.is_set()`."""
+    try:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            return _outcome(job, timeout, cancelled, Path(folder))
+    except OSError as error:
+        return pending(f"the machine could not run it: {error}")
 
 
 def _stop_with_parent() -> None:
     """Standard input closes when the parent dies, however it dies."""
     os.read(0, 1)
-    os._exit(1)
+    _kill_all(os.getpid())
+
+
+def _main(job: dict[str, Any], folder: Path) -> None:
+    import errno
+    import faulthandler
+
+    from energy_gym.support.files import write_text
+
+    faulthandler.enable()
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    kind, env = _prepared(job)
+    if ":" not in job["agent"]:
+        kind.setting_names()  # It imports the agent's library.
+    (folder / "started").touch()
+    try:
+        outcome = _train_and_score(job, kind, env)
+    except (ModuleNotFoundError, MemoryError, TooLargeError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (errno.ENOSPC, errno.ENOMEM):
+            raise
+        outcome = pending(f"the machine lacks what it needs: {type(error).__name__}: {error}")
+    write_text(folder / "outcome.json", json.dumps(outcome))
+    os._exit(0)  # Not even a thread that the agent left behind holds it up.
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_stop_with_parent, daemon=True).start()
-    Path(sys.argv[2]).write_text(json.dumps(_train_and_score(json.loads(sys.argv[1]))))
+    _main(json.loads(sys.argv[1]), Path(sys.argv[2]))

@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, wait_until
 
 ENTRANTS = """
-import os, time
+import gymnasium, multiprocessing, os, subprocess, time
 
 class Steady:
     uses = "step"
@@ -32,7 +32,32 @@ class Crashing(Steady):
 
 class Hanging(Steady):
     def learn(self):
+        open("child", "w").write(str(subprocess.Popen(["sleep", "1000"]).pid))
         time.sleep(1000)
+
+class Raising(Steady):
+    def learn(self):
+        {}["lost"]
+
+class Killed(Steady):
+    def learn(self):
+        os.kill(os.getpid(), 9)
+
+class Wide(Steady):
+    curve = "my own"
+
+    def __init__(self, env, seed=0, samples=None):
+        self.env, self.seed, self.samples = env, seed, samples
+
+    def learn(self):
+        envs = gymnasium.make_vec("EnergyGym/WindStorage-P02-v0", self.samples // 4)
+        envs.reset()
+        for _ in range(5):
+            envs.step(envs.action_space.sample())
+
+class Forking(Steady):
+    def learn(self):
+        multiprocessing.Process().start()
 """
 PLAN = ("leaderboard", "--agents", "myopic,threshold", "--envs", "SingleNode-S05High", "--seeds", "2")
 
@@ -65,13 +90,13 @@ def local(tmp_path_factory):
 
 def test_a_record_holds_the_whole_run(local):
     record = records(local)["threshold", 1]
-    assert (record["version"], record["uses"], record["settings"]["candidates"]) == (1, "step", 16)
+    assert (record["version"], record["uses"], record["settings"]["candidates"]) == (2, "step", 16)
     assert {"fingerprint", "samples", "seconds", "value", "ci", "curve"} <= record.keys()
     assert {"energy_gym", "numpy", "numba"} <= record["versions"].keys()
     assert record["score"] > 0.5 > scores(local)["myopic", 1]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
 def test_stopped_and_started_again_it_gives_the_same_scores(local, command, tmp_path, stop):
     process = started(*PLAN, "--out", tmp_path, "--workers", 1)
     wait_until(lambda: records(tmp_path))
@@ -84,18 +109,38 @@ def test_stopped_and_started_again_it_gives_the_same_scores(local, command, tmp_
     assert all(path.stat().st_mtime_ns == written for path, written in kept.items())
 
 
-def test_a_users_agent_enters_and_a_crash_or_a_hang_stops_nothing_else(as_json, tmp_path, monkeypatch):
+@pytest.fixture
+def entrants(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "entrants.py").write_text(ENTRANTS)
-    words = ("leaderboard", "--envs", "SingleNode-S05High", "--seeds", 1, "--out", "board")
-    as_json(*words, "--agents", "entrants:Hanging", "--timeout", 1)
-    rows = {
-        row["entry"]: row for row in as_json(*words, "--agents", "entrants:Crashing,entrants:Steady")["rows"]
-    }
-    assert [rows[f"entrants:{name}"]["failed"] for name in ("Steady", "Crashing", "Hanging")] == [0, 1, 1]
-    assert (rows["entrants:Steady"]["samples"], rows["entrants:Steady"]["score"]) == (1, pytest.approx(0))
-    assert records(tmp_path / "board")["entrants:Hanging", 0]["error"] == "no result in 1 s"
+    (tmp_path / "random.py").write_text("raise SystemExit")
+    return "leaderboard", "--envs", "SingleNode-S05High", "--seeds", 1, "--out", "board"
+
+
+def ended(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout
+    return not state.strip() or state.strip().startswith("Z")
+
+
+def test_a_crash_or_a_hang_stops_nothing_else_and_the_machines_fault_is_not_recorded(entrants, command, tmp_path):
+    assert command(*entrants, "--agents", "entrants:Hanging", "--timeout", 1)[0] == 0
+    wait_until(lambda: ended((tmp_path / "child").read_text()))
+    status, _, said = command(*entrants, "--agents", "entrants:Crashing,entrants:Raising,entrants:Killed")
+    assert status != 0
+    assert "1 of 3 runs are still pending: 1 because it was killed" in said
+    found = {entry.partition(":")[2]: record for (entry, _), record in records(tmp_path / "board").items()}
+    assert {name: each["status"] for name, each in found.items()} == dict.fromkeys(("Hanging", "Crashing", "Raising"), "failed")
+    assert found["Hanging"]["error"] == "no result in 1 s"
+    assert '{}["lost"]' in found["Raising"]["traceback"]
+
+
+def test_samples_are_counted_where_they_are_drawn(entrants, as_json, tmp_path):
+    names = "entrants:Steady,entrants:Wide,entrants:Forking"
+    rows = as_json(*entrants, "--agents", names, "--samples", 40, "--pack", "all.jsonl")["rows"]
+    expected = {"entrants:Steady": (1, 1), "entrants:Wide": (50, None), "entrants:Forking": (None, None)}
+    assert {row["entry"]: (row["samples"], row["rank"]) for row in rows} == expected
+    assert as_json("leaderboard", "--out", "again", "--merge", tmp_path / "all.jsonl")["rows"] == rows
 
 
 def test_the_manuals_agent_enters(as_json, tmp_path, monkeypatch):
@@ -125,47 +170,52 @@ def test_other_settings_and_changed_problems_are_never_mixed_in(local, as_json, 
     assert sum("another SingleNode-S05High" in note for note in result["notes"]) == 2
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_scores(local, tmp_path):
-    distributed = pytest.importorskip("distributed")
+@pytest.fixture
+def cluster(tmp_path):
+    """Its `add(name)` starts a worker in a folder of that name."""
+    distributed, workers = pytest.importorskip("distributed"), []
+
+    def add(name, **environment):
+        (tmp_path / name).mkdir(exist_ok=True)
+        options = f"--name {name} --host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
+        command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", own.scheduler_address, *options.split()]
+        workers.append(subprocess.Popen(command, cwd=tmp_path / name, env=os.environ | environment, stderr=subprocess.DEVNULL))
+        return workers[-1]
+
     address = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **address) as cluster:
-        options = [
-            "--host",
-            "127.0.0.1",
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        workers = []
-        try:
-            for name in ("a", "b"):
-                (tmp_path / name).mkdir()
-                command = [
-                    sys.executable,
-                    "-m",
-                    "distributed.cli.dask_worker",
-                    cluster.scheduler_address,
-                    "--name",
-                    name,
-                    *options,
-                ]
-                workers.append(subprocess.Popen(command, cwd=tmp_path / name, stderr=subprocess.DEVNULL))
-            wait_until(lambda: len(cluster.scheduler.workers) == 2)
-            process = started(*PLAN, "--out", tmp_path / "board", "--scheduler", cluster.scheduler_address)
-            wait_until(
-                lambda: any(
-                    each.name == "a" and each.processing for each in list(cluster.scheduler.workers.values())
-                )
-            )
-            time.sleep(0.5)
-            os.kill(workers[0].pid, signal.SIGKILL)
-            assert process.wait(300) == 0
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+    with distributed.LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **address) as own:
+        own.add = add
+        yield own
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+
+
+def test_a_cluster_with_a_lost_worker_and_one_of_another_version_gives_the_local_scores(local, cluster, tmp_path):
+    (tmp_path / "old" / "energy_gym_baselines").mkdir(parents=True)
+    (tmp_path / "old" / "energy_gym_baselines" / "__init__.py").touch()
+    lost, _, _ = cluster.add("a"), cluster.add("b"), cluster.add("old", PYTHONPATH=str(tmp_path / "old"))
+    wait_until(lambda: len(cluster.scheduler.workers) == 3)
+    process = started(*PLAN, "--out", tmp_path / "board", "--scheduler", cluster.scheduler_address)
+    wait_until(lambda: any(each.name == "a" and each.processing for each in list(cluster.scheduler.workers.values())))
+    time.sleep(0.5)
+    lost.kill()
+    assert process.wait(300) == 0
     assert scores(tmp_path / "board") == scores(local)
     assert not any((tmp_path / name / "board").exists() for name in ("a", "b"))
+
+
+def test_a_cluster_that_cannot_run_a_job_leaves_it_pending_and_ctrl_c_stops_one(entrants, cluster, command, tmp_path, caplog):
+    words = *entrants, "--agents", "entrants:Hanging", "--scheduler", cluster.scheduler_address
+    assert "no worker for it" in command(*words, "--timeout", 0.5)[2]
+    assert "has no workers" in caplog.text
+    cluster.add("a")
+    status, _, said = command(*words)
+    assert (status, "No module named 'entrants'" in said, records(tmp_path / "board")) == (2, True, {})
+    (tmp_path / "a" / "entrants.py").write_text(ENTRANTS)
+    (tmp_path / "random.py").unlink()
+    process, child = started(*words), tmp_path / "a" / "child"
+    wait_until(lambda: child.exists() and child.read_text())
+    process.send_signal(signal.SIGINT)
+    assert process.wait(60) != 0
+    wait_until(lambda: ended(child.read_text()))

@@ -13,7 +13,7 @@ from scipy import stats
 
 from energy_gym_baselines.leaderboard import report
 from energy_gym_baselines.leaderboard.jobs import Suite, read_suite
-from energy_gym_baselines.leaderboard.ranking import interquartile_mean, ranked
+from energy_gym_baselines.leaderboard.ranking import interquartile_mean, margin, ranked
 
 ODD_NAME = "<b>=1+1"
 
@@ -58,8 +58,35 @@ def test_skipping_or_failing_gains_no_rank_and_model_users_stand_apart():
         ("=picky|one", None),
         ("planner", 1),
     ]
-    assert [rows[0][key] for key in ("score_low", "score", "score_high")] == pytest.approx([0.6, 0.65, 0.7])
+    assert rows[0]["score"] == pytest.approx(0.65)
+    assert np.isnan(rows[0]["score_low"])
     assert rows[1]["score"] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize(("problems", "seeds"), [(1, 3), (1, 5), (4, 3), (4, 5)])
+@pytest.mark.parametrize("law", ["normal", "gumbel"])
+def test_the_interval_covers_the_truth(problems, seeds, law):
+    random = np.random.default_rng(0)
+
+    def scores(count):
+        return [0.9 - 0.1 * each - 0.03 * (1 + each) * getattr(random, law)(size=count) for each in range(problems)]
+
+    truth, trials = interquartile_mean(scores(200_000)), [scores(seeds) for _ in range(300)]
+    assert 0.91 <= np.mean([abs(interquartile_mean(each) - truth) <= margin(each) for each in trials]) <= 0.995
+
+
+def test_entries_are_ranked_within_their_cap_if_they_kept_to_it():
+    changes = {"fair": {}, "greedy": {"samples": 1001}, "hidden": {"samples": None}, "rich": {"cap": 5000}}
+    records = [
+        {**run, "cap": 1000, **own} for entry, own in changes.items() for run in runs(entry, "P01", 0.1 * len(entry))
+    ]
+    rows = ranked([*records, *runs("free", "P01", 0.9)])
+    expected = [("fair", 1000, 1), ("greedy", 1000, None), ("hidden", 1000, None), ("rich", 5000, 1), ("free", None, 1)]
+    assert [(row["entry"], row["cap"], row["rank"]) for row in rows] == expected
+    page = report.as_markdown(rows, [])
+    assert page.index("All families, at most 1,000") < page.index("| greedy | step | (0.600) |") < page.index("1 overdrew")
+    assert "unknown" in page
+    assert "unknown" in report.as_csv(rows)
 
 
 def test_labels_stay_text():
@@ -81,11 +108,11 @@ def test_the_core_suite_has_every_family():
 PROBE = """<script>
 const frame = document.querySelector("iframe");
 frame.onload = () => {
-  const page = frame.contentDocument, root = page.documentElement, body = page.querySelector("tbody");
+  const page = frame.contentDocument, root = page.documentElement, body = page.querySelectorAll("tbody")[1];
   const entries = () => [...body.rows].filter(row => !row.hidden).map(row => row.cells[1].textContent);
   const seen = {bold: page.querySelectorAll("td b").length, overflow: root.scrollWidth - root.clientWidth};
   seen.background = getComputedStyle(page.body).backgroundColor;
-  page.querySelectorAll("th")[3].click();
+  body.parentElement.querySelectorAll("th")[3].click();
   seen.sorted = entries();
   page.querySelector("#filter").value = "<B>";
   page.querySelector("#filter").dispatchEvent(new Event("input"));
