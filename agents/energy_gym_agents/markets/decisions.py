@@ -10,7 +10,7 @@ import numpy as np
 
 from energy_gym.problems.markets.meter import MOST_CORNERS, Meter, money_corners
 from energy_gym.problems.markets.trading import limit_action
-from energy_gym.problems.merchant import Terms, control_for
+from energy_gym.problems.merchant import Terms, control_for, trade
 from energy_gym.support.arrays import Floats
 from energy_gym.support.compiled import kernel, rule
 
@@ -35,6 +35,16 @@ def pieces_of(terms: Terms, meter: Meter, price: float, generation: float, load:
 
     Where a negative price would pay for charging and discharging at once, discharging is priced like charging.
     """
+    if generation == load == 0 == meter.import_fee and meter.most_export == np.inf:  # The same, sooner.
+        cost, gain = -trade(terms, 1.0, price)[0], trade(terms, -1.0, price)[0]
+        out[0, 0], out[0, 1], out[0, 2], out[1, 0], out[1, 1] = (
+            -terms.most_out,
+            0.0,
+            terms.most_in,
+            min(gain, cost),
+            cost,
+        )
+        return 2
     count = money_corners(terms, meter, price, generation, load, out) - 1
     for piece in range(count):
         out[1, piece] = (out[1, piece] - out[1, piece + 1]) / (out[0, piece + 1] - out[0, piece])

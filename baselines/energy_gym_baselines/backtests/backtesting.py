@@ -215,7 +215,8 @@ def backtest(
         with progress_bar("Backtesting", progress) as tick:
             return play_record(learner, played_on, tick)
 
-    dispatch, (revenues, levels) = meanwhile(play, lambda: _yardsticks(problem))
+    dispatch, yardsticks = meanwhile(play, lambda: _yardsticks(problem))
+    revenues, levels = yardsticks
     dispatch = dispatch.rename(columns={"reward": "revenue"}).drop(columns="unfilled_mwh", errors="ignore")
     dispatch, solution = dispatch.assign(**revenues), energy_gym.solve(problem)
     months = _by_month(dispatch, problem, levels and {"revenue": dispatch["stored_mwh"].to_numpy(), **levels})

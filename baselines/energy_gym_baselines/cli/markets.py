@@ -107,7 +107,7 @@ def backtest(
     The battery's parameters, the agent's settings and the options of `prices` may follow: --capacity-mwh 2.
     """
     from energy_gym_baselines.backtests import backtesting
-    from energy_gym_baselines.backtests.report import monthly_table, report_page, setup
+    from energy_gym_baselines.backtests.report import dispatch_csv, monthly_table, report_page, setup
 
     of_battery = parameter_names(backtesting.market_id(market)) - SET_BY_A_BACKTEST
     settings = keywords(context.args, {*_READER_OPTIONS, *of_battery, *setting_names(agent)})
@@ -132,7 +132,7 @@ def backtest(
     result = backtesting.backtest(
         series, market, train, test, agent, seed, settings, progress=True, tz=tz, **battery
     )
-    write_text(dispatch, result.dispatch.round(6).to_csv(lineterminator="\n"))
+    write_text(dispatch, dispatch_csv(result))
     write_text(page, report_page(result, file.name))
     if as_json:
         print_json({**result.as_dict(), "report": str(page), "dispatch": str(dispatch)})

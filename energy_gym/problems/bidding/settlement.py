@@ -80,7 +80,7 @@ def settle_all(terms: Terms, state: Any, prices: Any, ledger: Any) -> Any:
 
 @rule
 def _entered(
-    ledger: Any, buying: Any, selling: Any, level: int, moved: int, weight: float, price: float
+    ledger: Any, buying: Any, selling: Any, level: Any, moved: Any, weight: float, price: float
 ) -> Any:
     stuck = moved == level
     money, bought, sold, spilled, undelivered, penalty = ledger

@@ -52,8 +52,8 @@ _POWER_STEPS = 10
 _USUAL_DAYS = 7
 
 
-def _recent(prices: "pd.Series[float]", per_hour: int) -> list[Any]:
-    """The values of `PRICE_FEATURES`, each from prices up to its own moment."""
+def _recent(prices: "pd.Series[float]", per_hour: int, ahead: bool) -> list[Any]:
+    """The values of `PRICE_FEATURES`, each from prices up to its own moment. The last two look `ahead`."""
     day = prices.rolling(24 * per_hour, min_periods=1)
     columns = [
         prices,
@@ -62,7 +62,7 @@ def _recent(prices: "pd.Series[float]", per_hour: int) -> list[Any]:
         day.quantile(0.1),
         day.quantile(0.95),
     ]
-    for hours in (3, 9):
+    for hours in (3, 9) if ahead else ():
         # The mean of the coming hours, as it was on each of the last days. The median of those ignores one spike.
         means = prices.rolling(hours * per_hour, min_periods=1).mean()
         earlier = np.sort(
@@ -204,9 +204,14 @@ class MarketArbitrage(RecordedMarket):
         prices, clock = np.asarray(self.series, np.float64), self.step_times(0).tz_localize(None)
         first = max(self.period.start - (_USUAL_DAYS + 2) * days.per_day, 0)
         history = self.series.ffill().iloc[first : self.period.stop]
-        recent = [np.pad(each, (first, 0)) for each in _recent(history, self.steps_an_hour)]
-        past = [*zip(map(price_feature, _PRICE_DOCS, _PRICE_DOCS.values()), map(squash, recent), strict=True)]
-        past = past[:5] if self.timing == "day-ahead" else [*past, (_MISSING, np.isnan(prices))]
+        recent = [
+            np.pad(each, (first, 0))
+            for each in _recent(history, self.steps_an_hour, self.timing != "day-ahead")
+        ]
+        past = [
+            *zip(map(price_feature, _PRICE_DOCS, _PRICE_DOCS.values()), map(squash, recent), strict=False)
+        ]
+        past = past if self.timing == "day-ahead" else [*past, (_MISSING, np.isnan(prices))]
         known = {feature: self._at_latest_known(values, days) for feature, values in past}
         angles = 2 * np.pi * ((clock - clock.normalize()) / pd.Timedelta(days=1)).to_numpy()
         known |= zip(

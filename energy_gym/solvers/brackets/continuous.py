@@ -242,10 +242,11 @@ class ContinuousCritic(Critic):
     def figures(self) -> Figures:
         problem, states = self.problem, new_states(self.problem, spawn_streams(0, _PATHS, "bracket"))
         _ = self.anchor
-        lower, (coarse, fine) = meanwhile(
+        lower, bounds = meanwhile(
             lambda: returns(problem, states.copy(), play_with(self.decide), self, self._tick, self._steps),
-            lambda: over_paths(problem, states, self._steps, self.path_bounds).T,
+            lambda: over_paths(problem, states, self._steps, self.path_bounds),
         )
+        coarse, fine = bounds.T
         # Hindsight on a grid falls short of hindsight on all levels. Further halvings were measured to gain
         # up to 1.4 times what this one does, so twice its gain is added.
         allowance = 2 * np.abs(fine - coarse)

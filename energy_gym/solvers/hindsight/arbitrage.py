@@ -195,7 +195,7 @@ class ArbitrageHindsight(Reference):
         self._value = self._error = 0.0
         for block in reversed(blocks):
             self._endings[block] = function
-            joined, firsts, constant, error = self._solve_block(block)
+            joined, firsts, constant, error = self._block(block)
             function = joined[:, firsts[-2] :].copy()
             self._value, self._error = self._value + constant, self._error + error
             tick(1 - block / len(blocks))

@@ -13,7 +13,9 @@ CAPS = {
 }
 
 
-@pytest.mark.parametrize(("name", "agent"), [(name, each) for name, (_, agents) in CAPS.items() for each in agents])
+@pytest.mark.parametrize(
+    ("name", "agent"), [(name, each) for name, (_, agents) in CAPS.items() for each in agents]
+)
 def test_an_agent_uses_most_of_its_cap_and_no_more(name, agent):
     cap = CAPS[name][0]
     (job,) = Suite.create(problems=[name], seeds=1, samples=cap, entries={agent: {}}).jobs()
@@ -24,4 +26,9 @@ def test_an_agent_uses_most_of_its_cap_and_no_more(name, agent):
 def test_each_cap_is_run_and_an_entrys_own_budget_stands():
     entries = {"ivapi": {}, "own": {"agent": "ivapi", "settings": {"samples": 7}}}
     jobs = Suite.create(problems=["P02"], seeds=1, samples=[1000, 5000], entries=entries).jobs()
-    assert [(job.cap, job.settings["samples"]) for job in jobs] == [(1000, 100), (5000, 500), (1000, 7), (5000, 7)]
+    assert [(job.cap, job.settings["samples"]) for job in jobs] == [
+        (1000, 100),
+        (5000, 500),
+        (1000, 7),
+        (5000, 7),
+    ]

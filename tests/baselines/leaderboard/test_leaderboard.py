@@ -123,14 +123,18 @@ def ended(pid):
     return not state.strip() or state.strip().startswith("Z")
 
 
-def test_a_crash_or_a_hang_stops_nothing_else_and_the_machines_fault_is_not_recorded(entrants, command, tmp_path):
+def test_a_crash_or_a_hang_stops_nothing_else_and_the_machines_fault_is_not_recorded(
+    entrants, command, tmp_path
+):
     assert command(*entrants, "--agents", "entrants:Hanging", "--timeout", 1)[0] == 0
     wait_until(lambda: ended((tmp_path / "child").read_text()))
     status, _, said = command(*entrants, "--agents", "entrants:Crashing,entrants:Raising,entrants:Killed")
     assert status != 0
     assert "1 of 3 runs are still pending: 1 because it was killed" in said
     found = {entry.partition(":")[2]: record for (entry, _), record in records(tmp_path / "board").items()}
-    assert {name: each["status"] for name, each in found.items()} == dict.fromkeys(("Hanging", "Crashing", "Raising"), "failed")
+    assert {name: each["status"] for name, each in found.items()} == dict.fromkeys(
+        ("Hanging", "Crashing", "Raising"), "failed"
+    )
     assert found["Hanging"]["error"] == "no result in 1 s"
     assert '{}["lost"]' in found["Raising"]["traceback"]
 
@@ -177,9 +181,21 @@ def cluster(tmp_path):
 
     def add(name, **environment):
         (tmp_path / name).mkdir(exist_ok=True)
-        options = f"--name {name} --host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0"
-        command = [sys.executable, "-P", "-m", "distributed.cli.dask_worker", own.scheduler_address, *options.split()]
-        workers.append(subprocess.Popen(command, cwd=tmp_path / name, env=os.environ | environment, stderr=subprocess.DEVNULL))
+        options = f"--name {name} --nthreads 1 --no-nanny --no-dashboard"
+        options += " --host 127.0.0.1 --dashboard-address 127.0.0.1:0"
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "distributed.cli.dask_worker",
+            own.scheduler_address,
+            *options.split(),
+        ]
+        workers.append(
+            subprocess.Popen(
+                command, cwd=tmp_path / name, env=os.environ | environment, stderr=subprocess.DEVNULL
+            )
+        )
         return workers[-1]
 
     address = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
@@ -191,13 +207,17 @@ def cluster(tmp_path):
             worker.wait()
 
 
-def test_a_cluster_with_a_lost_worker_and_one_of_another_version_gives_the_local_scores(local, cluster, tmp_path):
+def test_a_cluster_with_a_lost_worker_and_one_of_another_version_gives_the_local_scores(
+    local, cluster, tmp_path
+):
     (tmp_path / "old" / "energy_gym_baselines").mkdir(parents=True)
     (tmp_path / "old" / "energy_gym_baselines" / "__init__.py").touch()
     lost, _, _ = cluster.add("a"), cluster.add("b"), cluster.add("old", PYTHONPATH=str(tmp_path / "old"))
     wait_until(lambda: len(cluster.scheduler.workers) == 3)
     process = started(*PLAN, "--out", tmp_path / "board", "--scheduler", cluster.scheduler_address)
-    wait_until(lambda: any(each.name == "a" and each.processing for each in list(cluster.scheduler.workers.values())))
+    wait_until(
+        lambda: any(each.name == "a" and each.processing for each in list(cluster.scheduler.workers.values()))
+    )
     time.sleep(0.5)
     lost.kill()
     assert process.wait(300) == 0
@@ -205,7 +225,9 @@ def test_a_cluster_with_a_lost_worker_and_one_of_another_version_gives_the_local
     assert not any((tmp_path / name / "board").exists() for name in ("a", "b"))
 
 
-def test_a_cluster_that_cannot_run_a_job_leaves_it_pending_and_ctrl_c_stops_one(entrants, cluster, command, tmp_path, caplog):
+def test_a_cluster_that_cannot_run_a_job_leaves_it_pending_and_ctrl_c_stops_one(
+    entrants, cluster, command, tmp_path, caplog
+):
     words = *entrants, "--agents", "entrants:Hanging", "--scheduler", cluster.scheduler_address
     assert "no worker for it" in command(*words, "--timeout", 0.5)[2]
     assert "has no workers" in caplog.text

@@ -69,22 +69,39 @@ def test_the_interval_covers_the_truth(problems, seeds, law):
     random = np.random.default_rng(0)
 
     def scores(count):
-        return [0.9 - 0.1 * each - 0.03 * (1 + each) * getattr(random, law)(size=count) for each in range(problems)]
+        return [
+            0.9 - 0.1 * each - 0.03 * (1 + each) * getattr(random, law)(size=count)
+            for each in range(problems)
+        ]
 
     truth, trials = interquartile_mean(scores(200_000)), [scores(seeds) for _ in range(300)]
-    assert 0.91 <= np.mean([abs(interquartile_mean(each) - truth) <= margin(each) for each in trials]) <= 0.995
+    assert (
+        0.91 <= np.mean([abs(interquartile_mean(each) - truth) <= margin(each) for each in trials]) <= 0.995
+    )
 
 
 def test_entries_are_ranked_within_their_cap_if_they_kept_to_it():
     changes = {"fair": {}, "greedy": {"samples": 1001}, "hidden": {"samples": None}, "rich": {"cap": 5000}}
     records = [
-        {**run, "cap": 1000, **own} for entry, own in changes.items() for run in runs(entry, "P01", 0.1 * len(entry))
+        {**run, "cap": 1000, **own}
+        for entry, own in changes.items()
+        for run in runs(entry, "P01", 0.1 * len(entry))
     ]
     rows = ranked([*records, *runs("free", "P01", 0.9)])
-    expected = [("fair", 1000, 1), ("greedy", 1000, None), ("hidden", 1000, None), ("rich", 5000, 1), ("free", None, 1)]
+    expected = [
+        ("fair", 1000, 1),
+        ("greedy", 1000, None),
+        ("hidden", 1000, None),
+        ("rich", 5000, 1),
+        ("free", None, 1),
+    ]
     assert [(row["entry"], row["cap"], row["rank"]) for row in rows] == expected
     page = report.as_markdown(rows, [])
-    assert page.index("All families, at most 1,000") < page.index("| greedy | step | (0.600) |") < page.index("1 overdrew")
+    assert (
+        page.index("All families, at most 1,000")
+        < page.index("| greedy | step | (0.600) |")
+        < page.index("1 overdrew")
+    )
     assert "unknown" in page
     assert "unknown" in report.as_csv(rows)
 

@@ -109,3 +109,16 @@ def test_a_limit_of_none_is_the_ids_own_as_in_gym_make(limit, cut):
     envs = make_vec("WindStorage-P02", 2, max_episode_steps=limit)
     envs.reset(seed=0)
     assert [envs.step(np.zeros(2, int))[3].all() for _ in range(960)] == [False] * 959 + [cut]
+
+
+@pytest.mark.parametrize("mode", ["next-step", "same-step"])
+def test_without_physical_info_the_steps_are_the_same(mode):
+    plain, bare = (
+        make_vec("SingleNode-S05High", 3, autoreset_mode=mode, physical_info=each) for each in (True, False)
+    )
+    assert np.array_equal(plain.reset(seed=0)[0], bare.reset(seed=0)[0])
+    for _ in range(25):
+        actions = plain.action_space.sample()
+        first, second = plain.step(actions), bare.step(actions)
+        assert all(map(np.array_equal, first[:4], second[:4]))
+        assert "price" in first[4].keys() - second[4].keys()

@@ -25,7 +25,7 @@ def test_the_regret_adds_up_to_the_loss(name):
     env = make(name, **PROBLEMS[name])
     policy = energy_gym.baseline_policy(env)
     solution, rows = energy_gym.solve(env), regret_by_step(policy, env, 0)
-    report = energy_gym.evaluate(policy, env)
+    report = energy_gym.evaluate(policy, env, None if solution.problem.horizon else 64)
     assert rows["regret"].sum() == pytest.approx(report.optimal - report.value)
     assert rows["stored_mwh"].between(0, solution.problem.capacity_mwh + 1e-9).all()
 

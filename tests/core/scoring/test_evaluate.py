@@ -159,3 +159,23 @@ def test_on_a_bracket_the_charges_remove_noise_and_add_no_bias(name, changes):
         evaluate(solution.policy, env, method="exact")
     with pytest.raises(ParameterError, match="regret=True needs"):
         make(name, regret=True)
+
+
+@pytest.mark.parametrize("method", ["regret", "simulate"])
+def test_thinned_episodes_are_unbiased_and_their_interval_holds_and_is_no_wider(method):
+    env = make("WindStorage-P02", discount=0.99)
+    policy = energy_gym.baseline_policy(env)
+    reports, truth = (
+        [energy_gym.evaluate(policy, env, None, seed, method) for seed in range(60)],
+        energy_gym.solve(env).baseline,
+    )
+    assert_mean_is([each.value for each in reports], truth)
+    assert np.mean([each.ci[0] <= truth <= each.ci[1] for each in reports]) > 0.85
+    whole = np.mean([energy_gym.evaluate(policy, env, 64, seed, method).standard_error for seed in range(5)])
+    assert np.quantile([each.standard_error for each in reports], 0.9) < whole
+
+
+def test_thinned_episodes_are_the_same_side_by_side_and_one_by_one():
+    env = make("WindStorage-P02", discount=0.99)
+    policy = energy_gym.baseline_policy(env)
+    assert energy_gym.evaluate(lambda _: 0, env).ci == pytest.approx(energy_gym.evaluate(policy, env).ci)
