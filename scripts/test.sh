@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the tests, then ruff and mypy, and builds the manual's site. With arguments, runs pytest on those and nothing else.
+# Runs the tests, ruff and mypy, and builds the manual's site. With arguments, runs pytest on those and nothing else.
 # `scripts/test.sh -m slow` solves the brackets that the usual run leaves out.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" sb3,cluster,dev
@@ -10,8 +10,10 @@ fi
 unset PYTHONDONTWRITEBYTECODE
 # Each test process has a core of its own.
 export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
-ruff check .
-ruff format --check .
-mypy
-NO_MKDOCS_2_WARNING=1 mkdocs build --quiet
+# The other checks fill the moments in which the tests leave a core idle.
+{ ruff check . && ruff format --check . && nice mypy && NO_MKDOCS_2_WARNING=1 nice mkdocs build --quiet; } &
+checks=$!
+status=0
+pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal || status=$?
+wait "$checks"
+exit "$status"

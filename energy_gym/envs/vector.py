@@ -34,7 +34,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
 
     After `reset(seed=s)`, env i is a single env reset with seed s + i. `autoreset_mode` is next-step, same-step or
     disabled. As in `gym.make`, a `max_episode_steps` of None is the id's own limit, and −1 is no limit.
-    `physical_info=False` leaves the physical values out of `info`, which is faster.
+    A `physical_info` of False leaves the physical values out of `info`, which is faster.
     """
 
     def __init__(

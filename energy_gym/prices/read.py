@@ -10,15 +10,16 @@ import pandas as pd
 
 from energy_gym.errors import FileError, ParameterError, unknown
 from energy_gym.prices import clocks, grid
-from energy_gym.prices.counts import count_in, counted_from_midnight, marks_a_repeat
+from energy_gym.prices.counts import count_in, marks_a_repeat
 from energy_gym.prices.layouts import Layout, tidy
+from energy_gym.prices.moments import likeliest_zone, moments_of
 from energy_gym.prices.numbers import looks_like_a_price, read_numbers
 from energy_gym.prices.options import Options, unsettled
 from energy_gym.prices.repeats import listed, refuse_clash
 from energy_gym.prices.sources import Unpacker
-from energy_gym.prices.stamps import DAY, read_each, read_stamps, refuse_time, shown, times_of_day
+from energy_gym.prices.stamps import read_each, read_stamps, refuse_time, shown, times_of_day
 from energy_gym.prices.tables import Extract, extract, framed, same_zone
-from energy_gym.support.arrays import Flags, Floats
+from energy_gym.support.arrays import Floats
 from energy_gym.support.files import as_path
 
 logger = logging.getLogger("energy_gym")
@@ -134,76 +135,6 @@ def _parsed(
     return table.iloc[np.lexsort((np.where(backward, -1, 1) * np.arange(len(table)), table["sheet"]))]
 
 
-def _localised(table: pd.DataFrame, tz: str, at_end: bool, repairs: list[str]) -> Floats:
-    clock, sheets, priced = (
-        table["clock"].to_numpy(),
-        table["sheet"].to_numpy(),
-        table["price"].notna().to_numpy(),
-    )
-    repeated: Flags | None = table["repeated"].to_numpy() if "repeated" in table else None
-    moments = clocks.instants(clock, tz, sheets, repeated)
-    if at_end:
-        # An end is written either as the clock then reads, or as its start plus a step: 02:00 twice in autumn.
-        step = grid.usual_gap(clock)
-        other = clocks.instants(clock - step, tz, sheets, repeated) + step
-        distinct = [
-            pd.Series(each).groupby(clock // DAY).transform("nunique").to_numpy() for each in (moments, other)
-        ]
-        moments = np.where(distinct[1] > distinct[0], other, moments)
-    # Shifting end stamps to start stamps by the clock puts the last price before the spring change after it.
-    strays = np.flatnonzero(np.isnan(moments) & priced)
-    earlier = clocks.instants(clock[strays] - 3600, tz, sheets[strays], None)
-    if len(strays) and not at_end and not np.isin(earlier, moments[priced]).any():
-        moments[strays] = earlier
-        repairs.append(
-            f"moved {len(strays)} price(s) from the hour that spring skips to the vacant time an hour before"
-        )
-    skipped = np.isnan(moments)
-    if (skipped & priced).any():
-        time = shown(clock[np.argmax(skipped & priced)])
-        raise unsettled(
-            f"there is a price for {time}, which clocks in {tz} skip, so the times may ignore summer time",
-            "tz",
-            "'Etc/GMT+5' or the like",
-        )
-    if skipped.any():
-        repairs.append(f"dropped {skipped.sum()} blank row(s) in the hour that spring skips")
-    return moments
-
-
-def _moments(table: pd.DataFrame, tz: str | None, at_end: bool, repairs: list[str]) -> Floats:
-    """Each row's instant: by its own offset, or by its clock time in `tz`. NaN for a blank row that has none."""
-    clock, offsets, kept = table["clock"].to_numpy(), table["offset"].to_numpy(), np.ones(len(table), bool)
-    if "date" in table and np.isnan(offsets).all():
-        kept, offsets = counted_from_midnight(table, tz)
-    moments, bare = clock - offsets, np.isnan(offsets) & kept
-    if tz is None and bare.any() and not np.isnan(offsets).all():
-        time = shown(clock[np.argmax(bare)])
-        raise unsettled(f"some times have an offset from UTC, but {time} has none", "tz")
-    if bare.any():
-        moments[bare] = clock[bare] if tz is None else _localised(table[bare], tz, at_end, repairs)
-    return np.where(kept, moments, np.nan)
-
-
-def _likeliest(zones: tuple[str, ...], table: pd.DataFrame, at_end: bool, repairs: list[str]) -> str:
-    """The zone in which the times run most evenly, or else the usual one."""
-
-    def unevenness(tz: str) -> float:
-        try:
-            moments = _moments(table, tz, at_end, [])
-        except FileError:
-            return np.inf
-        moments = np.sort(moments[~np.isnan(moments)])
-        return float(np.sum(np.diff(moments) != grid.usual_gap(moments)))
-
-    if len(zones) == 1:
-        return zones[0]
-    best = min(zones, key=unevenness)
-    if best.startswith("Etc/"):
-        repairs.append(f"read the times as standard time all year ({best}), as their heading says")
-    return best
-
-
 def _without_duplicates(
     moments: Floats,
     table: pd.DataFrame,
@@ -279,7 +210,7 @@ def _is_read(source: Any, chosen: Options) -> bool:
     ):
         return False
     gaps, asked = (
-        np.diff(source.index.values),
+        np.diff(source.index.tz_convert(None) if source.index.tz else source.index),
         {key: each for key, each in chosen.as_dict().items() if each is not None},
     )
     regular = (
@@ -322,10 +253,10 @@ def read_series(source: Any, chosen: Options, of: str = "prices") -> "pd.Series[
     at_end = held or ((chosen.stamps or layout.stamps) == "end" and "date" not in table)
     offsets, headed = table["offset"].to_numpy(), extracts[0].time_zones
     if headed and (layout.tz is None or headed[0].startswith("UTC")):
-        written_in: str | None = _likeliest(headed, table, at_end, repairs)
+        written_in: str | None = likeliest_zone(headed, table, at_end, repairs)
     else:
         written_in = layout.tz or chosen.tz
-    moments = _moments(table, written_in, at_end, repairs)
+    moments = moments_of(table, written_in, at_end, repairs)
     final_zone = chosen.tz or getattr(rows["time"].dtype, "tz", None) or layout.tz
     if final_zone is None:
         final_zone = written_in if np.isnan(offsets).any() else clocks.zone_with(offsets, moments, repairs)

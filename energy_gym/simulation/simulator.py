@@ -44,10 +44,12 @@ def recorded_states(problem: Problem) -> States:
 
 
 class Simulator:
-    """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls."""
+    """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls.
+
+    Without `infos`, those of a step have no columns.
+    """
 
     def __init__(self, problem: Problem, states: States, infos: bool = True) -> None:
-        """Without `infos`, a step's have no columns."""
         self.problem, self._states = problem, states
         self._step: Any = None
         self._dynamics = dynamics = problem.dynamics

@@ -19,7 +19,7 @@ PRICES = 60 - 50 * WIND.rename("price") + RANDOM.normal(0, 2, len(TIMES))
     ("name", "changes", "settings", "least", "lead"),
     [
         ("MarketArbitrage", {"timing": "day-ahead"}, {}, 0.95, 0.5),
-        ("MarketArbitrage", {"timing": "bids"}, {}, 0.85, 0.1),
+        ("MarketArbitrage", {"timing": "bids"}, {}, 0.95, 0.05),
         ("MarketArbitrage", {}, {"method": "values", "rounds": 4}, 0.9, 0.05),
         ("MarketSite", {"generation": 1 + WIND, "export_limit_mw": 1}, {"method": "plans"}, 0.85, 0.05),
         ("MarketBidding", {"capacity_mwh": 2}, {}, -1, 0.1),

@@ -23,6 +23,10 @@ CHEAP_THEN_DEAR = (
         "reward": lambda move, price: -move * price,
     },
 )
+PAID_TO_BUY = (
+    "MarkovStorage",
+    {**CHEAP_THEN_DEAR[1], "chains": {"price": energy_gym.Chain([[-2.0], [-2.0], [3.0], [3.0]], [[1.0]])}},
+)
 ON_POLICY = {"steps": 4096, "envs": 16, "n_steps": 16}
 OFF_POLICY = {"steps": 2400, "envs": 8, "learning_starts": 800, "batch_size": 64, "n_steps": 1}
 CASES = {
@@ -48,7 +52,11 @@ CASES = {
     "dqn": (*CHEAP_THEN_DEAR, {**OFF_POLICY, "target_update_interval": 100}, 0.99),
     "sac": (*CHEAP_THEN_DEAR, {**OFF_POLICY, "tau": 0.2, "ent_coef": 0.02, "learning_rate": 5e-3}, 0.99),
     # Where buying costs at once and pays later, its actor sticks at an end of the Box.
-    "td3": (*NEVER_FULL, {**OFF_POLICY, "steps": 1600, "gradient_steps": 8, "tau": 0.2}, 0.6),
+    "td3": (
+        *PAID_TO_BUY,
+        {**OFF_POLICY, "steps": 1600, "gradient_steps": 4, "policy_delay": 2, "tau": 0.2},
+        0.99,
+    ),
 }
 NO_LEARNERS = {"myopic", "random", "rule-b", "rule-c", "mpc", "price-takers"}
 """The last two meet the optimum in the tests of their methods."""

@@ -11,27 +11,11 @@ from typing import Any
 from energy_gym.errors import ParameterError
 from energy_gym.support.extras import library
 from energy_gym_baselines.leaderboard.jobs import Job
-from energy_gym_baselines.leaderboard.worker import code_digest, pending, run_apart
+from energy_gym_baselines.leaderboard.worker import code_digest, pending
 
 logger = logging.getLogger("energy_gym")
 
 Outcomes = Generator[tuple[Job, dict[str, Any]], None, None]
-
-
-class _Released:
-    """Set once nobody waits for the present task, as after Ctrl-C. Dask cannot stop a running one itself."""
-
-    def __init__(self) -> None:
-        self._worker = library("distributed", "cluster").get_worker()
-        self._key = self._worker.get_current_task()
-
-    def is_set(self) -> bool:
-        task = self._worker.state.tasks.get(self._key)
-        return task is None or task.state == "cancelled"
-
-
-def run_on_worker(job: dict[str, Any], timeout: float) -> dict[str, Any]:
-    return run_apart(Job(**job), timeout, _Released())
 
 
 def _task(job: dict[str, Any], timeout: float, digest: str) -> Callable[[], tuple[str, dict[str, Any]]]:
@@ -41,10 +25,10 @@ def _task(job: dict[str, Any], timeout: float, digest: str) -> Callable[[], tupl
         from distributed import get_worker
 
         try:
-            from energy_gym_baselines.leaderboard import cluster
+            from energy_gym_baselines.leaderboard.worker import code_digest, run_on_worker
 
-            if cluster.code_digest() == digest:
-                return get_worker().address, cluster.run_on_worker(job, timeout)
+            if code_digest() == digest:
+                return get_worker().address, run_on_worker(job, timeout)
             why = ""
         except ImportError as error:
             why = f" ({error})"

@@ -22,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from energy_gym.errors import ParameterError, TooLargeError
+from energy_gym.support.extras import library
 from energy_gym.support.machine import THREAD_SETTINGS
 
 _LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib")
@@ -75,9 +76,11 @@ def _train_and_score(job: dict[str, Any], kind: Any, env: Any) -> dict[str, Any]
     start = time.perf_counter()
     with nullcontext() if is_ours(kind) else counting() as count:
         agent = kind(env, seed=job["seed"], **job["settings"])
-        staged = type(agent).learn is Agent.learn
-        agent.learn(**({"scored": True} if staged else {}))
-    curve = (agent.curve if staged else []) or [{"samples": 0, "seconds": time.perf_counter() - start}]
+        agent.learn(**({"scored": True} if type(agent).learn is Agent.learn else {}))
+    # A user's agent may have an attribute of that name for something else.
+    own = agent.curve if isinstance(agent, Agent) and isinstance(agent.curve, list) else []
+    curve = [each for each in own if isinstance(each, dict) and {"samples", "seconds"} <= each.keys()]
+    curve = curve or [{"samples": 0, "seconds": time.perf_counter() - start}]
     samples = max(curve[-1]["samples"], count.steps if count else 0)
     if count and (count.elsewhere or (not samples and job["uses"] in ("step", "simulator"))):
         samples = None
@@ -160,6 +163,25 @@ def run_apart(job: Any, timeout: float, cancelled: Any = None) -> dict[str, Any]
             return _outcome(job, timeout, cancelled, Path(folder))
     except OSError as error:
         return pending(f"the machine could not run it: {error}")
+
+
+class _Released:
+    """Set once nobody waits for the present task, as after Ctrl-C. Dask cannot stop a running one itself."""
+
+    def __init__(self) -> None:
+        self._worker = library("distributed", "cluster").get_worker()
+        self._key = self._worker.get_current_task()
+
+    def is_set(self) -> bool:
+        task = self._worker.state.tasks.get(self._key)
+        return task is None or task.state == "cancelled"
+
+
+def run_on_worker(job: dict[str, Any], timeout: float) -> dict[str, Any]:
+    """As a task of Dask's."""
+    from energy_gym_baselines.leaderboard.jobs import Job
+
+    return run_apart(Job(**job), timeout, _Released())
 
 
 def _stop_with_parent() -> None:

@@ -188,7 +188,9 @@ class ArbitrageHindsight(Reference):
 
     def __init__(self, problem: MarketArbitrage, tick: Tick = silent) -> None:
         self.problem, self._model = problem, problem.model
-        self._block = lru_cache(maxsize=128)(self._solve_block)
+        # A function has about a corner for each step that filling the battery takes.
+        kept = min(max(int(8000 * problem.terms.most_in / problem.capacity_mwh), 16), 128)
+        self._block = lru_cache(maxsize=kept)(self._solve_block)
         function = np.array([[0.0, problem.capacity_mwh], [0.0, 0.0]])
         blocks = range(-(-problem.horizon // _BLOCK))
         self._endings: dict[int, Floats] = {}

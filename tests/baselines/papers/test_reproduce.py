@@ -8,7 +8,14 @@ from energy_gym_baselines.papers.catalogue import EXPERIMENTS
 from support import shared_file
 
 
-@pytest.mark.parametrize("name", [name for name, each in EXPERIMENTS.items() if not each.needs_prices])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("moazeni-6", "durante")))
+        for name, each in EXPERIMENTS.items()
+        if not each.needs_prices
+    ],
+)
 def test_each_quick_experiment_runs(as_json, tmp_path, name):
     result = as_json("reproduce", name, "--quick", "--seeds", 1, "--out", tmp_path)
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

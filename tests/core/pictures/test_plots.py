@@ -15,7 +15,7 @@ PROBLEMS = {
     "SingleNode-S04Low": {},
     "HSMMStorage-H04": {"steps": 24},
     "MarketBidding": SHORT_RECORD,
-    "MarketArbitrage": SHORT_RECORD,
+    "MarketArbitrage": {**SHORT_RECORD, "generated_minutes": 30, "timing": "day-ahead"},
     "MarketSite": {**SHORT_RECORD, "generated_minutes": 60},
 }
 
