@@ -106,6 +106,7 @@ class Outlook:
         units, names = arrays[self._key("units")], [self.name]
         if self.name == "price":
             names += ["low_price_24h", "high_price_24h", "usual_next_3h", "usual_next_9h"]
+            names += ["mean_price_1h"] * (self.problem.steps_an_hour > 1)
         near = np.clip(np.hstack([seen[name] - centre for name in names]) / scale, -3, 3)
         year, weekday = self._year(arrays, seen, 2), seen.weekday
         slow = [

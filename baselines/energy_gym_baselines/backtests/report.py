@@ -35,7 +35,7 @@ def _cells(figures: dict[str, Any]) -> dict[str, str]:
     return {
         title: "-" if math.isnan(figures[name]) else format(round(figures[name], 6) + 0.0, style)
         for name, (title, style) in _COLUMNS.items()
-        if name in figures
+        if name in figures and not (name == "penalties" and "baseline" in figures)
     }
 
 

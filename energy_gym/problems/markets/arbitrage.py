@@ -292,7 +292,7 @@ class MarketArbitrage(RecordedMarket):
         """The controls that charge or discharge whatever the price. A bid does so at full power or not at all."""
         if self.timing != "bids":
             return powers
-        return np.where(np.stack([powers >= 0.5, powers > -0.5], axis=1), 1.0, -1.0)
+        return np.where(np.stack([powers > 0.01, powers > -0.01], axis=1), 1.0, -1.0)
 
     def baseline_controls(self, observations: Observations) -> Floats:
         return self.at_power(np.zeros(len(observations)))
