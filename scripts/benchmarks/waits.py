@@ -24,7 +24,8 @@ import contextlib, io, json, sys, time
 sys.path[:0] = [{root!r}, {root!r} + "/agents", {root!r} + "/baselines"]
 from energy_gym_baselines.cli import main
 with contextlib.redirect_stdout(io.StringIO()) as out:
-    assert main({words!r}) == 0
+    sys.argv[1:] = {words!r}
+    assert main() == 0
 peak = int(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]) / 1000
 print(json.dumps([peak, out.getvalue()]))
 """

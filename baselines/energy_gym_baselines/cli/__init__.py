@@ -1,5 +1,7 @@
 """The `energy-gym` command."""
 
+import atexit
+import gc
 import sys
 import threading
 import warnings
@@ -48,6 +50,11 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2, after one line on standard error, for input that cannot be used."""
     whole_program = arguments is None and threading.current_thread() is threading.main_thread()
+    if (
+        whole_program
+    ):  # The libraries' many objects would be searched for garbage as they load, and again at the end.
+        gc.set_threshold(50_000, 20, 100)
+        atexit.register(gc.freeze)
     words = policies.with_plot_folder(list(sys.argv[1:] if arguments is None else arguments))
     try:
         with exit_soon_after_ctrl_c() if whole_program else nullcontext(), warnings.catch_warnings():
