@@ -49,7 +49,7 @@ class Threshold(Agent):
     def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
         paths = samples // _length(problem)
         candidates = max(min(settings.candidates, math.isqrt(paths // 2)), 2)
-        return {"candidates": candidates, "episodes": max(paths // (1 + math.comb(candidates + 1, 2)), 1)}
+        return {"candidates": candidates, "episodes": max(paths // math.comb(candidates + 1, 2), 1)}
 
     def initial_arrays(self) -> dict[str, Any]:
         return {"thresholds": np.array([-np.inf, np.inf])}
