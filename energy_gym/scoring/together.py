@@ -69,7 +69,7 @@ class Together:
         if not whole or steps != problem.horizon or any(kind != "VecNormalize" for _, kind in self._layers):
             return False
         if is_sb3(policy):
-            return self._caller.deterministic and not hasattr(policy.policy, "lstm_actor")
+            return self._caller.deterministic and not hasattr(getattr(policy, "policy", policy), "lstm_actor")
         return is_ours(type(policy)) and policy.repeatable
 
     def play(

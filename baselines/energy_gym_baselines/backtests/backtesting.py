@@ -68,6 +68,13 @@ def split(times: pd.DatetimeIndex, train: Any, test: Any) -> tuple[Period, Perio
     return early, late
 
 
+def _outer_days(train: Any, test: Any) -> dict[str, Any]:
+    """`start` and `end` around both periods, so that other series need not cover more."""
+    start = None if train is None else _period("train", train)[0]
+    end = None if test is None else _period("test", test)[1]
+    return {} if start and end and start > end else {"start": start, "end": end}
+
+
 @dataclass(frozen=True)
 class Backtest:
     """What an agent earned in a test period, beside hindsight."""
@@ -182,7 +189,9 @@ def backtest(
         raise ParameterError("prices must be a path, a DataFrame or a Series, not None")
     kind = battery.pop("actions", None)
     with quietly():
-        everything: Any = make_problem(market_id(market), prices=prices, **battery)
+        everything: Any = make_problem(
+            market_id(market), prices=prices, **_outer_days(train, test), **battery
+        )
     series = everything.series
     early, late = split(series.index[everything.period], train, test)
     past = series.index.tz_localize(None) < pd.Timestamp(early[1]) + _DAY

@@ -48,7 +48,7 @@ def monthly_table(result: Backtest) -> tuple[list[str], list[list[str]]]:
 
 
 def dispatch_csv(result: Backtest) -> str:
-    """Most values repeat, and each is formatted once, which takes a third of the time of `to_csv`."""
+    """Most values repeat, and each is formatted once, which is quicker than `to_csv`."""
     table, columns = result.dispatch.round(6) + 0.0, []
     for _, column in table.items():
         codes, values = pd.factorize(column, use_na_sentinel=False)

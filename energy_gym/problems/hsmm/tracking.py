@@ -24,20 +24,14 @@ class Beliefs(NamedTuple):
 
 
 @kernel()
-def _filter(
-    laws: Laws, cells: Integers, starts: Flags, in_sequence: bool, weights: Floats, marks: Integers
-) -> None:
-    """Update each row in place. Rows are separate episodes, or `in_sequence` the steps of one."""
+def _filter(laws: Laws, cells: Integers, starts: Flags, weights: Floats, marks: Integers) -> None:
+    """Update each episode's row in place."""
     for i in range(len(cells)):
         if starts[i]:
             width, age = laws.hazard.shape[1], 0
             begin_belief(laws, weights[i], width, age, cells[i])
         else:
-            earlier = i - 1 if in_sequence else i
-            width, age, cell = marks[earlier, WIDTH], marks[earlier, AGE], marks[earlier, CELL]
-            for j in range(width):
-                for tercile in range(TERCILES):
-                    weights[i, j, tercile] = weights[earlier, j, tercile]
+            width, age, cell = marks[i, WIDTH], marks[i, AGE], marks[i, CELL]
             width, age = update_belief(laws, weights[i], width, age, cell, cells[i])
         marks[i, WIDTH], marks[i, AGE], marks[i, CELL] = width, age, cells[i]
 
@@ -53,12 +47,7 @@ def _carried(laws: Laws, count: int, weights: Any, marks: Any) -> Beliefs:
 
 
 def filtered(
-    laws: Laws,
-    cells: Integers,
-    starts: Flags,
-    earlier: Any = None,
-    in_sequence: bool = False,
-    in_place: bool = False,
+    laws: Laws, cells: Integers, starts: Flags, earlier: Any = None, in_place: bool = False
 ) -> Beliefs:
     """The beliefs after seeing `cells`."""
     if earlier is None:
@@ -67,7 +56,7 @@ def filtered(
         )
     else:
         beliefs = Beliefs(*earlier) if in_place else _carried(laws, len(cells), *earlier)
-    _filter(laws, cells, starts, in_sequence, *beliefs)
+    _filter(laws, cells, starts, *beliefs)
     return beliefs
 
 
@@ -90,7 +79,6 @@ def track(
     observations: Observations,
     memory: Any = None,
     starts: Any = False,
-    in_sequence: bool = False,
     in_place: bool = False,
 ) -> tuple[Beliefs, Beliefs, Any]:
     """The price beliefs, the wind beliefs and the memory to pass next time. Time 0 always starts afresh.
@@ -110,8 +98,7 @@ def track(
 
     if memory is not None and not (isinstance(memory, tuple | list) and len(memory) == 4):
         raise ParameterError("state must be what predict returned for the previous observations, or None")
-    fresh = starts | (problem.clock(observations) == 0) | (memory is None and not in_sequence)
-    fresh[:1] |= in_sequence
-    price = filtered(laws[0], cells[0], fresh, memory and memory[:2], in_sequence, in_place)
-    wind = filtered(laws[1], cells[1], fresh, memory and memory[2:], in_sequence, in_place)
+    fresh = starts | (problem.clock(observations) == 0) | (memory is None)
+    price = filtered(laws[0], cells[0], fresh, memory and memory[:2], in_place)
+    wind = filtered(laws[1], cells[1], fresh, memory and memory[2:], in_place)
     return price, wind, (*price, *wind)

@@ -58,6 +58,19 @@ def test_impossible_periods_are_explained(periods, message):
         backtest(PRICES, "arbitrage", *periods)
 
 
+@pytest.mark.parametrize(("market", "other"), [("arbitrage", "forecasts"), ("site", "load")])
+def test_other_series_need_cover_no_more_than_the_two_periods(market, other):
+    values = (
+        (PRICES.abs() / 100)
+        .rename("value")
+        .mask((PRICES.index > "2001-01-02") & (PRICES.index < "2001-02-05"))
+    )
+    periods = "2001-02-06:2001-02-15", "2001-02-16:2001-02-20"
+    result = backtest(PRICES, market, *periods, "last-week", **{other: values})
+    assert (result.train, result.test) == tuple(tuple(each.split(":")) for each in periods)
+    assert not [note for note in result.notes if "filled" in note]
+
+
 def test_the_prices_command(as_json, command, tmp_path):
     (tmp_path / "in.csv").write_text(
         "time;price\n01/02/2024 00:00;1,5\n01/02/2024 00:30;\n01/02/2024 01:00;2,5\n"

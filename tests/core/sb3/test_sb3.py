@@ -110,3 +110,9 @@ def test_the_callback_logs_scores_and_leaves_training_alone(wrap, tmp_path):
     assert score == pytest.approx(
         energy_gym.evaluate(model, model.get_env(), 500).score, abs=high - low + 0.1
     )
+
+
+def test_a_bare_network_is_scored_on_a_record_as_its_model_is():
+    env = make("MarketArbitrage", end="2001-01-02")
+    model = PPO("MlpPolicy", env, seed=0)
+    assert energy_gym.evaluate(model.policy, env).value == energy_gym.evaluate(model, env).value

@@ -63,7 +63,10 @@ def test_the_filter_matches_the_enumeration_of_hidden_paths(cells):
         run_class, age, _ = states[path[-1]]
         posterior[age, run_class % 3] += stationary[path[0]] * np.prod(chain[path[:-1], path[1:]])
 
-    weights, marks = filtered(process.laws, np.array(cells), np.arange(4) == 0, in_sequence=True)
+    beliefs = None
+    for cell in cells:
+        beliefs = filtered(process.laws, np.array([cell]), np.array([beliefs is None]), beliefs)
+    weights, marks = beliefs
     belief, (width, age, _) = np.zeros((3, 3)), marks[-1]
     np.add.at(belief, np.minimum(age + np.arange(width), 2), weights[-1, :width])
     assert belief == pytest.approx(posterior / posterior.sum(), abs=1e-10)
