@@ -13,6 +13,7 @@ import energy_gym
 from energy_gym.errors import EnergyGymError, FileError, ParameterError, no_effect
 from energy_gym.problems.base import Problem
 from energy_gym.problems.catalogue import INSTANCES, TRAINING_STEPS, id_to_rebuild
+from energy_gym.scoring.evaluate import rough_score
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.simulator import new_states, require_room_for
@@ -143,12 +144,11 @@ class Agent(Policy):
         return self
 
     def _score(self) -> float:
-        episodes = None if self.problem.scenarios else 8 if self.problem.horizon is None else 200
         if self.problem.horizon is None and self.problem.top_level is not None:
             # Far quicker than an endless simulation, for a policy that allows it.
             with suppress(ParameterError):
                 return energy_gym.evaluate(self, self.problem, method="exact").score
-        return energy_gym.evaluate(self, self.problem, episodes, seed=_CURVE_SEED).score
+        return rough_score(self, self.problem, _CURVE_SEED)
 
     def check_problem(self, problem: Problem) -> None:
         """Refuse a problem other than the agent's own. Other recorded prices at the same step will do."""

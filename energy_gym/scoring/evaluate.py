@@ -13,7 +13,7 @@ from energy_gym.scoring.calling import is_sb3, seeded_sampling
 from energy_gym.scoring.one_by_one import OneByOne
 from energy_gym.scoring.player import Player, player_for
 from energy_gym.scoring.report import Report
-from energy_gym.simulation.episodes import Returns, Thinning, steps_to_score
+from energy_gym.simulation.episodes import Glance, Returns, Thinning, steps_to_score
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.simulator import new_states, require_room_for
 from energy_gym.solvers.critic import Critic, Figures
@@ -26,6 +26,7 @@ from energy_gym.support.randomness import spawn_streams
 _DEFAULT_STEPS = 100_000
 _DEFAULT_ENDLESS_EPISODES = 64
 _THINNED_EPISODES, _THINNED_FROM = 256, 1000
+_ROUGH_EPISODES, _GLANCED_EPISODES = 200, 64
 _WANTED_MARGIN, _MOST_EPISODES = 0.008, 30_000
 
 
@@ -66,6 +67,22 @@ def _enough(pilot: Floats, figures: Figures) -> int:
     """How many episodes would give a score the wanted margin."""
     margin = _WANTED_MARGIN * (figures.value - figures.baseline)
     return math.ceil(min((1.96 * pilot.std(ddof=1) / margin) ** 2, _MOST_EPISODES)) if margin > 0 else 0
+
+
+def rough_score(policy: Policy, problem: Problem, seed: int) -> float:
+    """A score that is quick enough for each point of a learning curve."""
+    critic, figures = reference_for(problem)
+    if problem.horizon or steps_to_score(problem) <= _THINNED_FROM or not isinstance(critic, Critic):
+        return evaluate(policy, problem, None if problem.scenarios else _ROUGH_EPISODES, seed).score
+    glance = Glance(problem, _GLANCED_EPISODES)
+    sums = Returns(problem, _GLANCED_EPISODES, critic, glance)
+    player_for(policy, problem).play(
+        episodes_to_score(problem, _GLANCED_EPISODES, seed), glance.lengths, sums
+    )
+    value = float(sums.charged.mean())
+    return Report(
+        problem.name, "regret", 0, value, (value, value), 0, figures.value, figures.upper, figures.baseline
+    ).score
 
 
 def evaluate(

@@ -73,6 +73,21 @@ class Thinning:
         return sums - (sums.sum() - sums) / (own.sum() - own) * (own - self._whole)
 
 
+class Glance(Thinning):
+    """Short endless episodes, whose later steps stand for all that would follow. It is quick, and a little biased."""
+
+    _SETTLING, _SETTLED = 96, 288
+    """Whole days of quarter hours."""
+
+    def __init__(self, problem: Problem, count: int) -> None:
+        self.lengths = np.full(count, self._SETTLING + self._SETTLED)
+        self.weights = problem.gamma ** np.arange(self.lengths[0])
+        self.weights[self._SETTLING :] /= 1 - problem.gamma**self._SETTLED
+
+    def evened(self, sums: Floats) -> Floats:
+        return sums
+
+
 def side_by_side(
     problem: Problem,
     states: States,

@@ -186,3 +186,10 @@ def test_the_wrong_problem_or_class_is_a_clear_error(saved):
         energy_gym.evaluate(agents.IVAPI.load(saved), "HourAheadBidding-A1")
     with pytest.raises(FileError, match="holds the agent 'ivapi', not 'lsapi'"):
         agents.LSAPI.load(saved)
+
+
+@pytest.mark.parametrize("name", ["WindStorage-C01", "SingleNode-S05High"])
+def test_a_curve_ends_near_the_agents_score(name):
+    agent = agents.make("concave-adp", name, samples=30_000).learn(scored=True)
+    assert agent.curve[-1]["score"] == pytest.approx(energy_gym.evaluate(agent, name).score, abs=0.04)
+    assert agent.curve[-1]["score"] > 0.5

@@ -64,6 +64,11 @@ def leaderboard(
         plan["seeds"] = seeds
     if samples is not None:
         plan["samples"] = samples
+    for entry in jobs.Suite.create(**plan).entries.values() if seeds or samples else ():
+        if isinstance(entry, dict) and isinstance(entry.get("seeds"), dict):  # The flags override these too.
+            entry["seeds"] = {
+                cap: count for cap, count in entry["seeds"].items() if not seeds and cap == str(samples)
+            }
     if pack is not None and require_writable(pack).suffix != records.PACKED:
         raise ParameterError(f"pack must be a {records.PACKED} file, not {pack}")
     if plan and not (suite or (agents and envs)):

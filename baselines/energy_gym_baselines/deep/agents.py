@@ -1,6 +1,7 @@
 """Stable-Baselines3's algorithms as agents. torch loads when one is made."""
 
 import inspect
+import math
 from collections.abc import Callable
 from copy import deepcopy
 from typing import Any, ClassVar
@@ -17,14 +18,11 @@ from energy_gym.simulation.policy import Memory
 from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym.support.extras import library
 from energy_gym.support.machine import require_memory
-from energy_gym.support.parameters import (
-    Parameters,
-)
+from energy_gym.support.parameters import Parameters
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import fits_in, shares_of, steps_of
 from energy_gym_baselines.deep.settings import DeepSettings, deep_settings
 
-_LEAST_ROLLOUTS = 40
 _SET_HERE = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
 
 
@@ -42,6 +40,8 @@ class DeepAgent(Agent):
 
     algorithm: ClassVar[str]
     network: ClassVar[str] = "MlpPolicy"
+    least_rollouts: ClassVar[int] = 40
+    """Under a cap."""
     Settings = DeepSettings
 
     @classmethod
@@ -62,17 +62,20 @@ class DeepAgent(Agent):
 
     @classmethod
     def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
-        """A rollout is never cut, so `steps` is a whole number of them. A small budget gets fewer envs."""
-        options, changes = settings.options, {}
+        """A rollout is never cut, so `steps` is a whole number of them. The number of envs follows the budget."""
+        options, envs = settings.options, settings.envs
         if "learning_starts" in options:
-            each, changes = (
-                options.get("train_freq", 1),
-                {"learning_starts": min(options["learning_starts"], samples // 4)},
-            )
+            # One update follows each step of all envs, so envs and updates share a change of budget evenly.
+            ratio, each = samples / settings.steps, options.get("train_freq", 1)
+            envs = max(int(envs * 2.0 ** round(math.log2(ratio) / 2)), 1)
+            changes = {"learning_starts": min(options["learning_starts"], samples // 4)}
+            if "target_update_interval" in options:
+                changes["target_update_interval"] = math.ceil(
+                    options["target_update_interval"] * min(ratio, 1)
+                )
         else:
-            each = options["n_steps"]
-        envs = settings.envs
-        while envs > 1 and envs * each * _LEAST_ROLLOUTS > samples:
+            each, changes = options["n_steps"], {}
+        while envs > 1 and envs * each * cls.least_rollouts > samples:
             envs //= 2
         if "batch_size" in options and "learning_starts" not in options:
             changes["batch_size"] = max(options["batch_size"] * envs // settings.envs, 2)
@@ -80,6 +83,8 @@ class DeepAgent(Agent):
 
     def initial_arrays(self) -> dict[str, Any]:
         algorithm, settings = self._algorithm(), self.settings
+        from energy_gym_baselines.deep import parts
+
         for key in settings.options.keys() - self.setting_names():
             raise unknown("setting", key, sorted(self.setting_names()))
 
@@ -99,9 +104,10 @@ class DeepAgent(Agent):
                 rate = float(options["learning_rate"])
                 options["learning_rate"] = lambda share_left: rate * max(share_left, 0.0)
             envs = wrappers.VecFrameStack(envs, settings.frames) if settings.frames > 1 else envs
-            envs = wrappers.VecNormalize(envs, norm_obs=False, gamma=options.get("gamma", self.problem.gamma))
+            gamma = options.get("gamma", self.problem.gamma)
+            envs = parts.Rewards(envs, gamma, settings.centre, settings.reward_scale)
             self.model = algorithm(
-                self.network, envs, seed=self.seed % 2**32, device="cpu", **self._extras(), **options
+                self.network, envs, seed=self.seed % 2**32, device="cpu", **self._with_objects(options)
             )
         except (AssertionError, TypeError, ValueError, KeyError, RuntimeError) as error:
             raise ParameterError(f"{self.name} refuses the settings {settings.options}: {error}") from None
@@ -112,9 +118,26 @@ class DeepAgent(Agent):
         self._generators = _global_generators()
         return self._weights()
 
-    def _extras(self) -> dict[str, Any]:
-        """Keywords of the constructor that TOML cannot hold."""
-        return {}
+    def _with_objects(self, options: dict[str, Any]) -> dict[str, Any]:
+        """The constructor's keywords, with the objects that TOML cannot hold."""
+        from energy_gym_baselines.deep import parts
+
+        settings, dynamics, network = (
+            self.settings,
+            self.problem.dynamics,
+            dict(options.get("policy_kwargs") or {}),
+        )
+        if "activation_fn" in network:
+            network["activation_fn"] = parts.activation(network["activation_fn"])
+        if settings.gains:
+            gains = [settings.gains.get(each.name, 1.0) for each in dynamics.features] * settings.frames
+            network |= {
+                "features_extractor_class": parts.Gains,
+                "features_extractor_kwargs": {"gains": gains},
+            }
+        if "action_noise" in options:
+            options["action_noise"] = parts.Noise(options["action_noise"], settings.envs, dynamics.box_size)
+        return {**options, "policy_kwargs": network}
 
     def _weights(self) -> dict[str, Any]:
         """Views of the network's tensors, so they follow its training."""
@@ -176,6 +199,7 @@ class PPO(DeepAgent):
 class A2C(DeepAgent):
     name = "a2c"
     algorithm = "stable_baselines3:A2C"
+    least_rollouts = 300  # Each gives one update.
 
 
 class DQN(DeepAgent):
@@ -197,14 +221,9 @@ class TD3(DeepAgent):
     name = "td3"
     algorithm = "stable_baselines3:TD3"
 
-    def _extras(self) -> dict[str, Any]:
+    def _with_objects(self, options: dict[str, Any]) -> dict[str, Any]:
         """TD3 does not explore unless it is given noise."""
-        size = self.problem.dynamics.box_size
-        return {
-            "action_noise": library("stable_baselines3.common.noise").NormalActionNoise(
-                np.zeros(size), np.full(size, 0.3)
-            )
-        }
+        return super()._with_objects({"action_noise": 0.3, **options})
 
 
 class MaskablePPO(DeepAgent):
@@ -221,11 +240,6 @@ class RecurrentPPO(DeepAgent):
     name = "recurrent-ppo"
     algorithm = "sb3_contrib:RecurrentPPO"
     network = "MlpLstmPolicy"
-
-    @property
-    def curve_points(self) -> int:
-        """With memory, each score on an endless problem takes a long simulation."""
-        return super().curve_points if self.problem.horizon else 3
 
 
 _CLASSES: tuple[type[Agent], ...] = (PPO, A2C, DQN, SAC, TD3, MaskablePPO, RecurrentPPO)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from importlib import resources
 from typing import Any
 
-from energy_gym.errors import ParameterError
+from energy_gym.errors import ParameterError, unknown
 from energy_gym.problems.base import Problem
 from energy_gym.problems.catalogue import family_of
 from energy_gym.support.parameters import (
@@ -29,7 +29,14 @@ _CHECKS: dict[str, Check] = {
         ("gamma", "gae_lambda", "tau", "exploration_initial_eps", "exploration_final_eps"), fraction
     ),
     **dict.fromkeys(
-        ("learning_rate", "exploration_fraction", "vf_coef", "target_policy_noise", "target_noise_clip"),
+        (
+            "learning_rate",
+            "exploration_fraction",
+            "vf_coef",
+            "target_policy_noise",
+            "target_noise_clip",
+            "action_noise",
+        ),
         number(0),
     ),
     **dict.fromkeys(("clip_range", "max_grad_norm"), positive),
@@ -53,6 +60,10 @@ def plain_values(name: str, value: Any) -> dict[str, Any]:
         ) from None
 
 
+def _gains(name: str, value: Any) -> dict[str, float]:
+    return {key: number()(f"the gain of {key}", each) for key, each in table(name, value).items()}
+
+
 @dataclass(frozen=True, kw_only=True)
 class DeepSettings(Parameters):
     steps: int = parameter(100_000, integer(1, 10**12), "Steps to train for, over all envs")
@@ -63,16 +74,28 @@ class DeepSettings(Parameters):
     options: dict[str, Any] = parameter(
         None, plain_values, "Any other keyword goes to the algorithm's constructor"
     )
+    gains: dict[str, float] = parameter(None, _gains, "Factors on entries of the observation, by their names")
+    centre: bool = parameter(False, flag, "Whether the mean reward so far is taken off each reward")
+    reward_scale: float = parameter(1.0, positive, "A factor on the normalised reward")
+
+    def as_dict(self) -> dict[str, Any]:
+        """Less the last three where they do nothing, so that records without them still match their jobs."""
+        idle = {"gains": {}, "centre": False, "reward_scale": 1.0}.items()
+        return {key: value for key, value in super().as_dict().items() if (key, value) not in idle}
 
 
 def deep_settings(algorithm: str, problem: Problem, settings: dict[str, Any]) -> DeepSettings:
     """`settings`, over those that deep.toml has for the algorithm and the problem's family."""
-    given = dict(settings)
+    given, names = dict(settings), [each.name for each in problem.dynamics.features]
     if "options" not in settings:  # A saved agent brings its own, and owes nothing to today's defaults.
         tables = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())[algorithm]
         shared = {key: value for key, value in tables.items() if not key[0].isupper()}
         shared |= {"space": "box"} if problem.dynamics.control_shape else {}
-        given = {"gamma": problem.gamma, **shared, **tables.get(family_of(problem.name), {}), **settings}
+        defaults = {"gamma": problem.gamma, **shared, **tables.get(family_of(problem.name), {})}
+        defaults["gains"] = {key: each for key, each in defaults.get("gains", {}).items() if key in names}
+        given = defaults | settings
+    for name in sorted(table("gains", given.get("gains")).keys() - set(names), key=str):
+        raise unknown("entry of the observation", name, names)
     own = {item.name: given.pop(item.name) for item in fields(DeepSettings) if item.name in given}
     options = {**table("options", own.pop("options", None)), **given}
     if algorithm != "sac" and "ent_coef" in options:  # SAC alone can learn it.

@@ -4,7 +4,7 @@ import hashlib
 import inspect
 import json
 import tomllib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from importlib import resources
 from itertools import product
 from pathlib import Path
@@ -77,6 +77,16 @@ def _caps(name: str, value: Any) -> tuple[int, ...]:
     return tuple(dict.fromkeys(caps))
 
 
+def _seeds_by_cap(name: str, value: Any) -> dict[str, int]:
+    counts = table(name, value)
+    for cap in counts:
+        if not cap.isdecimal():
+            raise ParameterError(
+                f"an entry's {name} are by cap, such as {{ 1000000 = 3 }}; {cap!r} is no cap"
+            )
+    return {str(int(cap)): integer(1, 10**4)(name, count) for cap, count in counts.items()}
+
+
 def _settings(kind: Any, problem: Any, given: dict[str, Any], cap: int | None) -> dict[str, Any]:
     """What the entry sets itself stands, even where that overdraws."""
     if not issubclass(kind, Agent):
@@ -92,6 +102,7 @@ class Entry(Parameters):
     agent: str | None = parameter(None, optional(text), "By default the entry's label")
     settings: dict[str, Any] = parameter(None, table, "Its budget, and any other settings")
     problems: tuple[str, ...] | None = parameter(None, optional(_problems), "By default all that it fits")
+    seeds: dict[str, int] = parameter(None, _seeds_by_cap, "Fewer seeds than the suite's, by cap")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +123,8 @@ class Suite(Parameters):
         for label, written in entries.items():
             entry = Entry.create(**table(f"the entry {label}", written))
             kind = agent_class(entry.agent or label)
+            for named in sorted(entry.seeds.keys() - set(map(str, self.samples or ()))):
+                no_effect(f"the seeds of {label} at {named} samples", "that cap is not run")
             problems = [
                 each for name, each in made.items() if entry.problems is None or name in entry.problems
             ]
@@ -123,7 +136,7 @@ class Suite(Parameters):
                     no_effect(f"{problem.name} among the problems of {label}", "the agent does not fit it")
             for problem, cap in product(fitting, self.samples or [None]):
                 plain = json.loads(json.dumps(_settings(kind, problem, entry.settings, cap), default=str))
-                planned.append(
+                planned += [
                     Job(
                         label,
                         entry.agent or label,
@@ -131,11 +144,12 @@ class Suite(Parameters):
                         kind.uses,
                         problem.name,
                         problem.fingerprint,
-                        0,
+                        seed,
                         cap,
                     )
-                )
-        return [replace(job, seed=seed) for seed in range(self.seeds) for job in planned]
+                    for seed in range(min(entry.seeds.get(str(cap), self.seeds), self.seeds))
+                ]
+        return sorted(planned, key=lambda job: job.seed)
 
 
 def read_suite(name: str) -> dict[str, Any]:

@@ -2,10 +2,13 @@ import sys
 
 import numpy as np
 import pytest
+import torch
 from gymnasium.wrappers import StickyAction
 
 import energy_gym
 import energy_gym_baselines as baselines
+from energy_gym.errors import ParameterError
+from energy_gym.problems.catalogue import INSTANCES, make_problem
 from energy_gym_baselines.deep.agents import ALGORITHMS
 from support import make
 
@@ -73,3 +76,55 @@ def test_an_agent_samples_when_it_is_asked_to(name):
 def test_an_agent_says_that_it_trains_without_the_wrappers():
     with pytest.warns(UserWarning, match="StickyAction has no effect"):
         baselines.make("threshold", StickyAction(make("SingleNode-S05High"), 0.5))
+
+
+def test_gains_multiply_the_named_entries_of_every_frame(tmp_path):
+    agent = baselines.make("ppo", "SingleNode-S05High", frames=2, gains={"price": 3, "time": -2})
+    agent.save(tmp_path / "agent.zip")
+    for each in (agent, baselines.load(tmp_path / "agent.zip")):
+        seen = each.model.policy.features_extractor(torch.ones(1, 10))
+        assert seen.tolist() == [[1, 3, 1, 1, -2] * 2]
+
+
+def test_a_default_gain_is_left_out_where_the_problem_lacks_its_entry():
+    for problem in map(make_problem, INSTANCES):
+        settings = ALGORITHMS["ppo"].full_settings(problem, {})
+        assert set(settings.gains) <= {each.name for each in problem.dynamics.features}
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "cause"),
+    [
+        ("ppo", {"gains": {"prise": 2}}, "prise"),
+        ("ppo", {"gains": {"price": "high"}}, "the gain of price"),
+        ("ppo", {"policy_kwargs": {"activation_fn": "relu"}}, "ReLU"),
+        ("ppo", {"action_noise": 0.1}, "action_noise"),
+        ("td3", {"action_noise": -1}, "action_noise"),
+    ],
+)
+def test_a_bad_setting_is_named(name, settings, cause):
+    with pytest.raises(ParameterError, match=cause):
+        baselines.make(name, "SingleNode-S05High", **settings)
+
+
+def test_centred_rewards_have_no_mean_and_are_scaled():
+    def rewards(**settings):
+        envs = baselines.make("a2c", "WindStorage-P02", envs=64, **settings).model.get_env()
+        envs.reset()
+        return np.array([envs.step(np.full(64, 10))[1] for _ in range(100)])[20:]
+
+    plain, centred = rewards(centre=False, reward_scale=1), rewards(centre=True, reward_scale=1)
+    assert abs(centred.mean()) / centred.std() < 0.15 < 0.4 < plain.mean() / plain.std()
+    assert rewards(centre=True, reward_scale=4) == pytest.approx(4 * centred)
+
+
+def test_noise_and_activation_reach_the_model():
+    settings = {
+        "action_noise": 0.5,
+        "envs": 4000,
+        "buffer_size": 8000,
+        "policy_kwargs": {"activation_fn": "SiLU"},
+    }
+    model = baselines.make("td3", "SingleNode-S05High", **settings).model
+    assert model.action_noise().std() == pytest.approx(0.5, rel=0.05)
+    assert isinstance(model.actor.mu[1], torch.nn.SiLU)

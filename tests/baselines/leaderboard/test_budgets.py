@@ -1,8 +1,11 @@
 import pytest
 
 import energy_gym_baselines as baselines
+from energy_gym.errors import ParameterError
 from energy_gym.problems.catalogue import make_problem
-from energy_gym_baselines.leaderboard.jobs import Suite
+from energy_gym_baselines.deep.agents import ALGORITHMS
+from energy_gym_baselines.leaderboard import running
+from energy_gym_baselines.leaderboard.jobs import Suite, read_suite
 
 CAPS = {
     "WindStorage-P02": (30_001, ["lsapi", "ivapi", "direct-search", "threshold", "concave-adp"]),
@@ -32,3 +35,44 @@ def test_each_cap_is_run_and_an_entrys_own_budget_stands():
         (1000, 7),
         (5000, 7),
     ]
+
+
+def test_an_entry_may_have_fewer_seeds_at_one_cap():
+    def planned(seeds):
+        suite = Suite.create(
+            problems=["P02"], seeds=3, samples=[100, 900], entries={"ivapi": {"seeds": seeds}}
+        )
+        return [(job.seed, job.cap) for job in suite.jobs()]
+
+    assert planned({"900": 1, "100": 7}) == [(0, 100), (0, 900), (1, 100), (2, 100)]
+    with pytest.warns(UserWarning, match="at 500 samples has no effect"):
+        assert len(planned({"500": 1})) == 6
+    with pytest.raises(ParameterError, match="'many' is no cap"):
+        planned({"many": 1})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("flags", "runs"), [(["--seeds", "2"], 4), (["--samples", "900"], 1), (["--samples", "500"], 3)]
+)
+def test_the_flags_override_an_entrys_seeds(flags, runs, command, tmp_path, monkeypatch):
+    planned = []
+    monkeypatch.setattr(running, "run_jobs", lambda jobs, *_: planned.extend(jobs) or [])
+    suite = tmp_path / "suite.toml"
+    suite.write_text('problems = ["P02"]\nseeds = 3\nsamples = [100, 900]\nentries.ivapi.seeds = { 900 = 1 }')
+    command("leaderboard", "--suite", str(suite), "--out", str(tmp_path), *flags)
+    assert len(planned) == runs
+
+
+@pytest.mark.parametrize("agent", ALGORITHMS)
+@pytest.mark.parametrize("cap", [5_000, 100_000, 1_000_000, 30_000_001])
+def test_a_deep_agent_plans_whole_rollouts_within_any_cap(agent, cap):
+    for job in Suite.create(
+        **read_suite("core") | {"entries": {agent: {}}, "every_agent": False, "samples": cap, "seeds": 1}
+    ).jobs():
+        settings, options = job.settings, job.settings["options"]
+        rollout = settings["envs"] * (
+            options.get("train_freq", 1) if "learning_starts" in options else options["n_steps"]
+        )
+        assert settings["steps"] % rollout == 0
+        assert 0.9 * cap < settings["steps"] <= cap

@@ -119,7 +119,10 @@ def test_labels_stay_text():
 
 def test_the_core_suite_has_every_family():
     jobs = Suite.create(**read_suite("core")).jobs()
-    assert len({job.id.partition("-")[0] for job in jobs}) == len({job.seed for job in jobs}) == 5
+    assert len({job.id.partition("-")[0] for job in jobs}) == 6
+    assert {(job.cap, job.seed) for job in jobs} == {
+        (cap, seed) for cap in (10**5, 10**6) for seed in range(5)
+    }
 
 
 PROBE = """<script>
