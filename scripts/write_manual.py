@@ -6,7 +6,7 @@ A table stands between `<!-- table: KIND ARGUMENTS -->` and `<!-- end -->`.
 import contextlib
 import re
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache
 from itertools import groupby
 from pathlib import Path
@@ -22,11 +22,14 @@ from energy_gym.problems.catalogue import INSTANCES, make_problem, problem_class
 from energy_gym.support.files import write_figure, write_text
 from energy_gym.support.parameters import Parameters
 from energy_gym_baselines.deep.agents import ALGORITHMS
-from energy_gym_baselines.leaderboard import ranking, records, report
+from energy_gym_baselines.leaderboard import ranking, records
+from energy_gym_baselines.leaderboard.jobs import read_suite
+from energy_gym_baselines.leaderboard.overview import overviews
 from energy_gym_baselines.pages import markdown_table
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HEADLINE_CAP = 1_000_000
 PICTURED = {
     "storage": ("WindStorage-P02", None),
     "bidding": ("HourAheadBidding-A1", None),
@@ -117,17 +120,43 @@ def draw_fleet_scores(path: Path) -> None:
     write_figure(path, figure)
 
 
-def leaderboard() -> str:
-    header = report.HEADER[:-1]
-    return "\n\n".join(
-        f"### {title}\n\n{markdown_table(header, [row[:-1] for row in cells], text_columns=3)}"
-        for title, cells in report.tables(ranking.ranked(_published()))
+@cache
+def _core_rows(cap: int) -> list[ranking.Row]:
+    """Ranked on each problem apart, which stands as the row's family."""
+    runs = [record for record in _published() if record["cap"] == cap]
+    return [
+        {**row, "family": name}
+        for name in read_suite("core")["problems"]
+        for row in ranking.ranked([run for run in runs if run["id"] == name])
+    ]
+
+
+def _short(rows: list[ranking.Row]) -> list[ranking.Row]:
+    return [{**row, "family": row["family"].rpartition("-")[2]} for row in rows]
+
+
+def leaderboard(suite: str, cap: str = "") -> str:
+    """The overview, with half of each interval."""
+    rows = _short(_core_rows(int(cap))) if suite == "core" else ranking.ranked(_published(suite))
+    (table,), halves = (
+        overviews(rows),
+        {(row["entry"], row["family"]): row["score_high"] - row["score"] for row in rows},
     )
+
+    def shown(entry: str, family: str, cell: str) -> str:
+        half = halves.get((entry, family), 0)
+        return cell + f" ±{half:.3f}" * bool(half >= 0.0005)
+
+    cells = [
+        (f"`{entry}`", uses, *(shown(entry, *each) for each in zip(table.header[2:], scores, strict=True)))
+        for entry, uses, *scores in table.cells
+    ]
+    return markdown_table(("Entry", "Uses", *table.header[2:]), cells, text_columns=2)
 
 
 def headline() -> str:
     """The best entry of each kind, on each problem."""
-    rows, ids = ranking.ranked(_published()), {record["id"] for record in _published()}
+    rows = [row for row in _core_rows(HEADLINE_CAP) if row["rank"]]
     kinds = ("Stable-Baselines3", "Others that sample", "With the model")
 
     def kind_of(row: ranking.Row) -> str:
@@ -136,11 +165,11 @@ def headline() -> str:
         ]
 
     def best(name: str, kind: str) -> str:
-        own = [row for row in rows if name.startswith(row["family"]) and kind_of(row) == kind]
+        own = [row for row in rows if row["family"] == name and kind_of(row) == kind]
         top = max(own, key=lambda row: row["score"])
         return f"{top['score']:.3f} `{top['entry']}`"
 
-    cells = [(name, *(best(name, kind) for kind in kinds)) for name in INSTANCES if name in ids]
+    cells = [(name, *(best(name, kind) for kind in kinds)) for name in read_suite("core")["problems"]]
     return _table(("Problem", *kinds), cells)
 
 
@@ -166,6 +195,8 @@ def draw_pictures() -> None:
             energy_gym.plot_episode({BEST[solution.kind]: solution.policy}, name, steps),
         )
     draw_fleet_scores(folder / "fleet-scores.png")
+    (core,) = overviews(_short(_core_rows(HEADLINE_CAP)))
+    write_figure(folder / "core.png", replace(core, title=f"Scores at {HEADLINE_CAP:,} samples").figure())
     example: dict[str, Any] = {}
     with contextlib.chdir(folder):  # These examples save their own pictures.
         for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "ground-truth.md").read_text()):
