@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the tests, ruff and mypy, and builds the manual's site. With arguments, runs pytest on those and nothing else.
-# `scripts/test.sh -m slow` solves the brackets that the usual run leaves out.
+# `scripts/test.sh -m slow` runs the long checks that the usual run leaves out.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" sb3,cluster,dev
 if [ $# -gt 0 ]; then

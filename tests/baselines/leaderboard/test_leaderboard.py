@@ -141,7 +141,8 @@ def test_a_crash_or_a_hang_stops_nothing_else_and_the_machines_fault_is_not_reco
 
 def test_samples_are_counted_where_they_are_drawn(entrants, as_json, tmp_path):
     names = "entrants:Steady,entrants:Wide,entrants:Forking"
-    rows = as_json(*entrants, "--agents", names, "--samples", 40, "--pack", "all.jsonl")["rows"]
+    flags = "--agents", names, "--envs", "P02", "--samples", 40, "--pack", "all.jsonl"
+    rows = as_json(*entrants, *flags)["rows"]
     expected = {"entrants:Steady": (1, 1), "entrants:Wide": (50, None), "entrants:Forking": (None, None)}
     assert {row["entry"]: (row["samples"], row["rank"]) for row in rows} == expected
     assert as_json("leaderboard", "--out", "again", "--merge", tmp_path / "all.jsonl")["rows"] == rows

@@ -11,7 +11,7 @@ from support import shared_file
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in ("moazeni-6", "durante")))
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("moazeni-6", "durante", "dokka")))
         for name, each in EXPERIMENTS.items()
         if not each.needs_prices
     ],

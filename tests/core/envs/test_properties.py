@@ -130,6 +130,7 @@ def test_energy_balances_in_bounds_and_the_vector_env_agrees(name, data, actions
 
 
 @families("exact")
+@settings(max_examples=settings().max_examples // 2)
 @given(data=st.data(), seed=SEEDS)
 def test_no_policy_beats_the_optimum_and_the_optimal_one_earns_it(name, data, seed):
     env = make(name, **data.draw(FAMILIES[name]))

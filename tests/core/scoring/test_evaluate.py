@@ -55,7 +55,7 @@ def test_an_idle_battery_looks_good_in_percent_but_scores_zero():
     assert (round(report.percent_of_optimal), report.score) == (81, pytest.approx(0, abs=1e-9))
 
 
-@pytest.mark.parametrize("method", ["simulate", "regret"])
+@pytest.mark.parametrize("method", [pytest.param("simulate", marks=pytest.mark.slow), "regret"])
 @pytest.mark.parametrize(
     ("name", "changes"), [("WindStorage-P02", {"discount": 0.8}), ("HourAheadBidding-C2", {})]
 )

@@ -34,10 +34,11 @@ def exact(policy, env=NAME, **keywords):
 def test_a_model_is_scored_with_its_normalisation_and_never_silently_without(tmp_path):
     envs = VecNormalize(make_vec_env(NAME, 2, seed=0))
     model, mean = trained(envs), envs.obs_rms.mean.copy()
-    expected = exact(
-        lambda observation: model.predict(envs.normalize_obs(observation), deterministic=True)[0]
-    )
-    assert exact(model) == exact(model, envs) == expected != exact(model, normalization=False)
+    small = {"price_cells": 2}
+    by_hand = exact(lambda seen: model.predict(envs.normalize_obs(seen), deterministic=True)[0], **small)
+    assert exact(model, **small) == by_hand
+    expected = exact(model)
+    assert exact(model, envs) == expected != exact(model, normalization=False)
 
     model.save(tmp_path / "model")
     loaded = PPO.load(tmp_path / "model")

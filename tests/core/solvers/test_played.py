@@ -21,7 +21,13 @@ def played_returns(envs, policy, gamma, steps):
     return totals
 
 
-@pytest.mark.parametrize("name", EXACT)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (number % 5 > 0 and "-" in name))
+        for number, name in enumerate(EXACT)
+    ],
+)
 def test_the_optimal_policy_earns_its_value(name):
     solution = energy_gym.solve(name)
     problem = solution.problem
