@@ -135,13 +135,11 @@ def _short(rows: list[ranking.Row]) -> list[ranking.Row]:
     return [{**row, "family": row["family"].rpartition("-")[2]} for row in rows]
 
 
-def leaderboard(suite: str, cap: str = "") -> str:
-    """The overview, with half of each interval."""
-    rows = _short(_core_rows(int(cap))) if suite == "core" else ranking.ranked(_published(suite))
-    (table,), halves = (
-        overviews(rows),
-        {(row["entry"], row["family"]): row["score_high"] - row["score"] for row in rows},
-    )
+def leaderboard(cap: str) -> str:
+    """The core suite's overview, with half of each interval."""
+    rows = _short(_core_rows(int(cap)))
+    (table,) = overviews(rows)
+    halves = {(row["entry"], row["family"]): row["score_high"] - row["score"] for row in rows}
 
     def shown(entry: str, family: str, cell: str) -> str:
         half = halves.get((entry, family), 0)
@@ -152,6 +150,11 @@ def leaderboard(suite: str, cap: str = "") -> str:
         for entry, uses, *scores in table.cells
     ]
     return markdown_table(("Entry", "Uses", *table.header[2:]), cells, text_columns=2)
+
+
+def draw_core_scores(path: Path) -> None:
+    (table,) = overviews(_short(_core_rows(HEADLINE_CAP)))
+    write_figure(path, replace(table, title=f"Scores at {HEADLINE_CAP:,} samples").figure())
 
 
 def headline() -> str:
@@ -195,8 +198,7 @@ def draw_pictures() -> None:
             energy_gym.plot_episode({BEST[solution.kind]: solution.policy}, name, steps),
         )
     draw_fleet_scores(folder / "fleet-scores.png")
-    (core,) = overviews(_short(_core_rows(HEADLINE_CAP)))
-    write_figure(folder / "core.png", replace(core, title=f"Scores at {HEADLINE_CAP:,} samples").figure())
+    draw_core_scores(folder / "core.png")
     example: dict[str, Any] = {}
     with contextlib.chdir(folder):  # These examples save their own pictures.
         for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "ground-truth.md").read_text()):

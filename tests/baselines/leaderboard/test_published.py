@@ -14,9 +14,9 @@ def published(suite):
     return found
 
 
-@pytest.mark.parametrize("suite", ["core", "fleet"])
-def test_they_are_the_whole_suite_with_todays_settings(suite):
-    planned = jobs.Suite.create(**jobs.read_suite(suite)).jobs()
+@pytest.mark.parametrize(("suite", "cap"), [("core", 1_000_000), ("fleet", None)])
+def test_they_are_the_whole_suite_with_todays_settings(suite, cap):
+    planned = [job for job in jobs.Suite.create(**jobs.read_suite(suite)).jobs() if job.cap == cap]
     finished = [records.job_of(record).key for record in published(suite) if record["status"] == "done"]
     assert sorted(finished) == sorted(job.key for job in planned)
 

@@ -1,4 +1,5 @@
 import pickle
+from functools import cache
 
 import gymnasium as gym
 import numpy as np
@@ -34,9 +35,8 @@ def exact(policy, env=NAME, **keywords):
 def test_a_model_is_scored_with_its_normalisation_and_never_silently_without(tmp_path):
     envs = VecNormalize(make_vec_env(NAME, 2, seed=0))
     model, mean = trained(envs), envs.obs_rms.mean.copy()
-    small = {"price_cells": 2}
-    by_hand = exact(lambda seen: model.predict(envs.normalize_obs(seen), deterministic=True)[0], **small)
-    assert exact(model, **small) == by_hand
+    by_hand = cache(lambda *seen: model.predict(envs.normalize_obs(np.array(seen)), deterministic=True)[0])
+    assert exact(model, price_cells=2) == exact(lambda seen: by_hand(*seen), price_cells=2)
     expected = exact(model)
     assert exact(model, envs) == expected != exact(model, normalization=False)
 
