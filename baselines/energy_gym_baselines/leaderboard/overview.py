@@ -1,5 +1,6 @@
 """One table across the families for each cap, and its picture."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -34,7 +35,8 @@ class Overview:
             )
         labels = [literal(row[0] + " (model)" * (row[1] == "model")) for row in self.cells]
         axes.set_yticks(range(len(labels)), labels, fontsize=9)
-        axes.set_xticks(range(len(self.header) - 2), map(literal, self.header[2:]), fontsize=8)
+        broken = [re.sub(r"(?<=[a-z])(?=[A-Z][a-z]+$)", "\n", literal(each)) for each in self.header[2:]]
+        axes.set_xticks(range(len(broken)), broken, fontsize=8)
         axes.tick_params(top=True, labeltop=True, bottom=False, labelbottom=False, length=0)
         axes.grid(False)
         figure.colorbar(mesh, label="Score", aspect=30)
