@@ -13,7 +13,6 @@ import energy_gym
 from energy_gym.errors import EnergyGymError, FileError, ParameterError, no_effect
 from energy_gym.problems.base import Problem
 from energy_gym.problems.catalogue import INSTANCES, TRAINING_STEPS, id_to_rebuild
-from energy_gym.scoring.evaluate import rough_score
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.simulator import new_states, require_room_for
@@ -144,6 +143,8 @@ class Agent(Policy):
         return self
 
     def _score(self) -> float:
+        from energy_gym.scoring.evaluate import rough_score  # It loads the solvers.
+
         if self.problem.horizon is None and self.problem.top_level is not None:
             # Far quicker than an endless simulation, for a policy that allows it.
             with suppress(ParameterError):
