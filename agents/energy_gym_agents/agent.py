@@ -73,8 +73,11 @@ class Agent(Policy):
         return cls.Settings.create(**settings)
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
-        """The changes to the full `settings` with which training on `problem` draws about `samples`, and no more."""
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
+        """The changes to the full `settings` with which training on `problem` draws about `samples`, and no more.
+
+        The user has set those named in `given`, and they will not be changed.
+        """
         return {}
 
     @classmethod

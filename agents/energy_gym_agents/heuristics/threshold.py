@@ -46,9 +46,10 @@ class Threshold(Agent):
         return "price" in problem.chains if isinstance(problem, MarkovStorage) else super().fits(problem)
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         paths = samples // _length(problem)
         candidates = max(min(settings.candidates, math.isqrt(paths // 2)), 2)
+        candidates = settings.candidates if "candidates" in given else candidates
         return {"candidates": candidates, "episodes": max(paths // math.comb(candidates + 1, 2), 1)}
 
     def initial_arrays(self) -> dict[str, Any]:

@@ -46,7 +46,7 @@ class FittedAPI(Agent):
     Settings = FittedSettings
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         episodes = samples // (settings.improvements * problem.steps)
         return {"samples": max(episodes * max(problem.steps - 1, 1) // 2, 100)}
 

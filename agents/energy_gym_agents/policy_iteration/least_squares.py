@@ -79,7 +79,7 @@ class LSAPI(Agent):
         ]
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         return {"samples": max(samples // settings.improvements, 1)}
 
     def initial_arrays(self) -> dict[str, Any]:

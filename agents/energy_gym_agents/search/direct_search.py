@@ -60,7 +60,7 @@ class DirectSearch(Agent):
     Settings = DirectSearchSettings
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         paths = samples // math.ceil(2 / (1 - problem.gamma))
         simulations = max(min(settings.simulations, paths), 2)
         return {"simulations": simulations, "episodes": max(paths // simulations, 1)}

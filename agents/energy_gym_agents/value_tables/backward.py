@@ -79,7 +79,7 @@ class BackwardLookup(Agent):
         return np.arange(CLASSES)[:, None] * bins + np.arange(half) * bins // half
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         agent = cls(problem, **settings.as_dict())
         cells = merged_model(problem, agent._price_groups, agent._wind_groups).start.shape[1]
         return {"share": min(max(samples // (problem.steps * cells), 1) - 0.5, cells) / cells}

@@ -141,7 +141,7 @@ class ConcaveADP(Agent):
         return super().full_settings(problem, {**usual, **settings})
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         return {"samples": max(samples - samples % _length(problem), 1)}
 
     def initial_arrays(self) -> dict[str, Any]:

@@ -167,7 +167,7 @@ class MonotoneADP(Agent):
     monotone: ClassVar[bool] = True
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         return {"iterations": max(samples // problem.hours, 1)}
 
     def initial_arrays(self) -> dict[str, Any]:

@@ -166,7 +166,7 @@ class MonotoneADPPost(BidTable):
         return best_bids(outcomes_of(self.problem.terms, prices).batteries, worth)
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         return {"iterations": max(samples // (usual_hours(problem) * (settings.terminal_rounds + 1)), 1)}
 
     def train(self) -> Iterator[Stage]:

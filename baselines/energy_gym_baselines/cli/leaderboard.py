@@ -64,11 +64,9 @@ def leaderboard(
         plan["seeds"] = seeds
     if samples is not None:
         plan["samples"] = samples
-    for entry in jobs.Suite.create(**plan).entries.values() if seeds or samples else ():
-        if isinstance(entry, dict) and isinstance(entry.get("seeds"), dict):  # The flags override these too.
-            entry["seeds"] = {
-                cap: count for cap, count in entry["seeds"].items() if not seeds and cap == str(samples)
-            }
+    if seeds or samples:
+        entries = jobs.Suite.create(**plan).entries.items()
+        plan["entries"] = {label: _under_flags(entry, seeds, samples) for label, entry in entries}
     if pack is not None and require_writable(pack).suffix != records.PACKED:
         raise ParameterError(f"pack must be a {records.PACKED} file, not {pack}")
     if plan and not (suite or (agents and envs)):
@@ -111,6 +109,14 @@ def leaderboard(
         _print_tables(rows, out)
     if left:
         raise unfinished
+
+
+def _under_flags(entry: Any, seeds: int | None, samples: int | None) -> Any:
+    """--seeds overrides an entry's own seeds, and --samples leaves those of its cap."""
+    if not (isinstance(entry, dict) and isinstance(entry.get("seeds"), dict)):
+        return entry
+    kept = {cap: count for cap, count in entry["seeds"].items() if not seeds and cap == str(samples)}
+    return {**entry, "seeds": kept}
 
 
 def _print_tables(rows: list[dict[str, Any]], out: Path) -> None:

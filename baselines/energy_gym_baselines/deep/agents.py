@@ -61,7 +61,7 @@ class DeepAgent(Agent):
         return deep_settings(cls.name, problem, settings)
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int) -> dict[str, Any]:
+    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
         """A rollout is never cut, so `steps` is a whole number of them. The number of envs follows the budget."""
         options, envs = settings.options, settings.envs
         if "learning_starts" in options:
@@ -77,6 +77,7 @@ class DeepAgent(Agent):
             each, changes = options["n_steps"], {}
         while envs > 1 and envs * each * cls.least_rollouts > samples:
             envs //= 2
+        envs = settings.envs if "envs" in given else envs
         if "batch_size" in options and "learning_starts" not in options:
             changes["batch_size"] = max(options["batch_size"] * envs // settings.envs, 2)
         return {"steps": max(samples - samples % (envs * each), 1), "envs": envs, **changes}
@@ -130,6 +131,8 @@ class DeepAgent(Agent):
         if "activation_fn" in network:
             network["activation_fn"] = parts.activation(network["activation_fn"])
         if settings.gains:
+            for key in sorted(network.keys() & {"features_extractor_class", "features_extractor_kwargs"}):
+                raise ValueError(f"{key} cannot go with gains; set gains={{}}")
             gains = [settings.gains.get(each.name, 1.0) for each in dynamics.features] * settings.frames
             network |= {
                 "features_extractor_class": parts.Gains,

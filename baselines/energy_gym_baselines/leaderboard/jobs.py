@@ -93,7 +93,7 @@ def _settings(kind: Any, problem: Any, given: dict[str, Any], cap: int | None) -
         return {"samples": cap, **given} if cap and "samples" in inspect.signature(kind).parameters else given
     full = kind.full_settings(problem, given)
     return (
-        kind.full_settings(problem, {**kind.within(problem, full, cap), **given}) if cap else full
+        kind.full_settings(problem, {**kind.within(problem, full, cap, given), **given}) if cap else full
     ).as_dict()
 
 

@@ -98,6 +98,7 @@ def test_a_default_gain_is_left_out_where_the_problem_lacks_its_entry():
         ("ppo", {"gains": {"prise": 2}}, "prise"),
         ("ppo", {"gains": {"price": "high"}}, "the gain of price"),
         ("ppo", {"policy_kwargs": {"activation_fn": "relu"}}, "ReLU"),
+        ("ppo", {"gains": {"price": 2}, "policy_kwargs": {"features_extractor_kwargs": {}}}, "with gains"),
         ("ppo", {"action_noise": 0.1}, "action_noise"),
         ("td3", {"action_noise": -1}, "action_noise"),
     ],

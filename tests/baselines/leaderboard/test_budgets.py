@@ -26,6 +26,20 @@ def test_an_agent_uses_most_of_its_cap_and_no_more(name, agent):
     assert 0.6 * cap <= drawn <= cap
 
 
+@pytest.mark.parametrize(
+    ("name", "agent", "cap", "own"),
+    [
+        ("SingleNode-S05High", "threshold", 3_001, {"candidates": 12}),
+        ("SingleNode-S05High", "ppo", 3_001, {"envs": 11}),
+        ("SingleNode-S05High", "sac", 1_001, {"envs": 96}),
+    ],
+)
+def test_the_rest_of_a_budget_fits_the_part_that_an_entry_sets(name, agent, cap, own):
+    (job,) = Suite.create(problems=[name], seeds=1, samples=cap, entries={agent: {"settings": own}}).jobs()
+    assert own.items() <= job.settings.items()
+    assert 0.6 * cap <= baselines.make(agent, name, **job.settings).learn().curve[-1]["samples"] <= cap
+
+
 def test_each_cap_is_run_and_an_entrys_own_budget_stands():
     entries = {"ivapi": {}, "own": {"agent": "ivapi", "settings": {"samples": 7}}}
     jobs = Suite.create(problems=["P02"], seeds=1, samples=[1000, 5000], entries=entries).jobs()
