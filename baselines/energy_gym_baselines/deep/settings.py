@@ -91,7 +91,9 @@ def deep_settings(algorithm: str, problem: Problem, settings: dict[str, Any]) ->
         tables = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())[algorithm]
         shared = {key: value for key, value in tables.items() if not key[0].isupper()}
         shared |= {"space": "box"} if problem.dynamics.control_shape else {}
-        defaults = {"gamma": problem.gamma, **shared, **tables.get(family_of(problem.name), {})}
+        family = family_of(problem.name)
+        series = tables.get(problem.name[: len(family) + 2], {})
+        defaults = {"gamma": problem.gamma, **shared, **tables.get(family, {}), **series}
         defaults["gains"] = {key: each for key, each in defaults.get("gains", {}).items() if key in names}
         given = defaults | settings
     for name in sorted(table("gains", given.get("gains")).keys() - set(names), key=str):
