@@ -135,9 +135,9 @@ def _short(rows: list[ranking.Row]) -> list[ranking.Row]:
     return [{**row, "family": row["family"].rpartition("-")[2]} for row in rows]
 
 
-def leaderboard(cap: str) -> str:
-    """The core suite's overview, with half of each interval."""
-    rows = _short(_core_rows(int(cap)))
+def leaderboard(which: str) -> str:
+    """The overview of `full` by family, or of `core` at a cap by problem, with half of each interval."""
+    rows = ranking.ranked(_published(which)) if which == "full" else _short(_core_rows(int(which)))
     (table,) = overviews(rows)
     halves = {(row["entry"], row["family"]): row["score_high"] - row["score"] for row in rows}
 

@@ -88,6 +88,8 @@ class DeepAgent(Agent):
 
         for key in settings.options.keys() - self.setting_names():
             raise unknown("setting", key, sorted(self.setting_names()))
+        if settings.peers > 1 and "gae_lambda" not in self.setting_names():
+            raise ParameterError(f"peers compare advantages, and {self.name} has none")
 
         # The networks are small: more threads make them slower, and results would depend on the machine.
         library("torch").set_num_threads(1)
@@ -113,7 +115,9 @@ class DeepAgent(Agent):
         except (AssertionError, TypeError, ValueError, KeyError, RuntimeError) as error:
             raise ParameterError(f"{self.name} refuses the settings {settings.options}: {error}") from None
         # It seeds env i with seed + i, so neighbouring seeds would train on nearly the same prices.
-        envs.seed((self.seed % 2**32) << 32)
+        seed = (self.seed % 2**32) << 32
+        envs.seed(seed)
+        self._callbacks = [parts.Peers(envs, settings.peers, seed)] if settings.peers > 1 else []
         # Its own logger would leave an empty folder behind for each call of `learn`.
         self.model.set_logger(library("stable_baselines3.common.logger").Logger(None, []))
         self._generators = _global_generators()
@@ -164,11 +168,12 @@ class DeepAgent(Agent):
                 report(stage(model.num_timesteps / steps))
             return True
 
+        reporting = library("stable_baselines3.common.callbacks").ConvertCallback(on_step)
         # It draws from the global generators, which anything may have used since it seeded them.
         callers = _global_generators()
         _set_global_generators(self._generators)
         try:
-            model.learn(steps, on_step, log_interval=None)
+            model.learn(steps, [reporting, *self._callbacks], log_interval=None)
         finally:
             self._generators = _global_generators()
             _set_global_generators(callers)

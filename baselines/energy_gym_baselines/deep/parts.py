@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise, VectorizedActionNoise
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecNormalize
@@ -42,6 +43,27 @@ class Rewards(VecNormalize):
 
     def normalize_reward(self, reward: Any) -> Any:
         return self._scale * super().normalize_reward(reward - self._mean)
+
+
+class Peers(BaseCallback):
+    """Puts groups of envs on one random path, and takes its peers' mean advantage off each env's.
+
+    What peers share is luck, and none hangs on another's actions. So the gradient loses noise and gains no bias
+    (Mao et al., 2019).
+    """
+
+    def __init__(self, envs: Any, size: int, seed: int) -> None:
+        super().__init__()
+        self._groups = np.arange(envs.num_envs) // size
+        envs.unwrapped._seeds = [seed + group for group in self._groups.tolist()]
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        advantages, groups = self.locals["rollout_buffer"].advantages, self._groups
+        sums = np.add.reduceat(advantages, np.unique(groups, return_index=True)[1], axis=1)
+        advantages -= (sums[:, groups] - advantages) / np.maximum(np.bincount(groups)[groups] - 1, 1)
 
 
 class Noise(VectorizedActionNoise):

@@ -77,10 +77,11 @@ class DeepSettings(Parameters):
     gains: dict[str, float] = parameter(None, _gains, "Factors on entries of the observation, by their names")
     centre: bool = parameter(False, flag, "Whether the mean reward so far is taken off each reward")
     reward_scale: float = parameter(1.0, positive, "A factor on the normalised reward")
+    peers: int = parameter(1, integer(1, 10**6), "Envs that share a random path and compare their advantages")
 
     def as_dict(self) -> dict[str, Any]:
-        """Less the last three where they do nothing, so that records without them still match their jobs."""
-        idle = {"gains": {}, "centre": False, "reward_scale": 1.0}.items()
+        """Less the last four where they do nothing, so that records without them still match their jobs."""
+        idle = {"gains": {}, "centre": False, "reward_scale": 1.0, "peers": 1}.items()
         return {key: value for key, value in super().as_dict().items() if (key, value) not in idle}
 
 
@@ -88,7 +89,8 @@ def deep_settings(algorithm: str, problem: Problem, settings: dict[str, Any]) ->
     """`settings`, over those that deep.toml has for the algorithm and the problem's family."""
     given, names = dict(settings), [each.name for each in problem.dynamics.features]
     if "options" not in settings:  # A saved agent brings its own, and owes nothing to today's defaults.
-        tables = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())[algorithm]
+        written = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())
+        tables = written[algorithm.removeprefix("maskable-")]
         shared = {key: value for key, value in tables.items() if not key[0].isupper()}
         shared |= {"space": "box"} if problem.dynamics.control_shape else {}
         family = family_of(problem.name)

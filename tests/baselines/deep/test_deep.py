@@ -99,6 +99,7 @@ def test_a_default_gain_is_left_out_where_the_problem_lacks_its_entry():
         ("ppo", {"gains": {"price": "high"}}, "the gain of price"),
         ("ppo", {"policy_kwargs": {"activation_fn": "relu"}}, "ReLU"),
         ("ppo", {"gains": {"price": 2}, "policy_kwargs": {"features_extractor_kwargs": {}}}, "with gains"),
+        ("sac", {"peers": 2}, "sac has none"),
         ("ppo", {"action_noise": 0.1}, "action_noise"),
         ("td3", {"action_noise": -1}, "action_noise"),
     ],
@@ -106,6 +107,18 @@ def test_a_default_gain_is_left_out_where_the_problem_lacks_its_entry():
 def test_a_bad_setting_is_named(name, settings, cause):
     with pytest.raises(ParameterError, match=cause):
         baselines.make(name, "SingleNode-S05High", **settings)
+
+
+@pytest.mark.parametrize("name", ["ppo", "maskable-ppo", "recurrent-ppo", "a2c"])
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch")
+def test_peers_share_their_prices_and_compare_their_advantages(name):
+    agent = baselines.make(name, "SingleNode-S05High", envs=6, peers=5, n_steps=64, steps=6 * 64)
+    agent.model.train = lambda: None  # It would reorder the buffer.
+    buffer = agent.learn().model.rollout_buffer
+    prices, plain = buffer.observations[..., 1], buffer.returns - buffer.values
+    assert (prices == prices[:, :1]).all(axis=0).tolist() == [True] * 5 + [False]
+    expected = [plain[:, i] - np.delete(plain[:, :5], i, axis=1).mean(axis=1) for i in range(5)]
+    assert buffer.advantages == pytest.approx(np.column_stack([*expected, plain[:, 5]]), abs=1e-5)
 
 
 def test_centred_rewards_have_no_mean_and_are_scaled():

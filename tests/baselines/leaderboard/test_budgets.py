@@ -30,7 +30,7 @@ def test_an_agent_uses_most_of_its_cap_and_no_more(name, agent):
     ("name", "agent", "cap", "own"),
     [
         ("SingleNode-S05High", "threshold", 3_001, {"candidates": 12}),
-        ("SingleNode-S05High", "ppo", 3_001, {"envs": 11}),
+        ("SingleNode-S05High", "ppo", 3_001, {"envs": 16}),
         ("SingleNode-S05High", "sac", 1_001, {"envs": 96}),
     ],
 )
