@@ -2,6 +2,7 @@
 
 import pytest
 
+from energy_gym_baselines.deep.agents import ALGORITHMS
 from energy_gym_baselines.leaderboard import jobs, records
 from energy_gym_baselines.leaderboard.worker import run_apart
 from support import ROOT
@@ -14,9 +15,11 @@ def published(suite):
     return found
 
 
-@pytest.mark.parametrize(("suite", "cap"), [("core", 1_000_000), ("fleet", None)])
-def test_they_are_the_whole_suite_with_todays_settings(suite, cap):
-    planned = [job for job in jobs.Suite.create(**jobs.read_suite(suite)).jobs() if job.cap == cap]
+@pytest.mark.parametrize("suite", ["core", "fleet", "full"])
+def test_they_are_the_whole_suite_with_todays_settings(suite):
+    planned = jobs.Suite.create(**jobs.read_suite(suite)).jobs()
+    if suite == "full":
+        planned = [job for job in planned if job.seed < 3 and job.agent not in ALGORITHMS]
     finished = [records.job_of(record).key for record in published(suite) if record["status"] == "done"]
     assert sorted(finished) == sorted(job.key for job in planned)
 
@@ -26,7 +29,9 @@ def test_they_are_the_whole_suite_with_todays_settings(suite, cap):
 )
 def test_a_cheap_entry_gives_its_record_again(entry, name):
     (record,) = (
-        each for each in published("core") if (each["entry"], each["id"], each["seed"]) == (entry, name, 3)
+        each
+        for each in published("core")
+        if (each["entry"], each["id"], each["seed"], each["cap"]) == (entry, name, 3, 100_000)
     )
     outcome, figures = (
         run_apart(records.job_of(record), 200),
