@@ -56,10 +56,8 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
 def commands(page, long):
     lines = [line for example in examples(page, "bash") for line in example.splitlines()]
     chosen = [line for line in lines if line.startswith("energy-gym") and ("--suite" in line) == long]
-    # These suites take hours, so one cheap entry stands for each.
-    cheap = [
-        re.sub("--suite (core|full).*(?= --out)", r"\g<0> --agents mpc --envs P02", line) for line in chosen
-    ]
+    # The core suite takes hours, so one cheap entry stands for it.
+    cheap = [line.replace("--suite core", "--suite core --agents mpc --seeds 1") for line in chosen]
     return [shlex.split(line, comments=True)[1:] for line in cheap]
 
 
