@@ -21,7 +21,7 @@ from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import Parameters
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import fits_in, shares_of, steps_of
-from energy_gym_baselines.deep.settings import DeepSettings, deep_settings
+from energy_gym_baselines.deep.settings import EXTRACTOR_KEYS, DeepSettings, deep_settings
 
 _SET_HERE = {"self", "policy", "env", "seed", "device", "verbose", "tensorboard_log", "_init_setup_model"}
 
@@ -135,7 +135,7 @@ class DeepAgent(Agent):
         if "activation_fn" in network:
             network["activation_fn"] = parts.activation(network["activation_fn"])
         if settings.gains:
-            for key in sorted(network.keys() & {"features_extractor_class", "features_extractor_kwargs"}):
+            for key in sorted(network.keys() & EXTRACTOR_KEYS):
                 raise ValueError(f"{key} cannot go with gains; set gains={{}}")
             gains = [settings.gains.get(each.name, 1.0) for each in dynamics.features] * settings.frames
             network |= {

@@ -22,6 +22,8 @@ from energy_gym.support.parameters import (
     table,
 )
 
+EXTRACTOR_KEYS = {"features_extractor_class", "features_extractor_kwargs"}
+"""`gains` works through these keys of `policy_kwargs`."""
 _COUNTS = ("n_steps", "batch_size", "n_epochs", "buffer_size", "target_update_interval", "policy_delay")
 _CHECKS: dict[str, Check] = {
     **dict.fromkeys(_COUNTS, integer(1)),
@@ -97,6 +99,8 @@ def deep_settings(algorithm: str, problem: Problem, settings: dict[str, Any]) ->
         series = tables.get(problem.name[: len(family) + 2], {})
         defaults = {"gamma": problem.gamma, **shared, **tables.get(family, {}), **series}
         defaults["gains"] = {key: each for key, each in defaults.get("gains", {}).items() if key in names}
+        if EXTRACTOR_KEYS & table("policy_kwargs", settings.get("policy_kwargs")).keys():
+            defaults["gains"] = {}
         given = defaults | settings
     for name in sorted(table("gains", given.get("gains")).keys() - set(names), key=str):
         raise unknown("entry of the observation", name, names)

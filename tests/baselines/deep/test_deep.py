@@ -86,6 +86,11 @@ def test_gains_multiply_the_named_entries_of_every_frame(tmp_path):
         assert seen.tolist() == [[1, 3, 1, 1, -2] * 2]
 
 
+def test_default_gains_give_way_to_the_users_extractor():
+    agent = baselines.make("ppo", "WindStorage-P02", policy_kwargs={"features_extractor_kwargs": {}})
+    assert agent.model.policy.features_extractor(torch.ones(1, 3)).tolist() == [[1, 1, 1]]
+
+
 def test_a_default_gain_is_left_out_where_the_problem_lacks_its_entry():
     for problem in map(make_problem, INSTANCES):
         settings = ALGORITHMS["ppo"].full_settings(problem, {})
