@@ -124,14 +124,14 @@ def from_source(work: Path, name: str, source: str) -> Environment:
 
 def lowest(work: Path, wheel: Path) -> None:
     """Each library at the lowest release series that pyproject.toml allows, but torch; gymnasium to the patch."""
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     extras = project["optional-dependencies"]
     wanted = [
         re.sub(r">=(.*)", r"==\1.*", each)
         for each in project["dependencies"] + extras["sb3"] + extras["cluster"]
     ]
     wanted = [each.removesuffix(".*") if each.startswith("gymnasium") else each for each in wanted]
-    (torch,) = re.findall(r"torch==.*", (ROOT / "constraints.txt").read_text())
+    (torch,) = re.findall(r"torch==.*", (ROOT / "constraints.txt").read_text(encoding="utf-8"))
     environment = Environment(work / "lowest")
     environment.install(
         wheel, torch, "pytest", "hypothesis", "moviepy", *(each for each in wanted if "torch" not in each)

@@ -14,7 +14,7 @@ def main() -> None:
     sys.path.insert(0, str(TESTS))
     from support import seeded_trajectory
 
-    pinned = json.loads(RECORD.read_text()) if RECORD.exists() else {}
+    pinned = json.loads(RECORD.read_text(encoding="utf-8")) if RECORD.exists() else {}
     for name in energy_gym.names():
         if name not in pinned:
             solution = energy_gym.solve(name)
@@ -25,7 +25,7 @@ def main() -> None:
                 "trajectory": seeded_trajectory(name),
             }
     lines = [f"{json.dumps(name)}: {json.dumps(record)}" for name, record in pinned.items()]
-    RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -201,9 +201,11 @@ def draw_pictures() -> None:
     draw_core_scores(folder / "core.png")
     example: dict[str, Any] = {}
     with contextlib.chdir(folder):  # These examples save their own pictures.
-        for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "ground-truth.md").read_text()):
+        for code in re.findall(
+            r"(?s)```python\n(.*?)```", (ROOT / "docs" / "ground-truth.md").read_text(encoding="utf-8")
+        ):
             exec(code, example)
-        exec(PAGES[0].read_text().split("```python")[1].split("```")[0], example)
+        exec(PAGES[0].read_text(encoding="utf-8").split("```python")[1].split("```")[0], example)
     write_figure(
         folder / "regret.png", energy_gym.plot_regret({"buy_low": example["buy_low"]}, example["env"])
     )
@@ -211,6 +213,6 @@ def draw_pictures() -> None:
 
 if __name__ == "__main__":
     for path in PAGES:
-        write_text(path, with_tables(path.read_text()))
+        write_text(path, with_tables(path.read_text(encoding="utf-8")))
     if "--pictures" in sys.argv:
         draw_pictures()

@@ -22,14 +22,14 @@ every_page = pytest.mark.parametrize("page", MANUAL["PAGES"], ids=lambda page: p
 
 
 def examples(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 @pytest.fixture
 def stand_in_for_slurm(tmp_path, monkeypatch):
     """Commands that note the jobs and start none. The scheduler stays on loopback."""
     for name, script in {"sbatch": 'cat "$1" >>jobs; echo 1', "scancel": "true"}.items():
-        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n", encoding="utf-8")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.setattr("builtins.input", lambda _prompt: "")
@@ -49,7 +49,7 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
     if "cluster" in names:
         with names["cluster"] as cluster:
             wait_until(lambda: len(cluster.workers) == 4)
-            assert (tmp_path / "jobs").read_text().count(cluster.scheduler_address) == 4
+            assert (tmp_path / "jobs").read_text(encoding="utf-8").count(cluster.scheduler_address) == 4
             assert cluster.scheduler_address.startswith("tcp://127.0.0.1")
 
 
@@ -80,28 +80,29 @@ def test_the_commands_run(lines, tmp_path, monkeypatch):
 
 @every_page
 def test_the_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 @every_page
 def test_the_tables_are_what_write_manual_gives(page):
-    assert MANUAL["with_tables"](page.read_text()) == page.read_text()
+    assert MANUAL["with_tables"](page.read_text(encoding="utf-8")) == page.read_text(encoding="utf-8")
 
 
 def test_the_citation_names_this_version():
-    assert f"\nversion: {energy_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\nversion: {energy_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_reference_explains_every_name_and_argument():
-    page = (ROOT / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert re.findall(r"(?m)^\| `(\w+)` \| `[^|]*` \|  \|$|^###+ (\S+)\n\n(?:```|\|)", page) == []
 
 
 def test_no_public_name_or_argument_is_lost():
     """Add a line to public.txt for each new public name. Never take one out."""
     promised = {
-        line.split()[0]: line.split()[1:] for line in (ROOT / "tests" / "public.txt").read_text().splitlines()
+        line.split()[0]: line.split()[1:]
+        for line in (ROOT / "tests" / "public.txt").read_text(encoding="utf-8").splitlines()
     }
     stated = {f"{module}:{name}" for module, names in public_names().items() for name in names}
     assert {name for name in promised if "." not in name.partition(":")[2]} == stated

@@ -21,7 +21,11 @@ def imports():
     for folder in LAYERS:
         for path in (ROOT / folder).rglob("*.py"):
             parts = path.relative_to((ROOT / folder).parent).with_suffix("").parts
-            names = {name for node in ast.walk(ast.parse(path.read_text())) for name in named_by(node)}
+            names = {
+                name
+                for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+                for name in named_by(node)
+            }
             found[".".join(parts)] = {name for name in names if name.startswith("energy_gym")}
     return found
 

@@ -33,7 +33,7 @@ def html_picture(figure: Any, description: str) -> str:
 
 
 def html_page(title: str, parts: Iterable[str]) -> str:
-    style = resources.files(__package__).joinpath("page.css").read_text()
+    style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     body = "\n".join(parts)
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{escape(title)}</title>'

@@ -30,7 +30,7 @@ def memory_bytes() -> int:
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
-            size = min(size, int(Path("/sys/fs/cgroup", limit).read_text()))
+            size = min(size, int(Path("/sys/fs/cgroup", limit).read_text(encoding="utf-8")))
     return size
 
 
@@ -43,7 +43,10 @@ def _room_under_ulimit() -> float:
         for limit, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
             if (most := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
                 with suppress(OSError):
-                    most -= int(Path("/proc/self/statm").read_text().split()[column]) * resource.getpagesize()
+                    most -= (
+                        int(Path("/proc/self/statm").read_text(encoding="utf-8").split()[column])
+                        * resource.getpagesize()
+                    )
                 room = min(room, max(most, 0))
     return room
 

@@ -18,7 +18,7 @@ from energy_gym_baselines.leaderboard import records
 from support import make
 
 FILES = Path(__file__).with_name("0.1.0")
-NAMES = json.loads((FILES / "names.json").read_text())
+NAMES = json.loads((FILES / "names.json").read_text(encoding="utf-8"))
 IMITATION = {
     "energy_gym.scoring.wrappers": {"FrameStack", "Pipeline", "pipeline_for"},
     "energy_gym.scoring.episode": {"play_steps", "in_rows", "opening_mwh", "episode_of"},
@@ -71,7 +71,8 @@ def test_a_saved_agent_earns_what_it_did(name, value):
 
 
 @pytest.mark.parametrize(
-    ("agent", "name", "changes", "settings", "value"), json.loads((FILES / "agents.json").read_text())
+    ("agent", "name", "changes", "settings", "value"),
+    json.loads((FILES / "agents.json").read_text(encoding="utf-8")),
 )
 def test_a_saved_agent_of_each_kind_scores_as_it_did(agent, name, changes, settings, value):
     env = make(name, **changes)

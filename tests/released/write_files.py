@@ -44,7 +44,7 @@ AGENTS = [
 def defined_names(package):
     root = Path(package.__file__).parent
     for path in sorted(root.rglob("*.py")):
-        nodes = ast.parse(path.read_text()).body
+        nodes = ast.parse(path.read_text(encoding="utf-8")).body
         names = [node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)]
         names += [getattr(node.targets[0], "id", "_") for node in nodes if isinstance(node, ast.Assign)]
         module = ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(".__init__")
@@ -70,7 +70,7 @@ def pickled_envs():
 def main(folder):
     packages = energy_gym, energy_gym_agents, energy_gym_baselines
     names = {module: names for package in packages for module, names in defined_names(package)}
-    (folder / "names.json").write_text(json.dumps(names, indent=0) + "\n")
+    (folder / "names.json").write_text(json.dumps(names, indent=0) + "\n", encoding="utf-8")
     (folder / "envs.pickle.gz").write_bytes(gzip.compress(pickle.dumps(list(pickled_envs()))))
     values = []
     for agent, name, changes, settings in AGENTS:
@@ -78,7 +78,7 @@ def main(folder):
         trained = energy_gym_agents.make(agent, env, **settings).learn()
         trained.save(folder / f"{agent}-{name}.zip")
         values.append([agent, name, changes, settings, energy_gym.evaluate(trained, env, 20).value])
-    (folder / "agents.json").write_text(json.dumps(values) + "\n")
+    (folder / "agents.json").write_text(json.dumps(values) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

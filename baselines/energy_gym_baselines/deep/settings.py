@@ -91,7 +91,9 @@ def deep_settings(algorithm: str, problem: Problem, settings: dict[str, Any]) ->
     """`settings`, over those that deep.toml has for the algorithm and the problem's family."""
     given, names = dict(settings), [each.name for each in problem.dynamics.features]
     if "options" not in settings:  # A saved agent brings its own, and owes nothing to today's defaults.
-        written = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text())
+        written = tomllib.loads(
+            resources.files(__package__).joinpath("deep.toml").read_text(encoding="utf-8")
+        )
         tables = written[algorithm.removeprefix("maskable-")]
         shared = {key: value for key, value in tables.items() if not key[0].isupper()}
         shared |= {"space": "box"} if problem.dynamics.control_shape else {}

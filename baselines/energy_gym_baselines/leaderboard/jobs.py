@@ -159,7 +159,7 @@ def read_suite(name: str) -> dict[str, Any]:
             return tomllib.loads(Path(name).read_text(encoding="utf-8-sig"))
         except (OSError, ValueError) as error:
             raise FileError(f"cannot read the suite {name}: {error}") from None
-    suites = tomllib.loads(resources.files(__package__).joinpath("suites.toml").read_text())
+    suites = tomllib.loads(resources.files(__package__).joinpath("suites.toml").read_text(encoding="utf-8"))
     if name not in suites:
         raise unknown("suite", name, suites)
     return suites[name]

@@ -140,7 +140,7 @@ def as_page(rows: list[Row], records: list[Record], notes: list[str]) -> str:
         parts.append(html_picture(_figure(own, runs), f"Learning curves and training times on {family}"))
     if notes:
         parts.append(f"<h2>Notes</h2><ul>{''.join(f'<li>{escape(note)}</li>' for note in notes)}</ul>")
-    script = resources.files(__package__).joinpath("page.js").read_text()
+    script = resources.files(__package__).joinpath("page.js").read_text(encoding="utf-8")
     return html_page("energy-gym leaderboard", [*parts, f"<script>{script}</script>"])
 
 

@@ -134,7 +134,7 @@ def _outcome(job: Any, timeout: float, cancelled: Any, folder: Path) -> dict[str
     started, result = folder / "started", folder / "outcome.json"
     # -P keeps the working folder from hiding Python's own modules.
     command = [sys.executable, "-P", "-m", __name__, json.dumps(asdict(job)), str(folder)]
-    with (folder / "log").open("w+", errors="replace") as log:
+    with (folder / "log").open("w+", errors="replace", encoding="utf-8") as log:
         # In a session of its own, Ctrl-C does not reach it and so is not taken for a failure.
         options: dict[str, Any] = {"stdout": log, "stderr": log, "start_new_session": True}
         with subprocess.Popen(
@@ -144,7 +144,7 @@ def _outcome(job: Any, timeout: float, cancelled: Any, folder: Path) -> dict[str
         log.seek(0)
         written = log.read().strip()[-_KEPT_CHARACTERS:]
     if result.exists():
-        return json.loads(result.read_text())
+        return json.loads(result.read_text(encoding="utf-8"))
     last_line = (written.splitlines() or [""])[-1][:500]
     if cancelled and cancelled.is_set():
         return pending("it was stopped")

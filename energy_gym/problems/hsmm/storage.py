@@ -51,7 +51,7 @@ _PRICE_SCALE = 50.0
 
 @cache
 def _fitted() -> dict[str, Any]:
-    return json.loads(resources.files(__package__).joinpath("fitted.json").read_text())
+    return json.loads(resources.files(__package__).joinpath("fitted.json").read_text(encoding="utf-8"))
 
 
 @cache

@@ -39,7 +39,7 @@ def test_the_command_reports_what_the_dispatch_adds_up_to(as_json, command, tmp_
         result["revenue"], abs=0.01
     )
 
-    page = (tmp_path / "report.html").read_text()
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "&lt;b&gt;prices.csv, &lt;i&gt;=1+1" in page
     assert page.count('src="data:image/png') == page.count("src=") == 2
     assert f"{result['revenue']:,.2f}" in command(*words)[1]
@@ -73,7 +73,7 @@ def test_other_series_need_cover_no_more_than_the_two_periods(market, other):
 
 def test_the_prices_command(as_json, command, tmp_path):
     (tmp_path / "in.csv").write_text(
-        "time;price\n01/02/2024 00:00;1,5\n01/02/2024 00:30;\n01/02/2024 01:00;2,5\n"
+        "time;price\n01/02/2024 00:00;1,5\n01/02/2024 00:30;\n01/02/2024 01:00;2,5\n", encoding="utf-8"
     )
     assert "--dayfirst" in command("prices", tmp_path / "in.csv")[2]
     summary = as_json(
@@ -123,7 +123,7 @@ def test_a_site_from_files_states_its_setup(as_json, command, tmp_path):
     result = as_json(*words)
     gains = [result[name] - result["baseline"] for name in ("revenue", "hindsight")]
     assert result["last_week_capture"] < 0.9 < result["capture"] == pytest.approx(gains[0] / gains[1])
-    printed, page = command(*words)[1], (tmp_path / "report.html").read_text()
+    printed, page = command(*words)[1], (tmp_path / "report.html").read_text(encoding="utf-8")
     for fact in ("1 MW, 4 MWh", "wear 10", "EUR/MWh", "Timing: published", "import fee 30", "last-week"):
         assert fact in printed
         assert fact in page

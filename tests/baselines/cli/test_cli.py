@@ -119,7 +119,10 @@ def test_solve_all_prints_the_table_of_the_manual(command, monkeypatch):
         "energy_gym_baselines.cli.problems.INSTANCES", {name: INSTANCES[name] for name in chosen}
     )
     rows = [" ".join(row.split()) for row in command("solve", "--all")[1].splitlines()[2:]]
-    manual = [" ".join(row.split()) for row in (ROOT / "docs" / "references.md").read_text().splitlines()]
+    manual = [
+        " ".join(row.split())
+        for row in (ROOT / "docs" / "references.md").read_text(encoding="utf-8").splitlines()
+    ]
     assert len(rows) == 3
     assert set(rows) <= set(manual)
     assert sum(row.count(" | exact |") + row.count(" | bracket |") for row in manual) == 86

@@ -22,7 +22,7 @@ number = 3
 def module(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "sites.py").write_text(SOURCE)
+    (tmp_path / "sites.py").write_text(SOURCE, encoding="utf-8")
     yield tmp_path / "sites.py"
     sys.modules.pop("sites", None)
 
@@ -46,7 +46,7 @@ def test_what_cannot_be_heeded_is_refused(command, name, cause):
 def test_a_leaderboard_ranks_it_and_keeps_a_changed_problem_apart(as_json, module):
     words = "leaderboard", "--agents", "myopic", "--envs", "sites:endless", "--seeds", 1
     assert [(row["family"], row["failed"]) for row in as_json(*words)["rows"]] == [("sites:endless", 0)]
-    module.write_text(SOURCE.replace("0.9", "0.85"))
+    module.write_text(SOURCE.replace("0.9", "0.85"), encoding="utf-8")
     del sys.modules["sites"]
     assert [row["runs"] for row in as_json(*words)["rows"]] == [1, 1]
     del sys.modules["sites"]

@@ -27,7 +27,7 @@ def zoo(monkeypatch):
 )
 def test_a_run_is_scored_as_it_lies(more, zoo, command, as_json, capsys, tmp_path):
     settings = {"policy": "MlpPolicy", "n_timesteps": 256, "n_steps": 64, "normalize": True, "frame_stack": 2}
-    (tmp_path / "ppo.yml").write_text(yaml.dump({ID: settings | more}))
+    (tmp_path / "ppo.yml").write_text(yaml.dump({ID: settings | more}), encoding="utf-8")
     line = (
         f"--algo ppo --env {ID} --gym-packages energy_gym -conf ppo.yml --eval-freq -1 --env-kwargs steps:6"
     )

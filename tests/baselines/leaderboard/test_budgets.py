@@ -73,7 +73,10 @@ def test_the_flags_override_an_entrys_seeds(flags, runs, command, tmp_path, monk
     planned = []
     monkeypatch.setattr(running, "run_jobs", lambda jobs, *_: planned.extend(jobs) or [])
     suite = tmp_path / "suite.toml"
-    suite.write_text('problems = ["P02"]\nseeds = 3\nsamples = [100, 900]\nentries.ivapi.seeds = { 900 = 1 }')
+    suite.write_text(
+        'problems = ["P02"]\nseeds = 3\nsamples = [100, 900]\nentries.ivapi.seeds = { 900 = 1 }',
+        encoding="utf-8",
+    )
     command("leaderboard", "--suite", str(suite), "--out", str(tmp_path), *flags)
     assert len(planned) == runs
 

@@ -63,7 +63,7 @@ PLAN = ("leaderboard", "--agents", "myopic,threshold", "--envs", "SingleNode-S05
 
 
 def records(folder):
-    found = [json.loads(path.read_text()) for path in sorted(folder.rglob("*.json"))]
+    found = [json.loads(path.read_text(encoding="utf-8")) for path in sorted(folder.rglob("*.json"))]
     return {(each["entry"], each["seed"]): each for each in found}
 
 
@@ -113,8 +113,8 @@ def test_stopped_and_started_again_it_gives_the_same_scores(local, command, tmp_
 def entrants(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
-    (tmp_path / "entrants.py").write_text(ENTRANTS)
-    (tmp_path / "random.py").write_text("raise SystemExit")
+    (tmp_path / "entrants.py").write_text(ENTRANTS, encoding="utf-8")
+    (tmp_path / "random.py").write_text("raise SystemExit", encoding="utf-8")
     return "leaderboard", "--envs", "SingleNode-S05High", "--seeds", 1, "--out", "board"
 
 
@@ -127,7 +127,7 @@ def test_a_crash_or_a_hang_stops_nothing_else_and_the_machines_fault_is_not_reco
     entrants, command, tmp_path
 ):
     assert command(*entrants, "--agents", "entrants:Hanging", "--timeout", 1)[0] == 0
-    wait_until(lambda: ended((tmp_path / "child").read_text()))
+    wait_until(lambda: ended((tmp_path / "child").read_text(encoding="utf-8")))
     status, _, said = command(*entrants, "--agents", "entrants:Crashing,entrants:Raising,entrants:Killed")
     assert status != 0
     assert "1 of 3 runs are still pending: 1 because it was killed" in said
@@ -152,7 +152,8 @@ def test_the_manuals_agent_enters(as_json, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / "my_module.py").write_text(
-        (ROOT / "docs" / "leaderboard.md").read_text().split("```python")[1].split("```")[0]
+        (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0],
+        encoding="utf-8",
     )
     (row,) = as_json(
         "leaderboard", "--agents", "my_module:BuyLow", "--envs", "WindStorage-P02", "--seeds", 1
@@ -163,9 +164,9 @@ def test_the_manuals_agent_enters(as_json, tmp_path, monkeypatch):
 def test_other_settings_and_changed_problems_are_never_mixed_in(local, as_json, command, tmp_path):
     other = shutil.copytree(local, tmp_path / "other")
     for path in other.rglob("*.json"):
-        record = json.loads(path.read_text())
+        record = json.loads(path.read_text(encoding="utf-8"))
         change = {"settings": {"candidates": 3}} if record["agent"] == "threshold" else {"fingerprint": "old"}
-        path.write_text(json.dumps({**record, **change}))
+        path.write_text(json.dumps({**record, **change}), encoding="utf-8")
     assert "with other settings" in command(*PLAN, "--out", other)[2]
     result = as_json(
         "leaderboard", "--out", tmp_path / "all", "--merge", local, "--merge", other, "--merge", local
@@ -235,10 +236,10 @@ def test_a_cluster_that_cannot_run_a_job_leaves_it_pending_and_ctrl_c_stops_one(
     cluster.add("a")
     status, _, said = command(*words)
     assert (status, "No module named 'entrants'" in said, records(tmp_path / "board")) == (2, True, {})
-    (tmp_path / "a" / "entrants.py").write_text(ENTRANTS)
+    (tmp_path / "a" / "entrants.py").write_text(ENTRANTS, encoding="utf-8")
     (tmp_path / "random.py").unlink()
     process, child = started(*words), tmp_path / "a" / "child"
-    wait_until(lambda: child.exists() and child.read_text())
+    wait_until(lambda: child.exists() and child.read_text(encoding="utf-8"))
     process.send_signal(signal.SIGINT)
     assert process.wait(60) != 0
-    wait_until(lambda: ended(child.read_text()))
+    wait_until(lambda: ended(child.read_text(encoding="utf-8")))

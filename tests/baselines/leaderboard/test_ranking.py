@@ -152,7 +152,7 @@ def test_the_page_in_a_browser(tmp_path, scheme, background, width):
         pytest.skip("Chromium is not on the PATH")
     page = html.escape(report.as_page(ranked(RECORDS), RECORDS, [ODD_NAME]))
     (tmp_path / "probe.html").write_text(
-        f'<meta charset="utf-8"><iframe width="{width}" srcdoc="{page}"></iframe>{PROBE}'
+        f'<meta charset="utf-8"><iframe width="{width}" srcdoc="{page}"></iframe>{PROBE}', encoding="utf-8"
     )
     flags = [
         "headless",

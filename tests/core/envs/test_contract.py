@@ -29,7 +29,7 @@ from support import (
     with_actions,
 )
 
-PINNED = json.loads(Path(__file__).with_name("pinned.json").read_text())
+PINNED = json.loads(Path(__file__).with_name("pinned.json").read_text(encoding="utf-8"))
 
 every_problem = pytest.mark.parametrize("name", NAMES)
 each_kind_of_problem = pytest.mark.parametrize("name", SAMPLE)

@@ -245,7 +245,7 @@ def test_a_heading_gives_its_words_and_its_unit(read):
 
 def test_the_sample_of_each_source_gives_what_is_expected():
     folder = shared_file("price-files", "layouts")
-    for each in json.loads((folder / "expected.json").read_text()):
+    for each in json.loads((folder / "expected.json").read_text(encoding="utf-8")):
         series = read_prices(folder / each["file"], each["zone"], each["tz"])
         found = series.index[0].isoformat(), len(series), series.isna().sum(), round(series.mean(), 6)
         assert found == (each["start"], each["intervals"], each["missing"], each["mean"]), each["file"]

@@ -119,7 +119,7 @@ def test_nothing_else_is_taken_for_the_price(read, tmp_path):
         "time,price,volume", price=lambda value: f"{value if value > 100 else 'n/a'},9000", blank="n/a,9000"
     )
     assert read(sparse).dropna().tolist() == [1234.75]
-    (tmp_path / "load.csv").write_text(text("time,load_mw", "2023-%m-%d %H:%M"))
+    (tmp_path / "load.csv").write_text(text("time,load_mw", "2023-%m-%d %H:%M"), encoding="utf-8")
     with pytest.raises(EnergyGymError, match=r"different things \(load mw, price\)"):
         read_prices(tmp_path)
 
@@ -285,7 +285,7 @@ def test_a_damaged_file_gives_a_regular_series_or_a_clear_error(read, way, edits
 
 def test_the_operators_files_give_what_is_expected():
     folder = shared_file("price-files")
-    for expected in json.loads((folder / "expected.json").read_text()):
+    for expected in json.loads((folder / "expected.json").read_text(encoding="utf-8")):
         series = read_prices(folder / expected["file"], expected["zone"])
         assert series.index[0] == pd.Timestamp(expected["start"])
         assert series.index[1] - series.index[0] == pd.Timedelta(minutes=expected["step_minutes"])

@@ -161,12 +161,12 @@ def test_the_env_is_left_as_it_was(tmp_path):
     for each in (env, twin):
         each.reset(seed=0)
         each.step(9)
-    logged = (tmp_path / "log.monitor.csv").read_text()
+    logged = (tmp_path / "log.monitor.csv").read_text(encoding="utf-8")
     evaluate(masked(env), env, 20, capacity_mwh=12)
     with pytest.raises(ZeroDivisionError):
         evaluate(lambda _: 1 / 0, env)
     assert (statistics.episode_count, len(statistics.return_queue), statistics.env.total_steps) == (0, 0, 1)
-    assert (tmp_path / "log.monitor.csv").read_text() == logged
+    assert (tmp_path / "log.monitor.csv").read_text(encoding="utf-8") == logged
     for action in range(8):
         np.testing.assert_equal(env.step(action), twin.step(action))
 

@@ -98,7 +98,7 @@ class Leaky(node.SingleNode):
 
 def test_an_edited_rule_is_compiled_again_and_its_leak_is_found(tmp_path):
     def solved(leak):
-        (tmp_path / "own.py").write_text(OWN_RULE.replace("LEAK", leak))
+        (tmp_path / "own.py").write_text(OWN_RULE.replace("LEAK", leak), encoding="utf-8")
         command = [sys.executable, "-Bc", "from own import *; energy_gym.solve(Leaky())"]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
 

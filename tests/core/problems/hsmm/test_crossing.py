@@ -147,9 +147,9 @@ def test_the_shipped_parameters_come_from_the_script_and_match_the_datas_runs():
     spec = importlib.util.spec_from_file_location("fit", ROOT / "scripts" / "fit_crossing_processes.py")
     spec.loader.exec_module(script := importlib.util.module_from_spec(spec))
     series = script.read_series(shared_file("data"))
-    assert (
-        script.fitted_text(series) == (ROOT / "energy_gym" / "problems" / "hsmm" / "fitted.json").read_text()
-    )
+    assert script.fitted_text(series) == (
+        ROOT / "energy_gym" / "problems" / "hsmm" / "fitted.json"
+    ).read_text(encoding="utf-8")
     for name in ("wind", "hot"):
         data, model, autoregression = script.run_lengths(*series[name]).values()
         assert (
