@@ -12,6 +12,10 @@ class ParameterError(EnergyGymError):
     """A parameter, a setting or a name is unknown or impossible."""
 
 
+class KeywordError(ParameterError, TypeError):
+    """A keyword is unknown. It is a `TypeError` too, as for any Python function."""
+
+
 class ActionError(EnergyGymError):
     """An action is outside a Discrete space, is not a number or has the wrong shape."""
 
@@ -40,6 +44,15 @@ def unknown(kind: str, given: object, known: Iterable[str]) -> ParameterError:
     else:
         hint = "there are none to choose from"
     return ParameterError(f"unknown {kind} {given!r}; {hint}")
+
+
+def unknown_keyword(kind: str, given: str, known: Iterable[str]) -> KeywordError:
+    """As `unknown`, for a keyword argument.
+
+    The message also has Python's own words. Libraries such as TorchRL offer keywords that an env may not take,
+    and look for these words before they try again without them.
+    """
+    return KeywordError(f"{unknown(kind, given, known)} (unexpected keyword argument {given!r})")
 
 
 def no_effect(setting: str, why: str) -> None:

@@ -1,11 +1,13 @@
 """One episode at a time."""
 
+from dataclasses import fields
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from energy_gym.envs.fixed import Fixed, FixedActionSpace, KeptByWrapper, fixed_error
 from energy_gym.envs.registry import KeepsTables
 from energy_gym.envs.regret import regret_meter
 from energy_gym.pictures.rendering import RENDER_METADATA, Viewer, rendered
@@ -26,11 +28,15 @@ _WHOLE_NUMBERS = (int, np.int64)
 class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
     """The env behind every id. `parameters` change the problem's.
 
-    `actions` is `"discrete"` or `"box"`. With `regret`, `info["regret"]` is V*(s) − Q*(s, a).
+    `actions` is `"discrete"` or `"box"`. With `regret`, `info["regret"]` is V*(s) − Q*(s, a), and 0 after
+    `reset`. The problem and the kind of action are fixed when the env is made.
     """
 
     # A copy, since Gymnasium's SyncVectorEnv writes to it.
     metadata = dict(RENDER_METADATA)  # noqa: RUF012
+    problem: Any = Fixed()
+    action_space: Any = FixedActionSpace()
+    max_episode_steps = KeptByWrapper()
     _tap: Any = None
 
     def __init__(
@@ -44,8 +50,8 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
         if parameters.get("max_episode_steps", 0) is None:  # The id's own limit, which gym.make applies.
             del parameters["max_episode_steps"]
         self._actions = actions_of(problem, actions, **parameters)
-        self.problem = self._actions.problem
-        self.action_space, self.observation_space = self._actions.space, observation_space(self.problem)
+        vars(self).update(problem=self._actions.problem, action_space=self._actions.space)
+        self.observation_space = observation_space(self.problem)
         self._meter = regret_meter(self.problem, regret)
         self._states = new_states(self.problem, np.zeros(1, np.uint64))
         self.render_mode = render_mode
@@ -58,6 +64,13 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
     def regret(self) -> bool:
         """Whether `info` holds the regret."""
         return self._meter is not None
+
+    def set_wrapper_attr(self, name: str, value: Any, **options: Any) -> Any:
+        """As Gymnasium's, but a parameter of the problem is refused, since setting it would change nothing."""
+        parameters = {"actions", *(item.name for item in fields(self.problem))} - {"name"}
+        if name in parameters and not hasattr(self, name):
+            raise fixed_error(name)
+        return super().set_wrapper_attr(name, value, **options)
 
     def _bind(self) -> None:
         dynamics = self.problem.dynamics
@@ -111,6 +124,8 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
             observation, values = start.place(self._states, np.ones(1, bool), infos)[0], infos[0].tolist()
         self._running = True
         info = dict(zip(self._keys, values, strict=False))
+        if self._meter is not None:
+            info["regret"] = 0.0
         if self._viewer is not None:
             self._viewer.begin(0, int(self._states["step"][0]), info)
         return observation, info

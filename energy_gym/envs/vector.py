@@ -7,6 +7,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from energy_gym.envs.fixed import Fixed, FixedActionSpace
 from energy_gym.envs.registry import KeepsTables
 from energy_gym.envs.regret import regret_meter
 from energy_gym.errors import ParameterError, unknown
@@ -37,6 +38,9 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
     A `physical_info` of False leaves the physical values out of `info`, which is faster.
     """
 
+    problem: Any = Fixed()
+    single_action_space: Any = FixedActionSpace()
+
     def __init__(
         self,
         problem: str | Problem,
@@ -53,7 +57,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {**RENDER_METADATA, "autoreset_mode": self.autoreset_mode}
         self._actions = actions_of(problem, actions, **parameters)
-        self.problem = self._actions.problem
+        vars(self).update(problem=self._actions.problem, single_action_space=self._actions.space)
         if max_episode_steps is None:
             max_episode_steps = -1 if self.problem.horizon else TRAINING_STEPS
         self._limit = integer(1, NO_LIMIT)(
@@ -61,7 +65,6 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         )
         require_room_for(self.problem, self.num_envs, "num_envs")
 
-        self.single_action_space = self._actions.space
         self.single_observation_space = observation_space(self.problem)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -112,6 +115,8 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
             observations = start.place(states, chosen, infos)
         states["scenario"] = -1
         info = self._info(infos, chosen)
+        if self._meter is not None:
+            info.update(regret=np.zeros(self.num_envs), _regret=chosen)
         if self._viewer is not None:
             self._viewer.begin(
                 np.flatnonzero(chosen), states["step"][chosen], {key: info[key][chosen] for key in self._keys}
@@ -146,7 +151,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         if self._meter is not None:
             stepping, regrets = ~states["done"], np.zeros(self.num_envs)
             regrets[stepping] = self._meter(states[stepping], controls[stepping])
-            extra = {"regret": regrets, "_regret": stepping}
+            extra = {"regret": regrets, "_regret": self._everyone.copy()}
 
         observations, rewards, terminated, truncated, infos, ended = self._simulator.step(
             controls, self._limit
@@ -174,7 +179,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         last_infos[~ended] = 0.0
         info, final_info = self._info(infos, self._everyone.copy()), self._info(last_infos, ended)
         if extra:
-            info.update(regret=extra["regret"] * ~ended, _regret=~ended)
+            info.update(regret=extra["regret"] * ~ended, _regret=extra["_regret"])
             final_info.update(regret=extra["regret"] * ended, _regret=ended)
         info.update(final_obs=final_observations, _final_obs=ended, final_info=final_info, _final_info=ended)
         return observations, info

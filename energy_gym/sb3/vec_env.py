@@ -10,6 +10,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from energy_gym.envs.fixed import Fixed, fixed_error
 from energy_gym.envs.vector import EnergyVectorEnv
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.simulation.lookup import actions_of
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 else:
     VecEnv = library("stable_baselines3.common.vec_env").VecEnv
 
+_FIXED_SETTINGS = ("problem", "actions", "render_mode", "regret", "max_episode_steps", "autoreset_mode")
+
 
 class NativeVecEnv(VecEnv):
     """Gives what `DummyVecEnv` gives over single envs in `Monitor`, from one kernel call a step of `envs`.
@@ -30,6 +33,8 @@ class NativeVecEnv(VecEnv):
     Building a dict of physical values for each env takes longer than the step. If `physical_info` is False they
     are left out, and what Stable-Baselines3 itself reads is kept.
     """
+
+    problem = Fixed()
 
     def __init__(self, envs: EnergyVectorEnv, physical_info: bool = True) -> None:
         if not isinstance(envs, EnergyVectorEnv) or envs.autoreset_mode is not AutoresetMode.SAME_STEP:
@@ -71,9 +76,7 @@ class NativeVecEnv(VecEnv):
             row["TimeLimit.truncated"] = False
         ended = np.flatnonzero(dones)
         for i, last in zip(ended, self._rows(info["final_info"], ended) if len(ended) else [], strict=True):
-            self.reset_infos[i] = {
-                key: infos[i][key] for key in self.problem.dynamics.info_keys if key in last
-            }
+            self.reset_infos[i] = {key: infos[i][key] for key in last}
             seconds = round(time.time() - self._started, 6)
             last["episode"] = {
                 "r": round(float(self._returns[i]), 6),
@@ -113,8 +116,8 @@ class NativeVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ParameterError("the native envs share their attributes, so set_attr takes no indices")
-        if attr_name in ("problem", "render_mode", "regret", "max_episode_steps", *self.problem.as_dict()):
-            raise ParameterError(f"{attr_name} is fixed when the envs are made; pass it to make_vec_env")
+        if attr_name in (*_FIXED_SETTINGS, *self.problem.as_dict()):
+            raise fixed_error(attr_name)
         setattr(self.native, attr_name, value)
 
     def env_method(

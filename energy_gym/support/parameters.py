@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from energy_gym.errors import ParameterError, unknown
+from energy_gym.errors import ParameterError, unknown_keyword
 
 Check = Callable[[str, Any], Any]
 """Takes a name and a value. Returns the value in its plain Python type, or raises `ParameterError`."""
@@ -155,7 +155,7 @@ class Parameters:
         known = [item.name for item in fields(cls)]
         for name in values:
             if name not in known:
-                raise unknown("parameter", name, known)
+                raise unknown_keyword("parameter", name, known)
         return cls(**values)
 
     def as_dict(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from energy_gym.errors import ParameterError, unknown
+from energy_gym.errors import ParameterError, unknown_keyword
 from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
 from energy_gym.scoring.calling import predict_batch
@@ -87,7 +87,7 @@ class DeepAgent(Agent):
         from energy_gym_baselines.deep import parts
 
         for key in settings.options.keys() - self.setting_names():
-            raise unknown("setting", key, sorted(self.setting_names()))
+            raise unknown_keyword("setting", key, sorted(self.setting_names()))
         if settings.peers > 1 and "gae_lambda" not in self.setting_names():
             raise ParameterError(f"peers compare advantages, and {self.name} has none")
 

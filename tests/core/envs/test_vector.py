@@ -27,9 +27,6 @@ def assert_same_as_single_envs(name, mode, steps, **keywords):
     for step in range(steps):
         actions = native.action_space.sample()
         ours, theirs = native.step(actions), singles.step(actions)
-        for each in (ours, theirs):  # With no env to report on, Gymnasium leaves the key out.
-            if not each[4].get("_regret", np.ones(1)).any():
-                del each[4]["regret"], each[4]["_regret"]
         assert data_equivalence(ours, theirs, exact=True)
         ended = ours[2] | ours[3] if mode is AutoresetMode.DISABLED else np.array([step == 4, False, False])
         if ended.any():
