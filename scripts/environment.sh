@@ -2,10 +2,16 @@
 # and puts it on the PATH. PYTHON picks the interpreter.
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
-if [ ! -x .venv/bin/pip ]; then
-    "${PYTHON:-python3}" -m venv .venv
+# On Windows these scripts run in Git Bash.
+case "$(uname -s)" in
+    MINGW* | MSYS* | CYGWIN*) programs=.venv/Scripts usual_python=python ;;
+    *) programs=.venv/bin usual_python=python3 ;;
+esac
+
+if [ ! -x "$programs/pip" ] && [ ! -x "$programs/pip.exe" ]; then
+    "${PYTHON:-$usual_python}" -m venv .venv
 fi
-export PATH="$PWD/.venv/bin:$PATH"
+export PATH="$PWD/$programs:$PATH"
 
 installed=".venv/installed-$1"
 wanted="$(cat pyproject.toml constraints.txt | cksum)"

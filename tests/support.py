@@ -1,5 +1,6 @@
 """What the tests share."""
 
+import sys
 import time
 from pathlib import Path
 
@@ -31,6 +32,8 @@ SAMPLE = [
     "StorageFleet-N02",
 ]
 """One problem for each way through the code."""
+
+posix_only = pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX signals or a POSIX shell")
 
 
 def with_actions(names):

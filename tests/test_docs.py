@@ -5,6 +5,8 @@ import os
 import re
 import runpy
 import shlex
+import shutil
+import sys
 from pkgutil import resolve_name
 
 import dask
@@ -42,6 +44,8 @@ def stand_in_for_slurm(tmp_path, monkeypatch):
 @pytest.mark.usefixtures("stand_in_for_slurm")
 def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    if sys.platform == "win32" and any("SLURMCluster" in example for example in examples(page, "python")):
+        pytest.skip("the stand-in for Slurm needs a POSIX shell")
     names = {"__name__": __name__}
     for example in examples(page, "python"):
         exec(compile(example, str(page), "exec"), names)
@@ -72,7 +76,10 @@ def commands(page, long):
 )
 def test_the_commands_run(lines, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "baselines").symlink_to(ROOT / "baselines")
+    if any(word.startswith("baselines") for words in lines for word in words):
+        shutil.copytree(
+            ROOT / "baselines", "baselines", ignore=shutil.ignore_patterns("energy_gym_baselines")
+        )
     times = pd.date_range("2023-12-01", "2024-01-15", freq="h")
     pd.Series(np.random.default_rng(0).lognormal(3.5, 0.5, len(times)), times).to_csv("prices.csv")
     assert [words for words in lines if main(words) != 0] == []

@@ -90,9 +90,9 @@ class Unpacker:
         try:
             files = [path]
             if path.is_dir():
-                found = [
-                    each.relative_to(path).as_posix() for each in sorted(path.rglob("*")) if each.is_file()
-                ]
+                # Windows would sort the paths themselves without regard to case.
+                inside = sorted(path.rglob("*"), key=lambda each: each.parts)
+                found = [each.relative_to(path).as_posix() for each in inside if each.is_file()]
                 files = [path / each for each in self._wanted(found)]
             self._afford(name, sum(file.stat().st_size for file in files))
             for file in files:

@@ -1,6 +1,7 @@
 """Writing a file whole or not at all."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,8 @@ from typing import Any, BinaryIO
 from energy_gym.errors import FileError, ParameterError
 
 _partial_files: set[Path] = set()
+
+_SECONDS_BETWEEN_TRIES = (0.01, 0.05, 0.2, 0.5)
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -32,6 +35,20 @@ def require_writable(path: Any) -> Path:
     return target
 
 
+def _replace(partial: Path, target: Path) -> None:
+    """Windows refuses to replace a file that is open. A reader or a virus scanner soon lets go of it."""
+    for seconds in _SECONDS_BETWEEN_TRIES:
+        try:
+            partial.replace(target)
+            return
+        except PermissionError:
+            time.sleep(seconds)
+    try:
+        partial.replace(target)
+    except PermissionError as error:
+        raise PermissionError(error.errno, "it is read-only, or another program has it open") from None
+
+
 @contextmanager
 def written_atomically(path: Any) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is complete. Until then the old one stays."""
@@ -43,7 +60,7 @@ def written_atomically(path: Any) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(target)
+        _replace(partial, target)
     except OSError as error:
         raise FileError(f"cannot write {target}: {error.strerror}") from None
     finally:
@@ -60,8 +77,10 @@ def discard_partial_files() -> None:
 
 
 def write_text(path: Any, text: str) -> None:
+    """Write UTF-8 with the line endings of `text`, on every system."""
     with written_atomically(path) as file:
-        file.write(text.encode())
+        # The text may name a file whose name the locale could not decode.
+        file.write(text.encode("utf-8", "surrogateescape"))
 
 
 def picture_format(path: Any) -> str:

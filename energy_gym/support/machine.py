@@ -3,6 +3,7 @@
 import math
 import multiprocessing
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -19,15 +20,23 @@ Result = TypeVar("Result")
 THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 """The environment variables that limit the threads of linear algebra."""
 
-_ASSUMED_MEMORY = 16 * 2**30
+
+def _installed_memory() -> int:
+    if hasattr(os, "sysconf"):
+        with suppress(ValueError, OSError):
+            return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        import psutil  # It is slow to load, and only Windows needs it here.
+
+        return psutil.virtual_memory().total
+    except (ImportError, AttributeError, OSError):
+        return sys.maxsize  # Where the system does not tell, no work is refused.
 
 
 @cache
 def memory_bytes() -> int:
     """The machine's memory, or its container's limit if that is lower."""
-    size = _ASSUMED_MEMORY
-    with suppress(AttributeError, ValueError, OSError):
-        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    size = _installed_memory()
     for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
             size = min(size, int(Path("/sys/fs/cgroup", limit).read_text(encoding="utf-8")))

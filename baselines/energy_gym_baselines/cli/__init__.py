@@ -14,6 +14,7 @@ from energy_gym import EnergyGymError, __version__
 from energy_gym_baselines.cli import leaderboard, markets, policies, problems, reproduce
 from energy_gym_baselines.cli.arguments import OPEN_ENDED, listing_parameters
 from energy_gym_baselines.cli.interrupts import exit_soon_after_ctrl_c
+from energy_gym_baselines.cli.output import printing_in_any_encoding
 
 app = typer.Typer(
     help="Energy storage environments, each scored against its optimum.",
@@ -47,6 +48,7 @@ def _options(
         print(context.get_help())
 
 
+@printing_in_any_encoding()
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2, after one line on standard error, for input that cannot be used."""
     whole_program = arguments is None and threading.current_thread() is threading.main_thread()

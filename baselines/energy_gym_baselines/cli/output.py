@@ -1,9 +1,46 @@
 """Tables for people and JSON for programs."""
 
+import codecs
+import io
 import json
 import math
-from collections.abc import Iterable, Sequence
+import sys
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any
+
+_SPELLINGS = {"−": "-", "–": "-", "—": "-", "±": "+/-", "×": "x", "·": "*", "²": "^2", "³": "^3", "’": "'"}
+
+
+def _in_ascii(error: Any) -> tuple[str, int]:
+    """An error handler for codecs. It spells a sign or a Greek letter in ASCII, and escapes anything else."""
+    character = error.object[error.start]
+    name = unicodedata.name(character, "")
+    if character in _SPELLINGS:
+        spelling = _SPELLINGS[character]
+    elif name.startswith("GREEK SMALL LETTER"):
+        spelling = name.split()[3].lower()
+    else:
+        spelling = character.encode("ascii", "backslashreplace").decode()
+    return spelling, error.start + 1
+
+
+codecs.register_error("energy_gym.in_ascii", _in_ascii)
+
+
+@contextmanager
+def printing_in_any_encoding() -> Iterator[None]:
+    """Within this, a character that the output's encoding lacks is spelt in ASCII and stops nothing.
+
+    On Windows, output to a pipe or a file is in a code page such as cp1252, which has no minus sign.
+    """
+    with ExitStack() as afterwards:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+                afterwards.callback(stream.reconfigure, errors=stream.errors)
+                stream.reconfigure(errors="energy_gym.in_ascii")
+        yield
 
 
 def _finite(value: Any) -> Any:
@@ -32,6 +69,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_colum
     for row in rows:
         table.add_row(*(Text(str(cell)) for cell in row))
     console = Console(width=10_000)
+    if console.legacy_windows:  # It would show the codes for bold type as text.
+        console = Console(width=10_000, color_system=None)
     with console.capture() as captured:
         console.print(table)
     print("\n".join(line for line in captured.get().splitlines() if line.strip()))

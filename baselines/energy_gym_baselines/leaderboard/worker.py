@@ -27,6 +27,7 @@ from energy_gym.support.machine import THREAD_SETTINGS
 
 _LIBRARIES = ("gymnasium", "numpy", "numba", "torch", "stable_baselines3", "sb3_contrib")
 _ONE_THREAD = dict.fromkeys(("ENERGY_GYM_THREADS", *THREAD_SETTINGS), "1")
+_LOG_IN_UTF_8 = {"PYTHONIOENCODING": "utf-8:backslashreplace"}
 _SECONDS_TO_START = 600
 _FROM_OUTSIDE = {-getattr(signal, name, 0) for name in ("SIGKILL", "SIGTERM", "SIGHUP", "SIGINT")} - {0}
 _KEPT_CHARACTERS = 8000
@@ -108,11 +109,24 @@ def _train_and_score(job: dict[str, Any], kind: Any, env: Any) -> dict[str, Any]
 
 def _kill_all(pid: int) -> None:
     """A job and the processes that it started."""
-    if sys.platform == "win32":
-        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True, check=False)
-    else:
+    if hasattr(os, "killpg"):
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(pid, signal.SIGKILL)
+        return
+    import psutil
+
+    with suppress(psutil.Error):
+        job = psutil.Process(pid)
+        for process in [*job.children(recursive=True), job]:
+            with suppress(psutil.Error):
+                process.kill()
+
+
+def _out_of_reach_of_ctrl_c() -> dict[str, Any]:
+    """Options for `Popen`. Ctrl-C must not reach a job, where it would be taken for the agent's failure."""
+    if sys.platform == "win32":
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    return {"start_new_session": True}
 
 
 def _watched(process: Any, started: Path, timeout: float, cancelled: Any) -> int | None:
@@ -133,12 +147,15 @@ def _watched(process: Any, started: Path, timeout: float, cancelled: Any) -> int
 def _outcome(job: Any, timeout: float, cancelled: Any, folder: Path) -> dict[str, Any]:
     started, result = folder / "started", folder / "outcome.json"
     # -P keeps the working folder from hiding Python's own modules.
-    command = [sys.executable, "-P", "-m", __name__, json.dumps(asdict(job)), str(folder)]
+    command = [sys.executable, "-P", "-m", __name__, json.dumps(asdict(job)), str(folder), str(os.getpid())]
     with (folder / "log").open("w+", errors="replace", encoding="utf-8") as log:
-        # In a session of its own, Ctrl-C does not reach it and so is not taken for a failure.
-        options: dict[str, Any] = {"stdout": log, "stderr": log, "start_new_session": True}
         with subprocess.Popen(
-            command, stdin=subprocess.PIPE, env={**os.environ, **_ONE_THREAD}, **options
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            env={**os.environ, **_ONE_THREAD, **_LOG_IN_UTF_8},
+            **_out_of_reach_of_ctrl_c(),
         ) as process:
             status = _watched(process, started, timeout, cancelled)
         log.seek(0)
@@ -184,20 +201,31 @@ def run_on_worker(job: dict[str, Any], timeout: float) -> dict[str, Any]:
     return run_apart(Job(**job), timeout, _Released())
 
 
-def _stop_with_parent() -> None:
-    """Standard input closes when the parent dies, however it dies."""
-    os.read(0, 1)
+def _stop_with_parent(pid: int) -> None:
+    """End this job when the process `pid` dies, however it dies.
+
+    It does not wait for a pipe on standard input to close. On Windows, a thread that is blocked there
+    makes the loading of SciPy hang (https://github.com/numpy/numpy/issues/24290).
+    """
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        parent, ended = psutil.Process(pid), False
+        while not ended and parent.status() != psutil.STATUS_ZOMBIE:
+            with suppress(psutil.TimeoutExpired):
+                parent.wait(1)
+                ended = True
     _kill_all(os.getpid())
 
 
-def _main(job: dict[str, Any], folder: Path) -> None:
+def _main(job: dict[str, Any], folder: Path, parent: int) -> None:
     import errno
     import faulthandler
 
     from energy_gym.support.files import write_text
 
     faulthandler.enable()
-    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    threading.Thread(target=_stop_with_parent, args=(parent,), daemon=True).start()
     kind, env = _prepared(job)
     if ":" not in job["agent"]:
         kind.setting_names()  # It imports the agent's library.
@@ -213,4 +241,4 @@ def _main(job: dict[str, Any], folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    _main(json.loads(sys.argv[1]), Path(sys.argv[2]))
+    _main(json.loads(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]))

@@ -19,6 +19,21 @@ _FALLBACKS: tuple[dict[str, Any], ...] = ({}, {"simplex_strategy": 4}, {"solver"
 """Nearly parallel cuts can stall the dual simplex. Each of these starts afresh: dual, primal, interior point."""
 
 
+def _run_in_this_thread(highs: highspy.Highs) -> None:
+    """Solve without starting a thread, and leave the user's own use of HiGHS undisturbed.
+
+    These programs are small and solved serially; callers share them out among `thread_count()` threads.
+    HiGHS keeps a scheduler for each calling thread, by default with workers on half of the cores. Its size is
+    fixed by the first run, and a later run that asks for another size fails.
+    """
+    highs.setOptionValue("threads", 1)
+    if highs.run() != highspy.HighsStatus.kError:
+        highspy.Highs.resetGlobalScheduler(False)  # The user's next run may ask for any size.
+    else:  # The user has started a larger scheduler. 0 accepts it as it is.
+        highs.setOptionValue("threads", 0)
+        highs.run()
+
+
 class TradeProgram:
     """The most money from some hours at known `prices`. Inside, energy is in hours of the fleet's power.
 
@@ -63,7 +78,7 @@ class TradeProgram:
             self.highs.setOptionValue(name, value)
 
     def _solved(self) -> bool:
-        self.highs.run()
+        _run_in_this_thread(self.highs)
         return self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
     def _solved_with(self, options: dict[str, Any]) -> bool:

@@ -7,7 +7,9 @@ import sys
 
 import pytest
 
-from support import wait_until
+from support import posix_only, wait_until
+
+pytestmark = posix_only
 
 COMMAND = """
 import contextlib, pathlib, signal, sys

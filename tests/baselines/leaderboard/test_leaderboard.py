@@ -6,12 +6,13 @@ import subprocess
 import sys
 import time
 
+import psutil
 import pytest
 
-from support import ROOT, wait_until
+from support import ROOT, posix_only, wait_until
 
 ENTRANTS = """
-import gymnasium, multiprocessing, os, subprocess, time
+import gymnasium, multiprocessing, os, stat, subprocess, sys, time
 
 class Steady:
     uses = "step"
@@ -32,8 +33,14 @@ class Crashing(Steady):
 
 class Hanging(Steady):
     def learn(self):
-        open("child", "w").write(str(subprocess.Popen(["sleep", "1000"]).pid))
+        child = subprocess.Popen([sys.executable, "-c", "import time; time.sleep(1000)"])
+        open("child", "w").write(str(child.pid))
         time.sleep(1000)
+
+class HangingUnlessPiped(Hanging):
+    def learn(self):
+        assert not stat.S_ISFIFO(os.fstat(0).st_mode)
+        super().learn()
 
 class Raising(Steady):
     def learn(self):
@@ -96,11 +103,12 @@ def test_a_record_holds_the_whole_run(local):
     assert record["score"] > 0.5 > scores(local)["myopic", 1]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
+@posix_only
+@pytest.mark.parametrize("stop", ["SIGKILL", pytest.param("SIGINT", marks=pytest.mark.slow)])
 def test_stopped_and_started_again_it_gives_the_same_scores(local, command, tmp_path, stop):
     process = started(*PLAN, "--out", tmp_path, "--workers", 1)
     wait_until(lambda: records(tmp_path))
-    process.send_signal(stop)
+    process.send_signal(getattr(signal, stop))
     assert process.wait(60) != 0
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.json")}
     assert 0 < len(kept) < 4
@@ -119,10 +127,35 @@ def entrants(tmp_path, monkeypatch):
 
 
 def ended(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout
-    return not state.strip() or state.strip().startswith("Z")
+    try:
+        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
+@pytest.mark.parametrize("calls", ["POSIX", pytest.param("Windows", marks=pytest.mark.slow)])
+def test_a_job_reads_no_pipe_and_ends_with_its_children_when_the_command_is_killed(
+    entrants, tmp_path, monkeypatch, calls
+):
+    """On Windows, a thread that waits on piped standard input makes the loading of SciPy hang."""
+    if calls == "Windows":
+        (tmp_path / "site").mkdir()
+        (tmp_path / "site" / "sitecustomize.py").write_text(
+            "import os; vars(os).pop('killpg', None)", encoding="utf-8"
+        )
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"), prepend=os.pathsep)
+    (tmp_path / "random.py").unlink()
+    process, child = started(*entrants, "--agents", "entrants:HangingUnlessPiped"), tmp_path / "child"
+    wait_until(lambda: process.poll() is not None or (child.exists() and child.read_bytes()))
+    assert process.poll() is None
+    descendants = psutil.Process(process.pid).children(recursive=True)
+    assert int(child.read_bytes()) in [each.pid for each in descendants]
+    process.kill()
+    wait_until(lambda: all(ended(each.pid) for each in descendants))
+    process.wait()
+
+
+@posix_only
 def test_a_crash_or_a_hang_stops_nothing_else_and_the_machines_fault_is_not_recorded(
     entrants, command, tmp_path
 ):
@@ -227,6 +260,7 @@ def test_a_cluster_with_a_lost_worker_and_one_of_another_version_gives_the_local
     assert not any((tmp_path / name / "board").exists() for name in ("a", "b"))
 
 
+@posix_only
 def test_a_cluster_that_cannot_run_a_job_leaves_it_pending_and_ctrl_c_stops_one(
     entrants, cluster, command, tmp_path, caplog
 ):
