@@ -1,6 +1,5 @@
 """The Gymnasium ids."""
 
-import threading
 from typing import Any
 
 import gymnasium
@@ -8,19 +7,16 @@ from gymnasium.envs.registration import EnvSpec
 
 from energy_gym.problems.catalogue import INSTANCES, MEANINGS, TRAINING_STEPS, env_id
 
-_latest = threading.local()
+_ENTRY_POINT = "energy_gym.envs.single:EnergyEnv"
+_OPEN_ENDED_ENTRY_POINT = "energy_gym.envs.open_ended:make_env"
 
 
 class _OpenEnded(EnvSpec):
-    """An id whose keywords decide whether it ends. `gym.make` asks for its limit just after making the env."""
+    """The class of the spec in some stored vector envs. Such a spec opens as a plain one."""
 
-    @property
-    def max_episode_steps(self) -> int | None:
-        return getattr(_latest, "limit", None)
-
-    @max_episode_steps.setter
-    def max_episode_steps(self, _limit: int | None) -> None:
-        pass
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, entry_point=_OPEN_ENDED_ENTRY_POINT)
+        self.__class__ = EnvSpec  # type: ignore[assignment]
 
 
 class KeepsTables:
@@ -39,9 +35,12 @@ class KeepsTables:
                 key: vars(self.problem).get(key, each) for key, each in spec.kwargs.items() if callable(each)
             }
             spec.kwargs = {**spec.kwargs, **tables}
-            if spec.kwargs.get("max_episode_steps", 0) is None and isinstance(self, gymnasium.Env):
-                del spec.kwargs["max_episode_steps"]
-            _latest.limit = None if self.problem.horizon else TRAINING_STEPS
+            if isinstance(self, gymnasium.Env):
+                # A made env's spec states its limit, or that it has none, so no default is left to choose.
+                if spec.kwargs.get("max_episode_steps", 0) is None:
+                    del spec.kwargs["max_episode_steps"]
+                if spec.entry_point == _OPEN_ENDED_ENTRY_POINT:
+                    spec.entry_point = _ENTRY_POINT
         vars(self)["spec"] = spec
 
 
@@ -49,16 +48,15 @@ def register_all() -> None:
     for spelling, name in MEANINGS.items():
         if env_id(spelling) in gymnasium.registry:
             continue
+        endless = INSTANCES[name].endless
+        open_ended = endless is None  # Its keywords decide, so the env chooses its default limit.
         # The environments check the order of calls and their own input, so two wrappers are spared.
         gymnasium.register(
             env_id(spelling),
-            entry_point="energy_gym.envs.single:EnergyEnv",
+            entry_point=_OPEN_ENDED_ENTRY_POINT if open_ended else _ENTRY_POINT,
             vector_entry_point="energy_gym.envs.vector:EnergyVectorEnv",
-            max_episode_steps=TRAINING_STEPS if INSTANCES[name].endless else None,
+            max_episode_steps=TRAINING_STEPS if endless else None,
             order_enforce=False,
             disable_env_checker=True,
-            kwargs={"problem": name},
+            kwargs={"problem": name, "max_episode_steps": None} if open_ended else {"problem": name},
         )
-        if INSTANCES[name].endless is None:
-            spec = gymnasium.registry[env_id(spelling)]
-            spec.__class__, spec.kwargs["max_episode_steps"] = _OpenEnded, None

@@ -2,7 +2,8 @@
 
 import inspect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from typing import Any, ClassVar
 
@@ -33,6 +34,24 @@ def _global_generators() -> tuple[Any, Any]:
 def _set_global_generators(states: tuple[Any, Any]) -> None:
     np.random.set_state(states[0])  # noqa: NPY002
     library("torch").set_rng_state(states[1])
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """Limit torch to one thread, and put the caller's number back afterwards.
+
+    The networks are small: more threads make them slower, and results would depend on the machine.
+    """
+    torch = library("torch")
+    callers = torch.get_num_threads()
+    if callers == 1:  # Perhaps another thread set it, and that thread will put it back.
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(callers)
 
 
 class DeepAgent(Agent):
@@ -82,6 +101,7 @@ class DeepAgent(Agent):
             changes["batch_size"] = max(options["batch_size"] * envs // settings.envs, 2)
         return {"steps": max(samples - samples % (envs * each), 1), "envs": envs, **changes}
 
+    @_one_torch_thread()
     def initial_arrays(self) -> dict[str, Any]:
         algorithm, settings = self._algorithm(), self.settings
         from energy_gym_baselines.deep import parts
@@ -91,8 +111,6 @@ class DeepAgent(Agent):
         if settings.peers > 1 and "gae_lambda" not in self.setting_names():
             raise ParameterError(f"peers compare advantages, and {self.name} has none")
 
-        # The networks are small: more threads make them slower, and results would depend on the machine.
-        library("torch").set_num_threads(1)
         wrappers, options = library("stable_baselines3.common.vec_env"), deepcopy(settings.options)
         kept = options.get(
             "buffer_size", 1 if "learning_starts" in options else options.get("n_steps", 1) * settings.envs
@@ -156,6 +174,7 @@ class DeepAgent(Agent):
         for name, weights in self.arrays.items():
             weights[...] = saved[name]
 
+    @_one_torch_thread()
     def run_training(self, report: Callable[[Stage], None]) -> None:
         model, steps = self.model, self.settings.steps
 
@@ -182,6 +201,7 @@ class DeepAgent(Agent):
     def _masks(self, observations: Observations) -> dict[str, Any]:
         return {}
 
+    @_one_torch_thread()
     def decide(
         self, observations: Observations, memory: Memory, starts: Flags, deterministic: bool = True
     ) -> tuple[Floats, Memory]:

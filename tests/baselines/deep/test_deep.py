@@ -147,3 +147,16 @@ def test_noise_and_activation_reach_the_model():
     model = baselines.make("td3", "SingleNode-S05High", **settings).model
     assert model.action_noise().std() == pytest.approx(0.5, rel=0.05)
     assert isinstance(model.actor.mu[1], torch.nn.SiLU)
+
+
+def test_an_agent_runs_on_one_thread_and_leaves_the_callers_threads_alone():
+    before, during = torch.get_num_threads(), set()
+    torch.set_num_threads(3)
+    try:
+        agent = baselines.make("ppo", "SingleNode-S05High", **SMALL["ppo"])
+        assert torch.get_num_threads() == 3
+        agent.model.policy.action_net.register_forward_hook(lambda *_: during.add(torch.get_num_threads()))
+        agent.learn().predict(agent.observation_space.sample())
+        assert (during, torch.get_num_threads()) == ({1}, 3)
+    finally:
+        torch.set_num_threads(before)
