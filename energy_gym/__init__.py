@@ -19,7 +19,7 @@ Args:
     path: Of a file.
     progress: Whether to show a bar.
     **changes: Parameters of the problem, and `actions`, as in `gym.make`. Where a policy is played, also
-        `normalization` and `deterministic`, as in `evaluate`.
+        `normalization`, `deterministic` and `side_by_side`, as in `evaluate`.
     **settings: The agent's settings.
 """
 

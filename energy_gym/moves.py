@@ -15,7 +15,9 @@ _TABLE = {
         "problems.single_node": "problems.single_node>problem",
         "problems.markets": "problems.arbitrage problems.recorded problems.generated_prices "
         "problems.bidding.market>bidding problems.bidding.days",
-        "simulation": "actions simulator policy lookup solvers.rollout>episodes scoring.wrappers>stack",
+        "simulation": "actions simulator policy lookup solvers.rollout>episodes",
+        "adapters": "scoring.wrappers>stack simulation.stack scoring.lanes",
+        "scoring": "scoring.together>batched scoring.one_by_one>stepping",
         "solvers.exact": "solvers.levels solvers.sweeps solvers.bidding",
         "solvers.brackets": "solvers.continuous solvers.continuous_means solvers.hats solvers.hsmm "
         "solvers.relaxation solvers.memoryless",

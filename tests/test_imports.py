@@ -7,7 +7,7 @@ from energy_gym.moves import MOVES
 from support import ROOT
 
 LAYERS = {
-    "energy_gym": """errors moves support prices problems simulation solvers
+    "energy_gym": """errors moves support adapters prices problems simulation solvers
         pictures.figures pictures.panels pictures.rendering envs scoring pictures sb3""",
     "agents/energy_gym_agents": """archive agent greedy price_days
         heuristics policy_iteration search value_tables planning markets catalogue""",

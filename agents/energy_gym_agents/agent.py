@@ -10,13 +10,13 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 import energy_gym
+from energy_gym.adapters.stack import Stack, names_of
 from energy_gym.errors import EnergyGymError, FileError, ParameterError, no_effect
 from energy_gym.problems.base import Problem
 from energy_gym.problems.catalogue import INSTANCES, TRAINING_STEPS, id_to_rebuild
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.simulator import new_states, require_room_for
-from energy_gym.simulation.stack import Stack, names_of
 from energy_gym.support.arrays import States
 from energy_gym.support.objects import is_ours
 from energy_gym.support.parameters import Parameters, flag, seed_number

@@ -6,11 +6,11 @@ import re
 import sys
 from typing import Any
 
+from energy_gym.adapters.stack import Stack, names_of
 from energy_gym.errors import ParameterError
 from energy_gym.problems.catalogue import TRAINING_STEPS
 from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.lookup import actions_of
-from energy_gym.simulation.stack import Stack, names_of
 
 
 def is_own(name: str) -> bool:

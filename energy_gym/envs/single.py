@@ -1,5 +1,6 @@
 """One episode at a time."""
 
+import sys
 from dataclasses import fields
 from typing import Any
 
@@ -7,6 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from energy_gym.adapters.stack import Summary, summary_in_worker
 from energy_gym.envs.fixed import Fixed, FixedActionSpace, KeptByWrapper, fixed_error
 from energy_gym.envs.registry import KeepsTables
 from energy_gym.envs.regret import regret_meter
@@ -164,6 +166,10 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
     def action_masks(self) -> Flags:
         """Which Discrete actions the battery can carry out as they stand. Others become the nearest of these."""
         return Simulator(self.problem, self._states).masks()[0]
+
+    def _summary_of_wrappers(self) -> Summary:
+        """Scoring has a vector env's worker process call this, to learn how the env is wrapped there."""
+        return summary_in_worker(self, sys._getframe(1).f_locals)
 
     def render(self) -> Any:
         return rendered(self._viewer)

@@ -1,11 +1,13 @@
 """A tap on a single env, beneath all its wrappers. It chooses the prices, and notes what the battery does."""
 
 import struct
+from threading import get_ident
 from typing import Any
 
 import numpy as np
 
 from energy_gym.envs.single import EnergyEnv
+from energy_gym.errors import ParameterError
 from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.episodes import Steps
 from energy_gym.simulation.simulator import Simulator
@@ -32,6 +34,10 @@ class Tap:
         self._streams, self._scenarios = env._states["stream"], env._states["scenario"]
         self.copied = False
         """Whether anyone has copied the env. A copy knows the later prices."""
+        self.tampered = False
+        """Whether the env's state has changed other than by `reset` and `step`."""
+        self._thread, self._other_thread_stepped = get_ident(), False
+        self._latest_state = b""
         self._unread: list[bytes] = []
         self._owners: list[tuple[int, int]] = []
         self.rows: list[bytes] = []
@@ -91,17 +97,30 @@ class Tap:
             info = self._with_level(info)
         elif self._held is not None:
             info = self._hold(observation, info)
+        self._latest_state = states.tobytes()
         if ours:
-            self._opening = states.tobytes()
+            self._opening = self._latest_state
         return info
 
     def _tapped_step(self, model: Any, states: States, control: Any, observation: Observations) -> Any:
         before = states.tobytes()
         result = reward, terminated, truncated, info = self._step(model, states, control, observation)
+        if get_ident() != self._thread:
+            self._other_thread_stepped = True
         if not self.over:
+            self.tampered = self.tampered or before != self._latest_state
             self.rows.append(before + self._pack(control, reward, *info[: self._keys]))
             self.over = self.ended = terminated or truncated
-        return result if self._held is None else (*result[:3], self._hold(observation, info))
+        if self._held is not None:
+            result = reward, terminated, truncated, self._hold(observation, info)
+        self._latest_state = states.tobytes()
+        return result
+
+    def require_one_thread(self) -> None:
+        if self._other_thread_stepped:
+            raise ParameterError(
+                "another thread stepped the env while it was scored; score on an env of its own, or pass the id"
+            )
 
     def file(self, episode: int, steps: int) -> int:
         """Keep the present episode's first `steps` for `read`. Returns how many steps wait there."""

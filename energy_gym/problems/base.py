@@ -140,6 +140,14 @@ class Problem(Parameters, ABC):
         """Whether training episodes are stretches of something longer, all of which counts in a score."""
         return self.horizon is None
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether the problem is endless and is known to offer about the same gain on every day, the first included.
+
+        Scoring may then follow most episodes for a short way.
+        """
+        return False
+
     def in_stretches(self, steps: int) -> dict[str, Any]:
         """The changes that spread episodes of `steps` over all of a long record."""
         return {}

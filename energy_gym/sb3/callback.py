@@ -4,10 +4,10 @@ import time
 from typing import TYPE_CHECKING, Any
 
 from energy_gym.errors import ParameterError
+from energy_gym.scoring.batched import BatchedPlayer
 from energy_gym.scoring.evaluate import evaluate
 from energy_gym.scoring.player import player_for
 from energy_gym.scoring.report import Report
-from energy_gym.scoring.together import Together
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.support.extras import library
 from energy_gym.support.parameters import flag, integer, optional, seed_number
@@ -62,7 +62,7 @@ class ScoreCallback(BaseCallback):
     def _on_training_start(self) -> None:
         self._scored_on = self.training_env if self._env is None else self._env
         player = player_for(self.model, self._scored_on)
-        self._exact = self._episodes is None and isinstance(player, Together)
+        self._exact = self._episodes is None and isinstance(player, BatchedPlayer)
         self._few = 4 if player.problem.horizon is None else max(_FEW_STEPS // player.problem.horizon, 16)
         self._started, self._spent, self._last = time.perf_counter(), 0.0, self.model.num_timesteps
         self._due = self._started + 2 * _FIRST_GUESS / _SHARE

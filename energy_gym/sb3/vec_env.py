@@ -10,11 +10,13 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
+from energy_gym.adapters.roles import Role, inherits_from
+from energy_gym.adapters.stable_baselines import MONITOR
+from energy_gym.adapters.stack import Stack, names_of, role_of
 from energy_gym.envs.fixed import Fixed, fixed_error
 from energy_gym.envs.vector import EnergyVectorEnv
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.simulation.lookup import actions_of
-from energy_gym.simulation.stack import Stack, kind_of, names_of
 from energy_gym.support.extras import library
 from energy_gym.support.objects import held_by, package_of
 from energy_gym.support.parameters import flag, integer, optional, seed_number
@@ -165,14 +167,29 @@ def _copies(stack: Stack, count: int, changed: dict[str, Any]) -> VecEnv:
     return library("stable_baselines3.common.vec_env").DummyVecEnv([one] * count)
 
 
+def _is_built_into_native(layer: Any) -> bool:
+    if role_of(layer) is Role.RECORDS and inherits_from(layer, MONITOR):
+        return layer.results_writer is None
+    return role_of(layer) in (Role.LIMITS_TIME, Role.CHECKS)
+
+
 def _beyond_native(stack: Stack) -> list[Any]:
-    """The wrappers whose work the native env does not do itself."""
-    built_in = ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Monitor")
-    return [
-        layer
-        for layer in dict.fromkeys(stack.acting + stack.single)
-        if kind_of(layer) not in built_in or getattr(layer, "results_writer", None)
-    ]
+    """The layers whose work the native env does not do itself."""
+    own_base = [layer for layer in stack.acting if layer is stack.base]
+    return own_base + [layer for layer in stack.single if not _is_built_into_native(layer)]
+
+
+def _require_copyable(stack: Stack) -> None:
+    if stack.obstacle:
+        raise ParameterError(f"cannot copy env, since {stack.obstacle}; pass a single Gymnasium env")
+    for layer in stack.single:
+        if not issubclass(type(layer), gymnasium.Env):
+            raise ParameterError(f"cannot copy {names_of([layer])}, which is no Gymnasium env")
+    outside = [type(layer).__name__ for layer in stack.vector] + list(stack.elsewhere.acting)
+    if stack.elsewhere.masks:
+        outside.append("ActionMasker")
+    if outside:
+        raise ParameterError(f"cannot copy the wrapper {outside[0]} of a vector env; pass a single env")
 
 
 def make_vec_env(
@@ -202,9 +219,7 @@ def make_vec_env(
         The native vector env, or a `DummyVecEnv` if the env has wrappers that must run for each copy.
     """
     actions, stack = actions_of(env, **changes), Stack.of(env)
-    if outside := [*map(type, stack.vector), *stack.acting_elsewhere]:
-        name = getattr(outside[0], "__name__", outside[0])
-        raise ParameterError(f"cannot copy the wrapper {name} of a vector env; pass a single env")
+    _require_copyable(stack)
     given: dict[str, Any] = {
         "regret": regret,
         "max_episode_steps": max_episode_steps,

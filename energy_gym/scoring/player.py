@@ -1,44 +1,77 @@
-"""Decides which env a policy is played through, and whether its episodes may run side by side."""
+"""Decides which layers a policy is played through, and whether its episodes may run side by side."""
 
 import warnings
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import gymnasium
-import numpy as np
 from gymnasium import spaces
 
+from energy_gym.adapters import stable_baselines
+from energy_gym.adapters.lanes import attribute_of
+from energy_gym.adapters.roles import Role
+from energy_gym.adapters.stack import WHAT_TO_PASS, Stack, layers_of, names_of, role_of
 from energy_gym.envs.single import EnergyEnv
-from energy_gym.errors import ParameterError
-from energy_gym.problems.base import Problem
-from energy_gym.scoring.calling import Caller, is_sb3
-from energy_gym.scoring.one_by_one import OneByOne
-from energy_gym.scoring.together import BATCHED, Together
+from energy_gym.errors import ParameterError, no_effect
+from energy_gym.scoring.abilities import abilities_of
+from energy_gym.scoring.batched import BatchedPlayer
+from energy_gym.scoring.calling import Caller
+from energy_gym.scoring.normalisation import Normalised, normalised, require_statistics
+from energy_gym.scoring.stepping import SteppingPlayer
 from energy_gym.simulation.actions import Actions, observation_space
 from energy_gym.simulation.episodes import steps_to_score
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.policy import Policy
-from energy_gym.simulation.stack import Stack, kind_of, names_of
+from energy_gym.support.loans import on_loan
 from energy_gym.support.parameters import flag
 
-Player = OneByOne | Together
+Player = SteppingPlayer | BatchedPlayer
+
+_PLAYING_OPTIONS = ("normalization", "deterministic", "side_by_side")
+_BATCHED_ROLES = (Role.NORMALISES, Role.STACKS_FRAMES)
+"""Those of the vector wrappers whose effect on a batch of any size is known."""
 
 
-def _changes_spaces(stack: Stack) -> tuple[bool, bool]:
-    """Whether the single env's wrappers change the observation space, and the action space."""
-    outer, base = stack.outermost, stack.base
-    if not stack.single:
-        return False, False
-    return outer.observation_space != base.observation_space, outer.action_space != base.action_space
+def problem_changes(options: dict[str, Any]) -> dict[str, Any]:
+    """Those keywords of `player_for` that describe the problem, and not how it is played."""
+    return {key: value for key, value in options.items() if key not in _PLAYING_OPTIONS}
+
+
+def _outer_space(stack: Stack, name: str) -> Any:
+    """The `observation_space` or `action_space` above the single env's wrappers."""
+    return attribute_of([stack.base, *stack.single], name)
+
+
+def _changes_space(stack: Stack, name: str) -> bool:
+    return bool(stack.single) and _outer_space(stack, name) != getattr(stack.base, name)
+
+
+def _changes_any_space(stack: Stack) -> bool:
+    return _changes_space(stack, "observation_space") or _changes_space(stack, "action_space")
+
+
+def _playable_stack(env: Any) -> Stack:
+    stack = Stack.of(env)
+    if stack.obstacle:
+        raise ParameterError(
+            f"env must be an energy-gym environment that can be played, and {stack.obstacle}; {WHAT_TO_PASS}"
+        )
+    return stack
 
 
 def _with_the_models_wrappers(given: Stack, model: Any) -> Stack:
-    """A Stable-Baselines3 model still holds its env. That fills in what `given` leaves open."""
+    """A Stable-Baselines3 model still holds its env. That env's wrappers fill in what `given` leaves open."""
     own = Stack.of(model.get_env())
-    stack = replace(given, vector=given.acting_on_vectors or own.acting_on_vectors)
-    if given.acting or not (own.acting or own.acting_elsewhere):
+    if own.obstacle and given.base is None:
+        raise ParameterError(
+            f"cannot play the model's own env, since {own.obstacle}; pass an env in place of the id"
+        )
+    stack = replace(given, vector=given.vector or own.acting_on_vectors)
+    acts_elsewhere = own.elsewhere.acting or own.elsewhere.masks
+    if given.acting or not (own.acting or acts_elsewhere):
         return stack
-    if not hasattr(given.base, "step") or any(_changes_spaces(own)) or own.acting_elsewhere:
+    if not own.obstacle and (given.base is None or _changes_any_space(own) or acts_elsewhere):
         return replace(stack, base=own.base, single=own.single)
     warnings.warn(
         f"env lacks the model's wrapper {names_of(own.acting)}, and is played as it is", stacklevel=2
@@ -46,122 +79,138 @@ def _with_the_models_wrappers(given: Stack, model: Any) -> Stack:
     return stack
 
 
-def _for_our_own_policy(stack: Stack, policy: Policy) -> Stack:
+def _layers_for_users_policy(given: Stack, policy: Any, actions: Actions, normalization: Any) -> Normalised:
+    stack = replace(given, vector=given.acting_on_vectors)
+    model = stable_baselines.model_behind(policy)
+    if model is not None:
+        completed = _with_the_models_wrappers(stack, model)
+        brings_wrappers = completed.base is not stack.base or len(completed.vector) > len(stack.vector)
+        if stable_baselines.model_that_answers(policy) is not None:
+            stack = completed
+        elif brings_wrappers and normalization is None:
+            raise ParameterError(
+                "the policy stands in front of a model whose env has wrappers, and may or may not do their work; "
+                "pass the env that the policy is for, or normalization=False to play it without them"
+            )
+    return normalised(stack, actions.problem, normalization, model)
+
+
+def _layers_for_our_policy(given: Stack, policy: Any, actions: Actions, normalization: Any) -> Normalised:
     """It takes the problem's own observations, so what prepares them for a network is left out."""
-    vector = [each for each in stack.acting_on_vectors if kind_of(each) not in BATCHED]
-    if any(_changes_spaces(stack)):
-        outer = stack.outermost
-        runs = outer.observation_space.shape == policy.observation_space.shape
-        runs &= outer.action_space.shape == stack.base.action_space.shape
-        outcome = "is played through them all the same" if runs else "is played without them"
-        message = (
-            f"the wrappers {names_of(stack.acting)} change the spaces that the policy is for; it {outcome}"
+    if normalization is not None and normalization is not False:
+        require_statistics(normalization)
+        no_effect("normalization", "the project's own policies take raw observations")
+    if _changes_any_space(given):
+        runs = (
+            _outer_space(given, "observation_space").shape == policy.observation_space.shape
+            and _outer_space(given, "action_space").shape == given.base.action_space.shape
         )
-        warnings.warn(message, stacklevel=2)
+        outcome = "is played through them all the same" if runs else "is played without them"
+        warnings.warn(
+            f"the wrappers {names_of(given.acting)} change the spaces that the policy is for; it {outcome}",
+            stacklevel=2,
+        )
         if not runs:
-            return Stack()
-    return replace(stack, vector=vector)
+            return Normalised(Stack())
+    vector = [layer for layer in given.acting_on_vectors if role_of(layer) not in _BATCHED_ROLES]
+    return Normalised(replace(given, vector=vector))
 
 
-def _saw_raw_observations(model: Any, problem: Problem) -> bool:
-    """Whether a loaded model's `VecNormalize` left observations alone and scaled rewards alone."""
-    last: Any = getattr(model, "_last_obs", None)
-    if np.shape(last)[1:] != observation_space(problem).shape:
-        return False
-    if np.array_equal(last, model._last_original_obs):
-        return True
-    # Normalising takes the level off its grid.
-    levels = (last[:, 0].astype(np.float64) + 1) / 2 * (problem.top_level or np.nan)
-    on_grid = np.abs(levels - np.rint(levels)).max() < 1e-6 * (problem.top_level or 0)
-    return bool(on_grid and last[:, 0].any() and all(map(observation_space(problem).contains, last)))
-
-
-def _normalised(stack: Stack, policy: Any, problem: Problem, normalization: Any) -> tuple[Stack, Any]:
-    """`normalization` takes the place of the stack's own, or else is the last step before the policy."""
-    own = [layer for layer in stack.vector if hasattr(layer, "normalize_obs")]
-    if normalization is None:
-        trained_normalised = getattr(policy, "_last_original_obs", None) is not None
-        if trained_normalised and not own and not _saw_raw_observations(policy, problem):
-            raise ParameterError(
-                "this model was trained under VecNormalize, and its statistics are not at hand; pass the VecNormalize "
-                "as env or as normalization=, or normalization=False if it left observations unchanged"
-            )
-        return stack, None
-    vector = [layer for layer in stack.vector if layer not in own]
-    if normalization is False:
-        return replace(stack, vector=vector), None
-    shapes = [layer.venv.observation_space.shape if hasattr(layer, "venv") else () for layer in stack.vector]
-    if normalization.observation_space.shape not in shapes:
-        return replace(stack, vector=vector), normalization.normalize_obs
-    place = stack.vector.index(own[0]) if own else shapes.index(normalization.observation_space.shape)
-    layer = object.__new__(type(normalization))  # A copy on this stack: a loaded one has no env.
-    vars(layer).update(vars(normalization), venv=None)
-    layer.set_venv(stack.vector[place].venv)
-    return replace(stack, vector=[*vector[:place], layer, *vector[place:]]), None
-
-
-def _actions_for(policy: Any, actions: Actions, stack: Stack) -> Actions:
-    """A policy that declares its spaces is played in its own kind of actions, and must fit the problem."""
-    problem, space = actions.problem, getattr(policy, "action_space", None)
-    if _changes_spaces(stack)[1]:  # The wrappers were made for their own env's kind.
-        actions = Actions(problem, actions_of(stack.base).kind)
-    elif isinstance(space, spaces.Space):
-        own = Actions(problem, "discrete" if isinstance(space, spaces.Discrete) else "box")
-        fits = (space.shape, getattr(space, "n", 0)) == (own.space.shape, getattr(own.space, "n", 0))
-        if not (fits or stack.acting or stack.vector):
-            raise ParameterError(f"the policy acts in {space}, but {problem.name} has {own.space}")
-        actions = own if fits else actions
-    expected, shape = (
-        getattr(getattr(policy, "observation_space", None), "shape", None),
-        observation_space(problem).shape,
-    )
-    if expected and expected != shape and not (stack.acting or stack.vector):
-        raise ParameterError(f"the policy observes shape {expected}, but {problem.name} has {shape}")
-    return actions
-
-
-def problem_changes(options: dict[str, Any]) -> dict[str, Any]:
-    """Those keywords of `player_for` that describe the problem."""
-    return {key: value for key, value in options.items() if key not in ("normalization", "deterministic")}
-
-
-def player_for(
-    policy: Any, env: Any, *, normalization: Any = None, deterministic: bool = True, **changes: Any
-) -> Player:
-    actions, stack = actions_of(env, **changes), Stack.of(env)
-    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
-        raise ParameterError(f"policy must have a predict method or be a function, not {repr(policy)[:60]}")
-    if not (normalization is None or normalization is False or hasattr(normalization, "normalize_obs")):
-        raise ParameterError(f"normalization must be a VecNormalize or False, not {normalization!r}")
-    if hasattr(policy, "check_problem"):
-        policy.check_problem(actions.problem)
-    limit, last_step = None if actions.problem.cut_for_training else stack.limit, None
-    if isinstance(policy, Policy):
-        stack = _for_our_own_policy(stack, policy)
-    else:
-        stack = replace(stack, vector=stack.acting_on_vectors)
-        if hasattr(policy, "get_env"):
-            stack = _with_the_models_wrappers(stack, policy)
-        stack, last_step = _normalised(stack, policy, actions.problem, normalization)
-    for name in stack.acting_elsewhere:
-        if name != "ActionMasker":
-            raise ParameterError(
-                f"cannot play the wrapper {name} from another process; pass one env wrapped alike"
-            )
+def _require_within_reach(stack: Stack) -> None:
+    elsewhere = stack.elsewhere
+    if elsewhere.acting:
+        raise ParameterError(
+            f"cannot play the wrapper {elsewhere.acting[-1]} from another process; pass one env wrapped alike"
+        )
+    if elsewhere.masks:
         warnings.warn(
             "an ActionMasker in another process is out of reach, so the env's own masks are used",
             stacklevel=2,
         )
-    actions = _actions_for(policy, actions, stack)
 
-    caller = Caller(policy, flag("deterministic", deterministic), actions.discrete or bool(stack.acting))
-    batches = is_sb3(policy) or (caller.predicts and getattr(policy, "side_by_side", False) is True)
-    batches &= not (caller.takes_info or stack.acting) and all(
-        kind_of(each) in BATCHED for each in stack.vector
-    )
-    if batches and (limit is None or limit >= steps_to_score(actions.problem)):
-        return Together(caller, actions, stack.vector, last_step)
-    if stack.outermost is None:
-        own = EnergyEnv(actions.problem, actions.kind, getattr(stack.base, "regret", False))
-        stack = replace(stack, base=own, single=[gymnasium.wrappers.TimeLimit(own, limit)] if limit else [])
-    return OneByOne(caller, actions, stack, last_step)
+
+def _actions_for(policy: Any, actions: Actions, stack: Stack) -> Actions:
+    """The action space of the env beneath the wrappers. A policy that declares its own is played in that kind."""
+    problem = actions.problem
+    if _changes_space(stack, "action_space"):  # The wrappers were made for their own env's kind.
+        return Actions(problem, actions_of(stack.base).kind)
+    declared = getattr(policy, "action_space", None)
+    if not isinstance(declared, spaces.Space):
+        return actions
+    same_kind = Actions(problem, "discrete" if isinstance(declared, spaces.Discrete) else "box")
+    space = same_kind.space
+    if declared.shape == space.shape and getattr(declared, "n", 0) == getattr(space, "n", 0):
+        return same_kind
+    if stack.acting or stack.vector:
+        return actions
+    raise ParameterError(f"the policy acts in {declared}, but {problem.name} has {space}")
+
+
+def _require_fitting_observations(policy: Any, actions: Actions, stack: Stack) -> None:
+    declared = getattr(getattr(policy, "observation_space", None), "shape", None)
+    shape = observation_space(actions.problem).shape
+    if declared and declared != shape and not (stack.acting or stack.vector):
+        raise ParameterError(f"the policy observes shape {declared}, but {actions.problem.name} has {shape}")
+
+
+def _why_not_batched(caller: Caller, actions: Actions, stack: Stack, limit: int | None) -> str:
+    """What keeps a policy that can play side by side from doing so. Empty if nothing does."""
+    if caller.takes_info:
+        return "the policy takes info"
+    unknown = stack.acting + [layer for layer in stack.vector if role_of(layer) not in _BATCHED_ROLES]
+    if unknown:
+        return f"episodes go one by one through {names_of(unknown)}"
+    if limit is not None and limit < steps_to_score(actions.problem):
+        return "episodes go one by one through the time limit"
+    return ""
+
+
+def _with_an_env_to_step(stack: Stack, actions: Actions, limit: int | None) -> Stack:
+    """An id, a native vector env and envs in other processes have no single env here, so one is made."""
+    if stack.outermost is not None:
+        return stack
+    with_regret = role_of(stack.base) is Role.OUR_VECTOR_ENV and stack.base.regret
+    env = EnergyEnv(actions.problem, actions.kind, with_regret)
+    return replace(stack, base=env, single=[gymnasium.wrappers.TimeLimit(env, limit)] if limit else [])
+
+
+def player_for(
+    policy: Any,
+    env: Any,
+    *,
+    normalization: Any = None,
+    deterministic: bool = True,
+    side_by_side: bool | None = None,
+    **changes: Any,
+) -> Player:
+    """The quickest way to play `policy` that gives what a plain loop would. The options are `evaluate`'s."""
+    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
+        raise ParameterError(f"policy must have a predict method or be a function, not {repr(policy)[:60]}")
+    abilities = abilities_of(policy, flag("deterministic", deterministic), side_by_side)
+    model = stable_baselines.model_behind(policy)
+    models_env = None if model is None else model.get_env()
+
+    # Another thread may be playing these envs, and would have changed them for the time being.
+    with on_loan(lambda: chain(layers_of(env), layers_of(models_env))):
+        given = _playable_stack(env)
+        actions = actions_of(env, **changes)
+        if hasattr(policy, "check_problem"):
+            policy.check_problem(actions.problem)
+        limit = None if actions.problem.cut_for_training else given.limit
+        choose_layers = (
+            _layers_for_our_policy if issubclass(type(policy), Policy) else _layers_for_users_policy
+        )
+        stack, last_step, imposed = choose_layers(given, policy, actions, normalization)
+        _require_within_reach(stack)
+        actions = _actions_for(policy, actions, stack)
+        _require_fitting_observations(policy, actions, stack)
+
+        caller = Caller(policy, abilities, deterministic, has_masks=actions.discrete or bool(stack.acting))
+        hindrance = _why_not_batched(caller, actions, stack, limit)
+        if abilities.side_by_side and not hindrance:
+            return BatchedPlayer(caller, actions, stack.vector, last_step)
+        if side_by_side:
+            no_effect("side_by_side", hindrance)
+        return SteppingPlayer(
+            caller, actions, _with_an_env_to_step(stack, actions, limit), last_step, imposed
+        )

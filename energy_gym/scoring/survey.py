@@ -9,9 +9,9 @@ import pandas as pd
 
 from energy_gym.problems.base import Problem, nearest
 from energy_gym.scoring.episode import all_steps, as_table, play_record, recorded_steps
-from energy_gym.scoring.evaluate import episodes_to_score
 from energy_gym.scoring.player import player_for, problem_changes
-from energy_gym.simulation.episodes import ROWS_AT_ONCE, steps_to_score
+from energy_gym.scoring.sampling import episodes_to_score, steps_that_matter
+from energy_gym.simulation.episodes import ROWS_AT_ONCE
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.simulator import Simulator, new_states
 from energy_gym.solvers.critic import Critic
@@ -68,7 +68,7 @@ def regret_by_step(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     critic, figures = reference_for(problem)
     if isinstance(critic, Critic):
         episodes = episodes_to_score(problem, problem.pilot_episodes, seed)
-        played = all_steps(player, episodes, steps_to_score(problem))
+        played = all_steps(player, episodes, steps_that_matter(problem, critic, figures))
         if player.departure:
             warnings.warn(f"{player.departure}, so the regret shown is not the whole loss", stacklevel=2)
         parts = (slice(first, first + ROWS_AT_ONCE) for first in range(0, len(played.states), ROWS_AT_ONCE))

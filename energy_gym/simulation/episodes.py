@@ -54,26 +54,60 @@ def steps_to_score(problem: Problem) -> int:
     return problem.horizon or math.ceil(math.log(NEGLIGIBLE_WEIGHT) / math.log(problem.gamma))
 
 
-class Thinning:
+class Weighting:
+    """How far each of some endless episodes is followed, and what each step counts in their sums.
+
+    Attributes:
+        lengths: The steps of each episode, descending.
+        weights: By step, in place of the discount.
+    """
+
+    lengths: Integers
+    weights: Floats
+
+    def evened(self, sums: Floats) -> Floats:
+        """Each episode's weighted sum, corrected for its length."""
+        return sums
+
+
+class Thinning(Weighting):
     """Random lengths for endless episodes, and weights that leave their mean unbiased.
 
-    Late steps weigh little, so few episodes need to reach them: step t is reached with the chance γ^(1.25·t), and
-    counts that much more. What an episode gains by being long is taken out at the other episodes' mean rate.
+    Late steps weigh little, so few episodes need to reach them. Step t is reached with the chance γ^(1.25·t), and
+    its weight is its discount divided by that chance.
+
+    It is sound where late steps are like early ones. Otherwise the few episodes that reach them would decide the mean.
     """
 
     def __init__(self, problem: Problem, count: int, seed: int) -> None:
-        steps, fading = np.arange(steps_to_score(problem)), problem.gamma**_THINNING
-        drawn = np.random.default_rng([seed, *b"thinning"]).geometric(1 - fading, count)
-        self.lengths = np.minimum(-np.sort(-drawn), len(steps))
-        """Descending."""
-        self.weights, self._whole = (problem.gamma / fading) ** steps, (problem.gamma**steps).sum()
+        steps = np.arange(steps_to_score(problem))
+        survival = problem.gamma**_THINNING
+        drawn = np.random.default_rng([seed, *b"thinning"]).geometric(1 - survival, count)
+        self.lengths = np.minimum(np.sort(drawn)[::-1], len(steps))
+        self.weights = (problem.gamma / survival) ** steps
+        self._total_discount = (problem.gamma**steps).sum()
 
     def evened(self, sums: Floats) -> Floats:
-        own = np.cumsum(self.weights)[self.lengths - 1]
-        return sums - (sums.sum() - sums) / (own.sum() - own) * (own - self._whole)
+        """What an episode gains by being long is taken out at the other episodes' mean rate."""
+        weight = np.cumsum(self.weights)[self.lengths - 1]
+        others_rate = (sums.sum() - sums) / (weight.sum() - weight)
+        return sums - others_rate * (weight - self._total_discount)
 
 
-class Glance(Thinning):
+class LateLessEarly(Weighting):
+    """Whole episodes, each summed to what its late steps bring beyond what they would at its early steps' rate.
+
+    Steps are late once the discount is below 0.05. About one thinned episode in forty gets that far.
+    """
+
+    def __init__(self, problem: Problem, count: int) -> None:
+        discounts = problem.gamma ** np.arange(steps_to_score(problem))
+        late = discounts < 0.05
+        self.lengths = np.full(count, len(discounts))
+        self.weights = np.where(late, discounts, -discounts * discounts[late].sum() / discounts[~late].sum())
+
+
+class Glance(Weighting):
     """Short endless episodes, whose later steps stand for all that would follow. It is quick, and a little biased."""
 
     _SETTLING, _SETTLED = 96, 288
@@ -83,9 +117,6 @@ class Glance(Thinning):
         self.lengths = np.full(count, self._SETTLING + self._SETTLED)
         self.weights = problem.gamma ** np.arange(self.lengths[0])
         self.weights[self._SETTLING :] /= 1 - problem.gamma**self._SETTLED
-
-    def evened(self, sums: Floats) -> Floats:
-        return sums
 
 
 def side_by_side(
@@ -134,7 +165,7 @@ class Returns:
     """A `Take` that keeps each episode's discounted sums."""
 
     def __init__(
-        self, problem: Problem, count: int, critic: Any = None, thinning: Thinning | None = None
+        self, problem: Problem, count: int, critic: Any = None, thinning: Weighting | None = None
     ) -> None:
         self._gamma, self._critic, self._thinning = problem.gamma, critic, thinning
         self._rewards, self._shortfalls = np.zeros(count), np.zeros(count)
@@ -157,9 +188,13 @@ class Returns:
         return self._evened(self._rewards)
 
     @property
+    def shortfalls(self) -> Floats:
+        return self._evened(self._shortfalls)
+
+    @property
     def charged(self) -> Floats:
         """A `Critic`'s anchor less its shortfalls. It has the mean of `earned`, and far less noise."""
-        return (np.nan if self._critic is None else self._critic.anchor) - self._evened(self._shortfalls)
+        return (np.nan if self._critic is None else self._critic.anchor) - self.shortfalls
 
     def disagree(self) -> bool:
         """Whether the two means are further apart than chance puts them once in ten million times."""

@@ -4,25 +4,32 @@ from typing import Any
 
 from gymnasium import spaces
 
+from energy_gym.adapters.stack import Stack, is_our_env
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem
 from energy_gym.problems.catalogue import make_problem
 from energy_gym.simulation.actions import Actions
 
 
-def _base_env(env: Any) -> tuple[Any, Any]:
-    """The problem and the action space beneath all wrappers, Stable-Baselines3's included."""
+def _the_one_problem(envs: Any) -> tuple[Any, Any]:
+    first, *others = map(_problem_and_space, envs)
+    if any(problem != first[0] for problem, _ in others):
+        raise ParameterError("env holds several problems; pass the one that is meant")
+    return first
+
+
+def _problem_and_space(env: Any) -> tuple[Any, Any]:
+    """The problem and the action space beneath all wrappers and proxies. Both are None if there is no problem."""
     base = getattr(env, "unwrapped", env)
     if getattr(base, "envs", None):
-        found = [_base_env(each) for each in base.envs]
-        if any(problem != found[0][0] for problem, _ in found):
-            raise ParameterError("env holds several problems; pass the one that is meant")
-        return found[0]
-    space = getattr(base, "single_action_space", getattr(base, "action_space", None))
+        return _the_one_problem(base.envs)
     if hasattr(base, "problem"):
-        return base.problem, space
+        return base.problem, getattr(base, "single_action_space", getattr(base, "action_space", None))
     if hasattr(base, "get_attr"):  # The envs live in other processes.
-        return _base_env(base.get_attr("unwrapped")[0])
+        return _the_one_problem(base.get_attr("unwrapped"))
+    beneath_proxies = Stack.of(base).base
+    if beneath_proxies is not base and is_our_env(beneath_proxies):
+        return _problem_and_space(beneath_proxies)
     return None, None
 
 
@@ -34,7 +41,7 @@ def actions_of(env: Any, /, actions: str | None = None, **changes: Any) -> Actio
     if isinstance(env, Actions):
         problem, actions = env.problem, actions or env.kind
     elif not isinstance(env, Problem):
-        problem, space = _base_env(env)
+        problem, space = _problem_and_space(env)
         if not isinstance(problem, Problem):
             raise ParameterError(f"env must be an energy-gym environment or its id, not {repr(env)[:60]}")
         actions = actions or ("discrete" if isinstance(space, spaces.Discrete) else "box")

@@ -24,6 +24,10 @@ class Policy:
 
     repeatable = False
     """Whether a control depends on the observation alone, so that steps may be decided in any order."""
+    has_long_memory = False
+    """Whether its memory can reach back more than a few steps on an endless problem."""
+    can_sample = False
+    """Whether `predict(deterministic=False)` draws its actions at random."""
 
     def __init__(self, actions: Actions, decide: Decide | None = None) -> None:
         self.actions, self._decide = actions, decide
@@ -42,12 +46,21 @@ class Policy:
         """What `predict(deterministic=False)` decides."""
         return self.decide(observations, memory, starts)
 
+    def memory_of_first(self, memory: tuple[Any, ...], count: int) -> Memory:
+        """The part of `memory` that belongs to the first `count` episodes."""
+        return tuple(array[:count].copy() for array in memory)
+
+    @property
+    def runs_our_code(self) -> bool:
+        """Whether all that decides its actions is the project's own code, which keeps no memory on the side."""
+        decide = self._decide._choose if isinstance(self._decide, Memoryless) else self._decide
+        patched = {"predict", "decide", "sample"} & vars(self).keys()
+        return is_ours(type(self)) and (decide is None or is_ours(decide)) and not patched
+
     @property
     def side_by_side(self) -> bool:
         """Whether episodes may be played as one batch. A subclass that keeps no memory of its own may set it."""
-        decide = getattr(self._decide, "_choose", self._decide) or type(self)
-        patched = {"predict", "decide"} & vars(self).keys()
-        return vars(self).get("side_by_side", is_ours(type(self)) and is_ours(decide) and not patched)
+        return vars(self).get("side_by_side", self.runs_our_code)
 
     @side_by_side.setter
     def side_by_side(self, value: bool) -> None:

@@ -57,6 +57,11 @@ class Critic(Reference):
     anchor: float
     """The mean of V over the start states."""
 
+    @property
+    def largest_value(self) -> float:
+        """The greatest size of V in any state, or else at the start."""
+        return abs(self.anchor)
+
     @abstractmethod
     def shortfall(self, states: States, controls: Floats) -> Floats:
         """V(s) − Q(s, a), where Q is the expected reward plus the expected discounted V of the next state."""

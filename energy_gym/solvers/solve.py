@@ -1,5 +1,6 @@
 """Finds the solver for a problem, and remembers its latest results."""
 
+import threading
 import warnings
 from collections import OrderedDict
 from copy import deepcopy
@@ -19,6 +20,7 @@ from energy_gym.support.progress import progress_bar
 
 _KEPT = 2
 _latest: OrderedDict[tuple[Problem, float | None], tuple[Reference, Figures]] = OrderedDict()
+_latest_lock = threading.Lock()
 
 
 def solver_for(problem: Problem) -> Any:
@@ -33,11 +35,12 @@ def reference_for(
     solver = solver_for(problem)
     options = {"width": width} if width and solver.narrows else {}
     key = problem, options.get("width")
-    if cache and key in _latest:
-        _latest.move_to_end(key)
-        return _latest[key]
-    if cache and len(_latest) >= _KEPT:
-        _latest.popitem(last=False)
+    with _latest_lock:
+        if cache and key in _latest:
+            _latest.move_to_end(key)
+            return _latest[key]
+        while cache and len(_latest) >= _KEPT:
+            _latest.popitem(last=False)
     with progress_bar(f"Solving {problem.name}", progress) as tick:
         reference = solver(problem, tick, **options)
         on_disk = cache and reference.slow and problem.built_in
@@ -51,7 +54,8 @@ def reference_for(
             if on_disk:
                 disk_cache.remember(problem, figures, key[1], reference.arrays)
     if cache:
-        _latest[key] = reference, figures
+        with _latest_lock:
+            _latest[key] = reference, figures
     return reference, figures
 
 

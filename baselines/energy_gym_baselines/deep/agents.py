@@ -9,11 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from energy_gym.adapters.stable_baselines import lstm_state_of_first, predict_batch, stacked
 from energy_gym.errors import ParameterError, unknown_keyword
 from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
-from energy_gym.scoring.calling import predict_batch
-from energy_gym.scoring.together import stacked
 from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.policy import Memory
 from energy_gym.support.arrays import Flags, Floats, Observations
@@ -62,6 +61,7 @@ class DeepAgent(Agent):
     least_rollouts: ClassVar[int] = 40
     """Under a cap."""
     Settings = DeepSettings
+    can_sample = True
 
     @classmethod
     def _algorithm(cls) -> Any:
@@ -268,6 +268,11 @@ class RecurrentPPO(DeepAgent):
     name = "recurrent-ppo"
     algorithm = "sb3_contrib:RecurrentPPO"
     network = "MlpLstmPolicy"
+    has_long_memory = True
+
+    def memory_of_first(self, memory: tuple[Any, ...], count: int) -> Memory:
+        """The memory holds the LSTM's two states, and then any stacked frames."""
+        return *lstm_state_of_first(memory[:2], count), *(frames[:count] for frames in memory[2:])
 
 
 _CLASSES: tuple[type[Agent], ...] = (PPO, A2C, DQN, SAC, TD3, MaskablePPO, RecurrentPPO)

@@ -51,6 +51,11 @@ class StorageSite(Battery):
         return None
 
     @property
+    def is_steady(self) -> bool:
+        """Episodes start at a random time of day, with prices, wind and load spread over their usual range."""
+        return self.built_in
+
+    @property
     def step_hours(self) -> float:
         return STEP_HOURS
 

@@ -123,6 +123,10 @@ class LevelCritic(ExactCritic):
         self.tables = solve_tables(self.model, tick=tick)
         self.anchor = self._start_value(self.tables)
 
+    @property
+    def largest_value(self) -> float:
+        return float(max(self.tables.values.max(), -self.tables.values.min()))
+
     def _start_value(self, tables: Tables) -> float:
         return float((self.model.start * tables.values).sum())
 

@@ -1,0 +1,111 @@
+"""The quick way to play a policy: all episodes side by side, where that is known to give the same."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from energy_gym.adapters.stable_baselines import BatchedWrappers
+from energy_gym.scoring.calling import Caller
+from energy_gym.scoring.stepping import needs_no_memory
+from energy_gym.simulation.actions import Actions
+from energy_gym.simulation.episodes import Take, side_by_side
+from energy_gym.simulation.simulator import Simulator
+from energy_gym.simulation.stretches import whole_record
+from energy_gym.solvers.critic import ExactCritic
+from energy_gym.support.arrays import Floats, Observations, States
+from energy_gym.support.progress import Tick, silent
+
+
+class BatchedPlayer:
+    """Plays a policy on a `Simulator`, and never touches the user's env.
+
+    Args:
+        caller: Asks the policy.
+        actions: The problem and the policy's action space.
+        wrappers: The `VecNormalize` and `VecFrameStack` wrappers between the env and the policy, inside out.
+        normalise: Applied to observations after the wrappers, or None.
+    """
+
+    departure = ""
+    """Always empty: nothing on this route can make episodes differ from the problem's own."""
+
+    def __init__(
+        self, caller: Caller, actions: Actions, wrappers: list[Any], normalise: Callable[[Any], Any] | None
+    ) -> None:
+        self.problem = actions.problem
+        self.abilities = caller.abilities
+        self._caller = caller
+        self._actions = actions
+        self._wrappers = BatchedWrappers(wrappers)
+        self._normalise = normalise
+
+    def _controls(self, simulator: Simulator, observations: Observations, starting: bool) -> Floats:
+        if starting:
+            self._caller.start()
+            self._wrappers.start()
+        shown = self._wrappers(observations)
+        if self._normalise is not None:
+            shown = self._normalise(shown)
+        chosen = self._caller.ask_batch(shown, simulator.masks)
+        return self._actions.to_controls(chosen, len(observations))
+
+    def _keep_first(self, count: int) -> bool:
+        """Go on with the first `count` episodes alone, if the policy's state can be cut so. Returns whether it can."""
+        if self._caller.state is not None:
+            if self.abilities.state_of_first is None:
+                return False
+            self._caller.state = self.abilities.state_of_first(self._caller.state, count)
+        self._wrappers.keep_first(count)
+        return True
+
+    def _can_play_in_stretches(self, states: States, steps: Any) -> bool:
+        """Whether these are passes through one long record, by a policy that needs no history."""
+        problem = self.problem
+        one_long_record = problem.cut_for_training and problem.scenarios == 1
+        if not (one_long_record and (states["scenario"] == 0).all() and steps == problem.horizon):
+            return False
+        return self.abilities.repeatable and not self._wrappers.has_memory
+
+    def play(
+        self, states: States, steps: Any, take: Take, tick: Tick = silent, seeds: Any = None, held: Any = None
+    ) -> None:
+        """Play an episode from each of `states`, and hand its steps to `take` in blocks.
+
+        Args:
+            states: Episodes that wait for a reset.
+            steps: The most steps of each episode: one number, or a descending array.
+            take: Receives the steps.
+            tick: Receives the progress.
+            seeds: Unused. They are for wrappers that draw numbers, which never take this route.
+            held: A level for each episode, at which its battery is put before every step, or None.
+        """
+
+        def at_held_levels(simulator: Simulator, _observations: Observations, starting: bool) -> Floats:
+            self.problem.set_levels(simulator.states, held)
+            return self._controls(simulator, simulator.observe(), starting)
+
+        if held is None and self._can_play_in_stretches(states, steps):
+            record = whole_record(self.problem, self._controls, tick)
+            for episode in range(len(states)):
+                take(record._replace(episodes=record.episodes + episode))
+            return
+        play = self._controls if held is None else at_held_levels
+        side_by_side(self.problem, states.copy(), play, steps, take, tick, self._keep_first)
+
+    def _controls_in(self, states: States) -> Floats:
+        """What the policy does in each of `states`. Memory and chance are refused."""
+        simulator = Simulator(self.problem, states)
+        observations = simulator.observe()
+        controls = self._controls(simulator, observations, starting=True)
+        if self._caller.state is not None or self._wrappers.has_memory:
+            raise needs_no_memory()
+        if not self.abilities.repeatable:
+            again = self._controls(simulator, observations, starting=False)
+            if not np.array_equal(controls, again):
+                raise needs_no_memory()
+        return controls
+
+    def exact_value(self, critic: ExactCritic) -> float:
+        """The policy's expected return, without sampling."""
+        return critic.value_of(self._controls_in)
