@@ -5,6 +5,11 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 
+def percent_of(value: float, whole: float) -> float:
+    """`value` as a percentage of `whole`. NaN unless `whole` is positive: of a cost, a worse value is more."""
+    return 100 * value / whole if whole > 0 else math.nan
+
+
 @dataclass(frozen=True)
 class Report:
     """A policy's value beside the optimum."""
@@ -27,8 +32,8 @@ class Report:
 
     @property
     def percent_of_optimal(self) -> float:
-        """The papers' measure. NaN where the optimum is 0."""
-        return 100 * self.value / self.optimal if self.optimal else math.nan
+        """The papers' measure. NaN where the optimum is 0 or a cost."""
+        return percent_of(self.value, self.optimal)
 
     @property
     def score(self) -> float:
@@ -59,7 +64,8 @@ class Report:
         return {**asdict(self), **{name: getattr(self, name) for name in derived}}
 
     def __str__(self) -> str:
+        share = "" if math.isnan(self.percent_of_optimal) else f"{self.percent_of_optimal:.1f}% of "
         return (
             f"{self.id}: score {self.shown_score}, value {self.value:,.2f} "
-            f"({self.percent_of_optimal:.1f}% of optimal {self.optimal:,.2f}; baseline {self.baseline:,.2f})"
+            f"({share}optimal {self.optimal:,.2f}; baseline {self.baseline:,.2f})"
         )

@@ -82,7 +82,7 @@ def print_reports(reports: dict[str, Any]) -> None:
         (
             name,
             f"{report.value:,.2f}" + f" ± {report.ci[1] - report.value:,.2f}" * report.sampled,
-            f"{report.percent_of_optimal:.1f}",
+            "-" if math.isnan(report.percent_of_optimal) else f"{report.percent_of_optimal:.1f}",
             report.shown_score,
         )
         for name, report in reports.items()

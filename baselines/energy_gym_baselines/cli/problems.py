@@ -39,10 +39,12 @@ def list_problems(
             for each in names()
         ]
     elif name is not None:
+        from energy_gym.support.parameters import Parameters
         from energy_gym_baselines.lookup import actions_named
 
         problem = actions_named(name).problem
-        values = problem.as_dict()
+        # A market's own dict leaves out some parameters at their defaults, to keep its fingerprint.
+        values = {**Parameters.as_dict(problem), **problem.as_dict()}
         rows = [
             {"parameter": item.name, "value": values[item.name], "meaning": item.metadata["doc"]}
             for item in fields(problem)

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from energy_gym.problems.catalogue import INSTANCES, family_of
 from energy_gym.support.arrays import Floats
-from energy_gym_baselines.leaderboard.records import Record
+from energy_gym_baselines.leaderboard.records import Record, percent_in
 
 Row = dict[str, Any]
 
@@ -62,9 +62,10 @@ def _row(entry: str, runs: list[Record], worst: dict[str, float]) -> Row:
         "score": score,
         "score_low": score - half,
         "score_high": score + half,
+        "percent_of_optimal": float(np.mean([percent_in(run) for run in done])) if done else np.nan,
         **{
             key: float(np.array([run[key] for run in done], float).mean()) if done else np.nan
-            for key in ("percent_of_optimal", "samples", "seconds")
+            for key in ("samples", "seconds")
         },
         "runs": len(runs),
         "failed": len(runs) - len(done),

@@ -22,16 +22,24 @@ PACKED = ".jsonl"
 Record = dict[str, Any]
 
 _TYPES = {"entry": str, "agent": str, "settings": dict, "id": str, "fingerprint": str, "seed": int}
-_FIGURES = ("score", "percent_of_optimal", "seconds")
+_FIGURES = ("score", "seconds")
 
 
 def job_of(record: Record) -> Job:
     return Job(**{item.name: record[item.name] for item in fields(Job) if item.name in record})
 
 
+def percent_in(record: Record) -> float:
+    """A finished run's percent of optimal. NaN where the optimum is 0 or a cost, whatever the record holds."""
+    percent = record["percent_of_optimal"]
+    return percent if percent is not None and record.get("optimal", 1) > 0 else math.nan
+
+
 def write_record(folder: Path, job: Job, outcome: dict[str, Any]) -> None:
     name = re.sub(r"[^A-Za-z0-9]+", "-", job.entry).strip("-")[:40] or "entry"
     record = {"format": FORMAT, "version": VERSION, **asdict(job), **outcome}
+    if math.isnan(record.get("percent_of_optimal") or 0):
+        record["percent_of_optimal"] = None  # JSON has no NaN.
     write_text(
         folder / "records" / job.id.replace(":", "-") / f"{name}-{job.seed}-{job.key}.json",
         json.dumps(record) + "\n",
@@ -65,6 +73,8 @@ def _fault(record: Any) -> str | None:
     )
     counted = finite(0 if each is None else each for each in (record.get("samples", ""), record.get("cap")))
     done = record.get("status") == "done" and drawn and counted and finite(map(record.get, _FIGURES))
+    done = done and isinstance(record.get("percent_of_optimal", ""), int | float | None)
+    done = done and isinstance(record.get("optimal", 0), int | float)
     named = named and isinstance(record.get("cap") or 0, int)
     if not (named and (done or record.get("status") == "failed")):
         return "is damaged"

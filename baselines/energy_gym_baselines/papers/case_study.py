@@ -13,6 +13,7 @@ import energy_gym
 import energy_gym_agents
 from energy_gym.problems.bidding.settlement import play_hour
 from energy_gym.problems.catalogue import make_problem
+from energy_gym.scoring.report import percent_of
 from energy_gym_agents.price_days import outcomes_of
 from energy_gym_baselines.papers.experiment import Outcome, Trial
 
@@ -147,7 +148,7 @@ def _run_in_the_model(trial: Trial, seed: int) -> Outcome:
     idle = value_in_the_model(energy_gym_agents.make("hourly-dp", month))
     return {
         "value": value,
-        "percent_of_optimal": 100 * value / best,
+        "percent_of_optimal": percent_of(value, best),
         "score": (value - idle) / (best - idle),
         "seconds": agent.curve[-1]["seconds"],
     }

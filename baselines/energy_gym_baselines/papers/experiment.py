@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 import energy_gym
 import energy_gym_agents
 from energy_gym.errors import ParameterError
+from energy_gym.scoring.report import percent_of
 from energy_gym.support.machine import one_thread_a_worker
 from energy_gym.support.progress import Tick, silent
 
@@ -34,7 +35,7 @@ def train_and_score(trial: "Trial", seed: int) -> Outcome:
         "value": report.value,
         "score": report.score,
         "percent_of_optimal": report.percent_of_optimal,
-        "percent_of_hindsight": 100 * report.value / solution.details.get("hindsight", np.nan),
+        "percent_of_hindsight": percent_of(report.value, solution.details.get("hindsight", np.nan)),
         "seconds": agent.curve[-1]["seconds"],
     }
 
@@ -126,7 +127,7 @@ def run_experiment(
         for (row, _), outcomes in runs.items():
             whole = np.mean([run["value"] for run in runs[row, experiment.relative_to]])
             for outcome in outcomes:
-                outcome[experiment.measure] = float(100 * outcome["value"] / whole)
+                outcome[experiment.measure] = percent_of(outcome["value"], float(whole))
 
     cells = [
         _cell(each.row, each.column, each.paper, runs[each.row, each.column], experiment.measure)

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from energy_gym.errors import ParameterError
+from energy_gym.problems.markov.periods import places_of
 from energy_gym.support.arrays import Floats, Integers
 from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import integer, numbers_in, probabilities
@@ -63,19 +64,22 @@ class Chain:
 
         Args:
             series: One value a step, with NaN for gaps. Period 0 is the first value's. Where a pandas index shows
-                that the periods make a day or a week, it is midnight, or Monday's, on the index's clock.
+                that the periods make a day or a week, it is midnight, or Monday's, on the index's clock. Times
+                that an index lacks are gaps. A week of business days has 5 periods.
             cells: How many.
             periods: Steps until the pattern repeats, such as 24 for hourly values.
         """
         cells, periods = integer(1, 5000)("cells", cells), integer(1, 10**6)("periods", periods)
         require_memory(40.0 * periods * cells**2, "this number of cells and periods")
         values = numbers_in("series", series, (1,), gaps=True)
-        period, follows = _places(getattr(series, "index", None), len(values), periods)
-        known = ~np.isnan(values)
+        places = places_of(getattr(series, "index", None), ~np.isnan(values), periods)
+        known = ~np.isnan(values) & (places.periods >= 0)
+        values, period = values[known], places.periods[known]
+        follows = np.diff(places.steps[known]) == 1
         cell, means = np.zeros(len(values), np.int64), np.empty((periods, cells))
         shares = np.empty((periods, cells))
         for each in range(periods):
-            own = np.flatnonzero(known & (period == each))
+            own = np.flatnonzero(period == each)
             if len(own) < max(cells, 2):
                 raise ParameterError(
                     f"series has {len(own)} values in period {each}, too few for cells={cells} and periods={periods}"
@@ -87,7 +91,7 @@ class Chain:
                 np.arange(cells), used, np.bincount(cell[own], values[own])[used] / counts[used]
             )
             shares[each] = counts / len(own)
-        pairs, steps = np.flatnonzero(follows & known[:-1] & known[1:]), np.zeros((periods, cells, cells))
+        pairs, steps = np.flatnonzero(follows), np.zeros((periods, cells, cells))
         np.add.at(steps, (period[pairs], cell[pairs], cell[pairs + 1]), 1)
         if not len(pairs):
             raise ParameterError("series has no two values in a row")
@@ -111,22 +115,3 @@ def _cells_of(values: Floats, cells: int) -> Integers:
         end = np.abs(totals - taken - (totals[-1] - taken) / left).argmin()
         ends.append(int(np.clip(end, ends[-1] + 1, len(distinct) - left)))
     return np.searchsorted(ends[1:], which)
-
-
-def _places(index: Any, count: int, periods: int) -> tuple[Integers, Any]:
-    """The period of each value, and whether the next value is one step later."""
-    steps = np.arange(count)
-    if hasattr(index, "tz_localize") and hasattr(index, "normalize") and count > 1:
-        times = index.values.astype("M8[s]").astype(np.int64)
-        gaps = np.diff(times)
-        if index.hasnans or gaps.min() <= 0:
-            raise ParameterError("the times of series must rise")
-        clock = index.tz_localize(None).values.astype("M8[s]").astype(np.int64) - 4 * 86_400  # From a Monday.
-        # Local days differ in length, so daily values are counted on the clock.
-        times = clock if gaps.min() >= 23 * 3600 else times
-        step = np.diff(times).min()
-        if not (np.diff(times) % step).any():
-            steps = (times - times[0]) // step
-            if step * periods in (86_400, 7 * 86_400):
-                return clock // step % periods, np.diff(steps) == 1
-    return steps % periods, np.diff(steps) == 1

@@ -111,6 +111,17 @@ def best_moves(model: LevelModel, ahead: Floats, index: Index) -> Floats:
     return (model.moves[best] if model.effects else moves[np.arange(len(moves)), best]).astype(np.float64)
 
 
+def offered_moves(offered: Floats, moves: Floats) -> Floats:
+    """The moves of the action space that have the effect of `moves`.
+
+    A move that is not offered is one that was cut at the full or the empty store. The next offered move beyond
+    it is cut to the same. The nearest offered move might be a smaller one.
+    """
+    next_up = np.searchsorted(offered, moves)
+    next_down = np.searchsorted(offered, moves, side="right") - 1
+    return offered[np.where(moves > 0, next_up, next_down)]
+
+
 class LevelCritic(ExactCritic):
     def __init__(self, problem: LevelProblem, tick: Tick = silent) -> None:
         phases, cells, levels = problem.table_shape
@@ -139,7 +150,8 @@ class LevelCritic(ExactCritic):
         return Figures("exact", self.anchor, self.anchor, baseline, self.tables.error_bound, details=details)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        return best_moves(self.model, self.tables.ahead, self.problem.locate(observations)), None
+        moves = best_moves(self.model, self.tables.ahead, self.problem.locate(observations))
+        return offered_moves(self.problem.dynamics.controls, moves), None
 
     def shortfall(self, states: States, controls: Floats) -> Floats:
         index = self.problem.index_of(states)

@@ -54,6 +54,29 @@ BIDDER = some_of(
 )
 GRIDS = {"levels": st.integers(5, 12), "price_cells": st.integers(1, 5), "wind_cells": st.integers(1, 3)}
 SIZES = {name: st.integers(1, 8) for name in ("steps", "capacity_mwh", "charge_mwh", "discharge_mwh")}
+COIN = energy_gym.Chain([1.0, 3.0], [[0.7, 0.3], [0.4, 0.6]])
+OWN_PROBLEMS = some_of(
+    {
+        "levels": st.integers(2, 6),
+        # Moves may exceed the store, and may have gaps. Half of the sets have every move that fits but the largest.
+        "moves": st.tuples(st.sets(st.integers(-8, 8), max_size=4), st.booleans()),
+        "chains": st.just({"price": COIN}),
+        "reward": st.sampled_from(
+            [lambda move, price: -move * price, lambda level, move, price: -move * price - level / 9 - 5]
+        ),
+    },
+    discount=st.just(0.9),
+    next_level=st.just(lambda level, move: 0.9 * (level + move)),
+    start_level=st.integers(0, 1),
+)
+
+
+def with_moves(parameters):
+    drawn, filled = parameters["moves"]
+    inner = range(2 - parameters["levels"], parameters["levels"] - 1) if filled else ()
+    return {**parameters, "moves": sorted({0, *drawn, *inner})}
+
+
 FAMILIES = {
     "WindStorage-P02": joined(SITE, some_of(GRIDS)),
     "WindStorage-C05": joined(
@@ -133,16 +156,48 @@ def test_energy_balances_in_bounds_and_the_vector_env_agrees(name, data, actions
 @settings(max_examples=settings().max_examples // 2)
 @given(data=st.data(), seed=SEEDS)
 def test_no_policy_beats_the_optimum_and_the_optimal_one_earns_it(name, data, seed):
-    env = make(name, **data.draw(FAMILIES[name]))
+    parameters = data.draw(FAMILIES[name])
+    env = make(name, **parameters)
     solution = energy_gym.solve(env)
     slack = 1e-5 + 1e-9 * abs(solution.value)
     for policy in (Arbitrary(env, seed), energy_gym.baseline_policy(env)):
         assert energy_gym.evaluate(policy, env, method="exact").value <= solution.value + slack
-    assert energy_gym.evaluate(solution.policy, env, method="exact").value == pytest.approx(
-        solution.value, abs=slack
-    )
+    for own in (env, make(name, actions="box", **parameters)):
+        report = energy_gym.evaluate(energy_gym.solve(own).policy, own, method="exact")
+        assert report.value == pytest.approx(solution.value, abs=slack)
     played = energy_gym.evaluate(solution.policy, env, 1000, seed, "simulate")
     assert abs(played.value - solution.value) <= 5 * played.standard_error + 0.02 * abs(solution.value) + 0.05
+
+
+def assert_the_optimal_policy_scores_one(env):
+    solution = energy_gym.solve(env)
+    observation, _ = env.reset(seed=0)
+    for _ in range(30):
+        action = solution.policy.predict(observation)[0]
+        observation, _, terminated, _, info = env.step(action)
+        assert info["regret"] == pytest.approx(0, abs=1e-5)
+        if terminated:
+            observation, _ = env.reset()
+    report = energy_gym.evaluate(lambda seen: solution.policy.predict(seen)[0], env, method="exact")
+    assert report.value == pytest.approx(solution.value, abs=1e-5)
+    assert solution.value < solution.baseline + 0.01 or report.score == pytest.approx(1, abs=1e-3)
+
+
+@given(parameters=OWN_PROBLEMS.map(with_moves), actions=st.sampled_from(["discrete", "box"]))
+def test_the_optimal_policy_of_an_own_problem_scores_one(parameters, actions):
+    assert_the_optimal_policy_scores_one(make("MarkovStorage", actions=actions, regret=True, **parameters))
+
+
+@pytest.mark.parametrize("actions", ["discrete", "box"])
+@pytest.mark.parametrize(
+    ("levels", "moves"),
+    [(2, (-2, 0, 2)), (2, (-9, 0, 1)), (3, (-5, -1, 0, 1, 5)), (4, (-2, 0, 2)), (3, (-1, 0, 7))],
+)
+def test_the_optimal_policy_scores_one_when_a_move_exceeds_the_store(levels, moves, actions):
+    trading = {"chains": {"price": COIN}, "reward": lambda move, price: -move * price}
+    env = make("MarkovStorage", levels=levels, moves=moves, actions=actions, regret=True, **trading)
+    assert energy_gym.solve(env).value > 1
+    assert_the_optimal_policy_scores_one(env)
 
 
 @families("bracket")
