@@ -17,7 +17,6 @@ SMALL = {
     "MarketSite": ("--end", "2001-01-15"),
     "MarketBidding": ("--end", "2001-01-15"),
     "HSMMStorage": ("--steps", 6),
-    "StorageFleet": ("--steps", 4),
 }
 every_family = pytest.mark.parametrize("family", FAMILIES)
 

@@ -178,7 +178,7 @@ def assert_the_optimal_policy_scores_one(env):
         assert info["regret"] == pytest.approx(0, abs=1e-5)
         if terminated:
             observation, _ = env.reset()
-    report = energy_gym.evaluate(lambda seen: solution.policy.predict(seen)[0], env, method="exact")
+    report = energy_gym.evaluate(solution.policy, env, method="exact")
     assert report.value == pytest.approx(solution.value, abs=1e-5)
     assert solution.value < solution.baseline + 0.01 or report.score == pytest.approx(1, abs=1e-3)
 

@@ -219,3 +219,14 @@ def test_concave_adp_comes_near_the_optimum_and_is_saved_without_the_functions(k
         assert_mean_is([played_return(env, agent, seed) for seed in range(100)], report.value)
     with pytest.raises(ParameterError, match="this agent is for"):
         energy_gym_agents.load(tmp_path / "agent.zip", own(**keywords, reward=lambda move: move))
+
+
+@pytest.mark.parametrize("actions", ["discrete", "box"])
+@pytest.mark.parametrize(
+    ("agent", "settings"), [("concave-adp", {"samples": 20_000}), ("threshold", {"episodes": 20})]
+)
+def test_agents_use_moves_that_exceed_the_store(agent, settings, actions):
+    trading = {"chains": {"price": COIN}, "reward": lambda move, price: -move * price}
+    env = own(levels=2, moves=(-2, 0, 2), actions=actions, **trading)
+    trained = energy_gym_agents.make(agent, env, **settings).learn()
+    assert energy_gym.evaluate(trained, env, method="exact").score > 0.9
