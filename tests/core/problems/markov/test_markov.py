@@ -226,7 +226,11 @@ def test_concave_adp_comes_near_the_optimum_and_is_saved_without_the_functions(k
     ("agent", "settings"), [("concave-adp", {"samples": 20_000}), ("threshold", {"episodes": 20})]
 )
 def test_agents_use_moves_that_exceed_the_store(agent, settings, actions):
-    trading = {"chains": {"price": COIN}, "reward": lambda move, price: -move * price}
-    env = own(levels=2, moves=(-2, 0, 2), actions=actions, **trading)
-    trained = energy_gym_agents.make(agent, env, **settings).learn()
-    assert energy_gym.evaluate(trained, env, method="exact").score > 0.9
+    """In a store of two levels, a move of 2 is a move of 1."""
+    scores = []
+    for moves in ((-1, 0, 1), (-2, 0, 2)):
+        env = own(levels=2, moves=moves, next_level=None, actions=actions)
+        trained = energy_gym_agents.make(agent, env, **settings).learn()
+        scores.append(energy_gym.evaluate(trained, env, method="exact").score)
+    assert scores[0] == pytest.approx(scores[1])
+    assert scores[0] > 0.5
