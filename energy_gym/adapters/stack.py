@@ -40,6 +40,10 @@ def is_our_env(layer: Any) -> bool:
     return inherits_from(layer, _OUR_ENV)
 
 
+def _can_step(thing: Any) -> bool:
+    return callable(getattr(thing, "step", None))
+
+
 def _is_vector_wrapper(layer: Any) -> bool:
     return issubclass(type(layer), gymnasium.vector.VectorWrapper) or stable_baselines.is_vec_wrapper(layer)
 
@@ -55,7 +59,7 @@ def _envs_held_by(proxy: Any) -> list[Any]:
     envs = {
         id(each): each
         for each in held
-        if not isinstance(each, type) and hasattr(each, "reset") and hasattr(each, "step")
+        if not isinstance(each, type) and hasattr(each, "reset") and _can_step(each)
     }
     return list(envs.values())
 
@@ -68,7 +72,7 @@ def _beneath(layer: Any) -> list[Any]:
         return [layer.env]
     if _is_vector_env(layer):
         return list(layer.envs) if role_of(layer) is Role.HOLDS_ENVS else []
-    if is_our_env(layer) or inherits_from(layer, _TORCHRL_ENV) or not hasattr(layer, "step"):
+    if is_our_env(layer) or inherits_from(layer, _TORCHRL_ENV) or not _can_step(layer):
         return []
     held = _envs_held_by(layer)
     return held if len(held) == 1 else []
@@ -76,7 +80,7 @@ def _beneath(layer: Any) -> list[Any]:
 
 def layers_of(env: Any) -> Iterator[Any]:
     """Every layer of `env` from the outside in. A layer is yielded before it is looked into."""
-    if hasattr(env, "step"):
+    if _can_step(env):
         yield env
         for inner in _beneath(env):
             yield from layers_of(inner)
@@ -107,7 +111,7 @@ class Stack:
 
     @classmethod
     def of(cls, env: Any) -> "Stack":
-        if not hasattr(env, "step"):
+        if not _can_step(env):
             return cls()
         if _is_vector_wrapper(env):
             inner = cls.of(_beneath(env)[0])

@@ -232,7 +232,7 @@ def make_vec_env(
             no_effect("physical_info=False", "wrapped envs are stepped one by one")
     else:
         own: dict[str, Any] = {"max_episode_steps": None}
-        if hasattr(stack.base, "step"):
+        if stack.base is not None:
             own = {"regret": getattr(stack.base, "regret", False), "render_mode": stack.base.render_mode}
             own["max_episode_steps"] = stack.limit or -1
             if stack.limit is None and getattr(stack.base, "spec", None) is None and stack.outermost:

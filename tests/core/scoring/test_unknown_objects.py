@@ -329,3 +329,8 @@ def test_a_loaded_model_is_not_scored_without_gymnasiums_statistics(tmp_path):
         assert evaluate(loaded, NAME, 5, normalization=env).value == pytest.approx(
             evaluate(loaded, env, 5).value
         )
+
+
+def test_a_problem_is_not_taken_for_an_unknown_env():
+    problem = make("MarketArbitrage", end="2001-01-01").unwrapped.problem  # It has an attribute `step`.
+    assert evaluate(energy_gym.baseline_policy(problem), problem).score == 0
