@@ -8,6 +8,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from energy_gym import Chain
+from energy_gym.envs.registry import _OpenEnded
 from support import make, make_vec
 
 ID = "EnergyGym/MarkovStorage-v0"
@@ -72,3 +73,9 @@ def test_frames_can_be_collected():
     env = make("MarkovStorage", render_mode="ansi_list", **ENDLESS)
     env.reset(), env.step(0)
     assert len(env.render()) == 2
+
+
+def test_a_stored_spec_of_its_own_class_opens_as_a_plain_one():
+    stored = _OpenEnded(ID, "energy_gym.envs.single:EnergyEnv", kwargs=dict(gym.spec(ID).kwargs))
+    spec = pickle.loads(pickle.dumps(stored))
+    assert (type(spec), first_truncation(gym.make(spec, **ENDLESS))) == (EnvSpec, 960)
