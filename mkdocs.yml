@@ -24,6 +24,7 @@ nav:
       - own-problem.md
       - pictures.md
       - agents.md
+      - trainers.md
       - leaderboard.md
       - prices.md
       - backtests.md

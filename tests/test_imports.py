@@ -8,7 +8,7 @@ from support import ROOT
 
 LAYERS = {
     "energy_gym": """errors moves support adapters prices problems simulation solvers
-        pictures.figures pictures.panels pictures.rendering envs scoring pictures sb3""",
+        pictures.figures pictures.panels pictures.rendering envs scoring pictures sb3 pettingzoo""",
     "agents/energy_gym_agents": """archive agent greedy price_days
         heuristics policy_iteration search value_tables planning markets catalogue""",
     "baselines/energy_gym_baselines": "pages lookup deep catalogue backtests papers leaderboard cli __main__",
