@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -17,10 +17,10 @@ from energy_gym.support.arrays import Observations
 from energy_gym.support.extras import library
 from energy_gym.support.parameters import choice, table
 
-if TYPE_CHECKING:
+try:
     from pettingzoo import ParallelEnv
-else:
-    ParallelEnv = library("pettingzoo", "pettingzoo").ParallelEnv
+except ImportError:  # The module can still be read for its documentation. Making an env says what to install.
+    ParallelEnv = object
 
 __all__ = ["FleetParallelEnv", "JointPolicy"]
 
@@ -40,6 +40,7 @@ class FleetParallelEnv(ParallelEnv):
         problem: The id of a fleet, or a `StorageFleet`.
         observe: With `"fleet"`, each agent sees every level, the price and the time. With `"own"`, it sees its
             own level, the price and the time.
+        **changes: Parameters of the fleet, as in `gym.make`.
 
     Attributes:
         fleet: The Gymnasium env that makes the steps. Pass it to `evaluate`, with a `JointPolicy`.
@@ -52,6 +53,7 @@ class FleetParallelEnv(ParallelEnv):
         render_mode: str | None = None,
         **changes: Any,
     ) -> None:
+        library("pettingzoo", extra="pettingzoo")
         if not isinstance(problem, str | Problem):
             raise ParameterError(f"problem must be a fleet's id or a StorageFleet, not {repr(problem)[:60]}")
         self.observe = choice("fleet", "own")("observe", observe)
@@ -146,7 +148,7 @@ class FleetParallelEnv(ParallelEnv):
 
 
 class JointPolicy:
-    """The agents of a `FleetParallelEnv` as one policy for its `fleet`, which `evaluate` and the plots take.
+    """The agents of a `FleetParallelEnv` as one policy for its `fleet`, which `evaluate` takes.
 
     Args:
         policy: A function from the dict of the agents' observations to the dict of their actions. Its `reset()`

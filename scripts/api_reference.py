@@ -20,6 +20,7 @@ PUBLIC = {
     "energy_gym": "",
     "energy_gym.errors": "ActionError FileError ParameterError TooLargeError",
     "energy_gym.sb3": "",
+    "energy_gym.pettingzoo": "",
     "energy_gym_agents": "",
     "energy_gym_baselines": "",
     "energy_gym_baselines.backtests.backtesting": "Backtest",

@@ -40,7 +40,10 @@ def stand_in_for_slurm(tmp_path, monkeypatch):
         yield
 
 
-@every_page
+# The recipes for other trainers need those libraries, so test_trainers.py runs them among the slow tests.
+@pytest.mark.parametrize(
+    "page", [page for page in MANUAL["PAGES"] if page.name != "trainers.md"], ids=lambda page: page.name
+)
 @pytest.mark.usefixtures("stand_in_for_slurm")
 def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -13,7 +13,8 @@ import pytest
 import energy_gym
 from support import ROOT
 
-pytestmark = pytest.mark.slow
+# Minari warns of each field of a data set's description that is left out.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* is set to None")]
 
 NAME = "EnergyGym/SingleNode-S05High-v0"
 PAGE = (ROOT / "docs" / "trainers.md").read_text(encoding="utf-8")
@@ -48,7 +49,13 @@ def assert_optimal_or_refused(policy, env):
 
 
 def test_every_recipe_has_a_test():
-    assert list(RECIPES) == ["A CleanRL-style loop", "TorchRL", "Tianshou", "Minari", "The fleet in PettingZoo"]
+    assert list(RECIPES) == [
+        "A CleanRL-style loop",
+        "TorchRL",
+        "Tianshou",
+        "Minari",
+        "The fleet in PettingZoo",
+    ]
     assert PAGE.count("```python") == len(RECIPES)
 
 
@@ -81,7 +88,9 @@ def test_the_torchrl_recipe_learns_and_scores_what_torchrl_plays():
 def test_the_tianshou_recipe_learns_and_scores_what_tianshou_plays():
     names = run("Tianshou", "tianshou")
     buffer = names["VectorReplayBuffer"](1000, 10)
-    names["Collector"](names["algorithm"], names["envs"], buffer).collect(n_step=300, reset_before_collect=True)
+    names["Collector"](names["algorithm"], names["envs"], buffer).collect(
+        n_step=300, reset_before_collect=True
+    )
     steps, _ = buffer.sample(0)
     assert names["report"].score > 0.4
     assert names["greedy"](steps.obs).tolist() == steps.act.tolist()
@@ -95,7 +104,9 @@ def test_the_minari_recipe_keeps_the_regret_of_each_action():
     assert names["regrets"] == pytest.approx(expected, abs=1e-4)
     assert names["regrets"].max() > 1
     assert names["report"].score > 0.8
-    ends = names["minari"].get_normalized_score(names["dataset"], np.array([solution.baseline, solution.value]))
+    ends = names["minari"].get_normalized_score(
+        names["dataset"], np.array([solution.baseline, solution.value])
+    )
     assert ends == pytest.approx([0, 1])
 
 
@@ -125,7 +136,9 @@ def test_a_tianshou_vector_env_is_scored_through_its_wrappers_or_refused(kind, i
 
     def make():
         env = gym.make(f"energy_gym:{NAME}")
-        return env if factor == 1 else gym.wrappers.TransformObservation(env, lambda seen: factor * seen, None)
+        return (
+            env if factor == 1 else gym.wrappers.TransformObservation(env, lambda seen: factor * seen, None)
+        )
 
     envs = getattr(vectors, kind)([make] * 2)
     try:
@@ -136,7 +149,9 @@ def test_a_tianshou_vector_env_is_scored_through_its_wrappers_or_refused(kind, i
 
 def test_tianshous_normalisation_is_heeded_or_refused():
     vectors = pytest.importorskip("tianshou.env")
-    envs = vectors.VectorEnvNormObs(vectors.DummyVectorEnv([lambda: gym.make(NAME)] * 2), update_obs_rms=False)
+    envs = vectors.VectorEnvNormObs(
+        vectors.DummyVectorEnv([lambda: gym.make(NAME)] * 2), update_obs_rms=False
+    )
     statistics = envs.get_obs_rms()
     statistics.mean, statistics.var = 1.0, 4.0
     assert_optimal_or_refused(optimal_for(lambda seen: 2 * seen + 1), envs)

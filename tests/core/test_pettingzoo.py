@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 import warnings
 from importlib import import_module
 
@@ -12,15 +13,15 @@ from gymnasium.error import ResetNeeded
 
 import energy_gym
 from energy_gym.errors import ActionError, ParameterError
+from energy_gym.pettingzoo import FleetParallelEnv, JointPolicy
 
 pytestmark = pytest.mark.slow
 every_view = pytest.mark.parametrize("observe", ["fleet", "own"])
 
 
-@pytest.fixture
-def adapter():
+@pytest.fixture(autouse=True)
+def _needs_pettingzoo():
     pytest.importorskip("pettingzoo")
-    return import_module("energy_gym.pettingzoo")
 
 
 def at_night_and_in_the_evening(observations):
@@ -33,25 +34,30 @@ def at_night_and_in_the_evening(observations):
 
 @every_view
 @pytest.mark.parametrize("name", ["StorageFleet-N02", "StorageFleet-N32"])
-def test_pettingzoos_own_tests_pass(adapter, name, observe):
+def test_pettingzoos_own_tests_pass(name, observe):
     checks, utils = import_module("pettingzoo.test"), import_module("pettingzoo.utils")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "the option 'options' has no effect")
-        checks.parallel_api_test(adapter.FleetParallelEnv(name, observe))
-        checks.parallel_seed_test(lambda: adapter.FleetParallelEnv(name, observe))
-    checks.api_test(utils.parallel_to_aec(adapter.FleetParallelEnv(name, observe)))
+        checks.parallel_api_test(FleetParallelEnv(name, observe))
+        checks.parallel_seed_test(lambda: FleetParallelEnv(name, observe))
+    checks.api_test(utils.parallel_to_aec(FleetParallelEnv(name, observe)))
 
 
 @every_view
-def test_an_episode_is_the_fleets_and_the_rewards_add_up(adapter, observe):
+def test_an_episode_is_the_fleets_and_the_rewards_add_up(observe):
     changes = {"batteries": 3, "power_mw": [1, 2, 5], "steps": 30}
-    env, fleet = adapter.FleetParallelEnv(observe=observe, **changes), gym.make("EnergyGym/StorageFleet-v0", **changes)
+    env, fleet = (
+        FleetParallelEnv(observe=observe, **changes),
+        gym.make("EnergyGym/StorageFleet-v0", **changes),
+    )
     env.reset(seed=3)
     fleet.reset(seed=3)
     for action in np.random.default_rng(0).uniform(-1, 1, (30, 3)):
         # The order of the dict says nothing about which battery is meant.
-        seen, rewards, terminated, truncated, infos = env.step({f"battery_{i}": [action[i]] for i in (2, 0, 1)})
+        seen, rewards, terminated, truncated, infos = env.step(
+            {f"battery_{i}": [action[i]] for i in (2, 0, 1)}
+        )
         state, money, ended, _, info = fleet.step(action)
         assert sum(rewards.values()) == pytest.approx(money, rel=1e-12)
         assert env.state().tolist() == state.tolist()
@@ -75,8 +81,8 @@ def test_an_episode_is_the_fleets_and_the_rewards_add_up(adapter, observe):
         [1.0, 1.0],
     ],
 )
-def test_bad_actions_raise_and_change_nothing(adapter, actions):
-    env = adapter.FleetParallelEnv()
+def test_bad_actions_raise_and_change_nothing(actions):
+    env = FleetParallelEnv()
     env.reset(seed=0)
     twins = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
     with pytest.raises(ActionError):
@@ -85,56 +91,56 @@ def test_bad_actions_raise_and_change_nothing(adapter, actions):
     assert [twin.step(good)[1:] for twin in twins] == [env.step(good)[1:]] * 2
 
 
-def test_reset_heeds_a_start_and_warns_of_other_options(adapter):
-    env = adapter.FleetParallelEnv(observe="own")
+def test_reset_heeds_a_start_and_warns_of_other_options():
+    env = FleetParallelEnv(observe="own")
     with pytest.warns(UserWarning, match="'level' has no effect"):
         seen, _ = env.reset(options={"observation": [1, -0.5, 0, 0], "level": 1})
     assert seen["battery_1"].tolist() == [-0.5, 0, 0]
 
 
-def test_what_is_no_fleet_is_refused(adapter):
+def test_what_is_no_fleet_is_refused():
     with pytest.raises(ParameterError, match="has one battery"):
-        adapter.FleetParallelEnv("WindStorage-P02")
+        FleetParallelEnv("WindStorage-P02")
     with pytest.raises(ParameterError, match="a fleet's id"):
-        adapter.FleetParallelEnv(gym.make("EnergyGym/StorageFleet-N02-v0"))
+        FleetParallelEnv(gym.make("EnergyGym/StorageFleet-N02-v0"))
     with pytest.raises(ParameterError, match="observe"):
-        adapter.FleetParallelEnv(observe="local")
+        FleetParallelEnv(observe="local")
     with pytest.raises(ParameterError, match="batterys"):
-        adapter.FleetParallelEnv(batterys=3)
+        FleetParallelEnv(batterys=3)
     with pytest.raises(ParameterError, match="actions"):
-        adapter.FleetParallelEnv(actions="discrete")
+        FleetParallelEnv(actions="discrete")
 
 
 @every_view
-def test_the_joint_policy_scores_what_the_agents_earn(adapter, observe):
-    env = adapter.FleetParallelEnv(observe=observe)
+def test_the_joint_policy_scores_what_the_agents_earn(observe):
+    env = FleetParallelEnv(observe=observe)
     returns = np.zeros(1000)
     for seed in range(len(returns)):
         seen, _ = env.reset(seed=seed)
         while env.agents:
             seen, rewards, *_ = env.step(at_night_and_in_the_evening(seen))
             returns[seed] += sum(rewards.values())
-    joint = adapter.JointPolicy(at_night_and_in_the_evening, env)
+    joint = JointPolicy(at_night_and_in_the_evening, env)
     report = energy_gym.evaluate(joint, env.fleet, 500)
     assert abs(report.value - returns.mean()) < 4 * np.hypot(report.standard_error, returns.std() / 1000**0.5)
     assert energy_gym.evaluate(joint, env.fleet, 500, side_by_side=True).value == pytest.approx(report.value)
 
 
-def test_agents_that_read_the_state_see_the_episode_that_is_scored(adapter):
-    env = adapter.FleetParallelEnv(observe="own")
+def test_agents_that_read_the_state_see_the_episode_that_is_scored():
+    env = FleetParallelEnv(observe="own")
     env.reset(seed=0)
     before, best = env.state(), energy_gym.solve(env.fleet).policy
 
     def central(observations):
         return dict(zip(observations, best.predict(env.state())[0][:, None], strict=True))
 
-    report = energy_gym.evaluate(adapter.JointPolicy(central, env), env.fleet, 50)
+    report = energy_gym.evaluate(JointPolicy(central, env), env.fleet, 50)
     assert report.score == pytest.approx(energy_gym.evaluate(best, env.fleet, 50).score, abs=1e-6)
     assert report.score == pytest.approx(1, abs=0.01)
     assert env.state().tolist() == before.tolist()
 
 
-def test_agents_with_memory_are_reset_before_each_episode(adapter):
+def test_agents_with_memory_are_reset_before_each_episode():
     class CountsTheHours:
         def reset(self):
             self.hour = -1
@@ -143,20 +149,33 @@ def test_agents_with_memory_are_reset_before_each_episode(adapter):
             self.hour += 1
             return at_night_and_in_the_evening(dict.fromkeys(observations, np.array([self.hour / 12 - 1])))
 
-    env = adapter.FleetParallelEnv()
+    env = FleetParallelEnv()
     policies = CountsTheHours(), at_night_and_in_the_evening
-    counting, reading = (energy_gym.evaluate(adapter.JointPolicy(each, env), env.fleet, 20) for each in policies)
+    counting, reading = (energy_gym.evaluate(JointPolicy(each, env), env.fleet, 20) for each in policies)
     assert counting.value == pytest.approx(reading.value)
 
 
-def test_a_score_that_would_skip_something_is_refused(adapter):
-    env = adapter.FleetParallelEnv()
+def test_a_score_that_would_skip_something_is_refused():
+    env = FleetParallelEnv()
     wrapped = import_module("pettingzoo.utils").BaseParallelWrapper(env)
     with pytest.raises(ParameterError, match="would skip"):
-        adapter.JointPolicy(at_night_and_in_the_evening, wrapped)
-    joint = adapter.JointPolicy(at_night_and_in_the_evening, env)
+        JointPolicy(at_night_and_in_the_evening, wrapped)
+    joint = JointPolicy(at_night_and_in_the_evening, env)
     for wrong_env in (env, wrapped):
         with pytest.raises(ParameterError):
             energy_gym.evaluate(joint, wrong_env, 2)
     with pytest.raises(ParameterError, match="act on 2 batteries"):
         energy_gym.evaluate(joint, "StorageFleet", 2, batteries=1)
+
+
+def test_torchrl_takes_it_as_any_other_parallel_env():
+    envs = pytest.importorskip("torchrl.envs")
+    env = envs.PettingZooWrapper(FleetParallelEnv("StorageFleet-N04", observe="own"), return_state=True)
+    envs.check_env_specs(env)
+    assert env.rollout(100)["next", "battery", "reward"].shape == (24, 4, 1)
+
+
+def test_without_pettingzoo_the_error_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pettingzoo", None)
+    with pytest.raises(energy_gym.EnergyGymError, match=r"energy-gym\[pettingzoo\]"):
+        FleetParallelEnv()
