@@ -1,10 +1,13 @@
 #!/usr/bin/env bash
 # Runs the tests, ruff and mypy, and builds the manual's site. With arguments, runs pytest on those and nothing else.
-# `scripts/test.sh -m slow` runs the long checks that the usual run leaves out.
+# `scripts/test.sh -m slow` runs the long checks that the usual run leaves out, and installs the other trainers for them.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh" sb3,cluster,dev
+if [[ " $* " == *" -m slow "* ]]; then
+    source scripts/trainers_environment.sh
+fi
 if [ $# -gt 0 ]; then
-    exec pytest "$@"
+    exec python -m pytest "$@"
 fi
 # Many tests start a process, and each would compile the Python sources again.
 unset PYTHONDONTWRITEBYTECODE
