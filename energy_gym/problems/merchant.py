@@ -9,7 +9,7 @@ from energy_gym.problems.storage.physics import exchange
 from energy_gym.support.compiled import rule
 
 
-class Terms(NamedTuple):
+class MerchantBattery(NamedTuple):
     capacity_mwh: float
     most_in: float
     """The most by which a step raises the stored energy."""
@@ -19,19 +19,22 @@ class Terms(NamedTuple):
 
 
 @rule
-def trade(terms: Terms, change: float, price: float) -> tuple[float, float, float]:
+def trade(terms: MerchantBattery, change: float, price: float) -> tuple[float, float, float]:
     """The money for a change in stored energy, and the energy bought and sold."""
     bought, sold = exchange(change, 0.0, terms.efficiency, np.inf)
     return price * (sold - bought) - terms.wear_cost * sold, bought, sold
 
 
 @rule
-def change_for(terms: Terms, level: float, control: float) -> float:
+def change_for(terms: MerchantBattery, level: float, control: float) -> float:
     return feasible_move(
         level, control * (terms.most_in if control > 0 else terms.most_out), terms.capacity_mwh
     )
 
 
 @rule
-def control_for(terms: Terms, change: float) -> float:
+def control_for(terms: MerchantBattery, change: float) -> float:
     return change / (terms.most_in if change > 0 else terms.most_out)
+
+
+Terms = MerchantBattery

@@ -21,12 +21,13 @@ from energy_gym.problems.markets.recorded import (
     squash,
 )
 from energy_gym.problems.markets.scales import Default, wear_note
+from energy_gym.problems.markets.timings import TIMING_RULES, Timing
 from energy_gym.problems.markets.windows import Calendar, Window
-from energy_gym.problems.merchant import Terms
+from energy_gym.problems.merchant import MerchantBattery
 from energy_gym.support.arrays import Floats, Observations, States
 from energy_gym.support.parameters import choice, flag, fraction, number, optional, parameter, positive
 
-TIMINGS = ("price", "bids", "day-ahead", "published")
+TIMINGS = tuple(TIMING_RULES)
 
 _PRICE_DOCS = {
     "price": "The price of this step, or the latest if it is missing",
@@ -115,6 +116,11 @@ class MarketArbitrage(RecordedMarket):
         return wear_note(prices, self.wear_cost, self.round_trip_efficiency) if defaults else []
 
     @property
+    def timing_rules(self) -> Timing:
+        """What the battery knows under its `timing`, and how it acts and settles."""
+        return TIMING_RULES[self.timing]
+
+    @property
     def publishes(self) -> bool:
         return super().publishes or self.timing == "published"
 
@@ -162,9 +168,9 @@ class MarketArbitrage(RecordedMarket):
         }
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> MerchantBattery:
         energy, kept = self.power_mw * self.step_hours, self.efficiency
-        return Terms(self.capacity_mwh, energy * kept, energy / kept, kept, self.wear_cost)
+        return MerchantBattery(self.capacity_mwh, energy * kept, energy / kept, kept, self.wear_cost)
 
     @property
     def meter(self) -> Meter:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from energy_gym.problems.merchant import Terms, trade
+from energy_gym.problems.merchant import MerchantBattery, trade
 from energy_gym.support.arrays import Floats
 from energy_gym.support.compiled import rule
 
@@ -16,13 +16,15 @@ class Meter(NamedTuple):
 
 
 @rule
-def most_out(terms: Terms, meter: Meter, load: float) -> float:
+def most_out(terms: MerchantBattery, meter: Meter, load: float) -> float:
     """The most by which a step lowers the stored energy: the load or the export must take it."""
     return min(terms.most_out, (load + meter.most_export) / terms.efficiency)
 
 
 @rule
-def settle(terms: Terms, meter: Meter, change: float, price: float, generation: float, load: float) -> Any:
+def settle(
+    terms: MerchantBattery, meter: Meter, change: float, price: float, generation: float, load: float
+) -> Any:
     """The money, the net purchase, the energy charged and discharged, and the generation used."""
     money, charged, discharged = trade(terms, change, price)
     most = load + charged - discharged
@@ -34,7 +36,7 @@ def settle(terms: Terms, meter: Meter, change: float, price: float, generation: 
 
 @rule
 def money_corners(
-    terms: Terms, meter: Meter, price: float, generation: float, load: float, out: Floats
+    terms: MerchantBattery, meter: Meter, price: float, generation: float, load: float, out: Floats
 ) -> int:
     """Writes the ascending changes between which the money is straight, and that money less an idle battery's.
 

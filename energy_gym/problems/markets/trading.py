@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.dynamics import Kernels, state_record
 from energy_gym.problems.markets.meter import Meter, most_out, settle
-from energy_gym.problems.merchant import Terms, change_for, control_for
+from energy_gym.problems.merchant import MerchantBattery, change_for, control_for
 from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import kernel, rule
 from energy_gym.support.randomness import below
@@ -22,7 +22,7 @@ _LIMIT_SCALE = 50.0
 
 
 class Model(NamedTuple):
-    terms: Terms
+    terms: MerchantBattery
     meter: Meter
     opening_mwh: float
     stretch: int
@@ -202,7 +202,7 @@ def _advance_day(model: HiddenModel, state: Any, control: float) -> Any:
 
 
 @rule
-def real_level(terms: Terms, level: Any, unfilled: Any) -> Any:
+def real_level(terms: MerchantBattery, level: Any, unfilled: Any) -> Any:
     return np.minimum(np.maximum(level - unfilled, 0.0), terms.capacity_mwh)
 
 

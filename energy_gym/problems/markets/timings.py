@@ -1,0 +1,91 @@
+"""The timings of a market: what a battery knows when it acts, how it acts, and when it is paid.
+
+Each timing is one `Timing` record in `TIMING_RULES`. Other code asks the record's fields, and never compares a
+timing's name. A new timing is a new record here. If it acts or settles in a new way, it also needs a `Settlement`
+and that settlement's kernels in `energy_gym.problems.markets.trading`.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class LatestPrice(Enum):
+    """The latest interval whose price the battery has seen settle when it acts."""
+
+    OF_THIS_STEP = auto()
+    OF_THE_STEP_BEFORE = auto()
+    OF_YESTERDAY = auto()
+    """The last interval of the day before."""
+
+
+class Settlement(Enum):
+    """How an action becomes a trade, and when the money for it arrives."""
+
+    POWER_EACH_STEP = auto()
+    """The action is a power. It is traded and paid within its step."""
+    BIDS_EACH_STEP = auto()
+    """The action is a buy limit and a sell limit. The step's price clears them, and the trade is paid at once."""
+    SCHEDULE_EACH_DAY = auto()
+    """The actions of a day are a schedule of powers. The whole schedule is paid at the day's last step."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """What a battery knows under one timing, and how it acts and settles."""
+
+    name: str
+    """The value of the parameter `timing`."""
+    latest_price: LatestPrice
+    settlement: Settlement
+    publishes_prices: bool = False
+    """Whether today's prices are known in advance, and tomorrow's from `published_hour` on."""
+
+    @property
+    def knows_current_price(self) -> bool:
+        """Whether the observed `price` is the one at which this step trades."""
+        return self.latest_price is LatestPrice.OF_THIS_STEP
+
+    @property
+    def knows_previous_price_only(self) -> bool:
+        """Whether the observed `price` is that of the step before."""
+        return self.latest_price is LatestPrice.OF_THE_STEP_BEFORE
+
+    @property
+    def sees_prices_of_today(self) -> bool:
+        """Whether the observed prices move on within a day. Otherwise they all stand as the day began."""
+        return self.latest_price is not LatestPrice.OF_YESTERDAY
+
+    @property
+    def acts_by_bids(self) -> bool:
+        """Whether the action is a pair of limit prices, and not a power."""
+        return self.settlement is Settlement.BIDS_EACH_STEP
+
+    @property
+    def settles_daily(self) -> bool:
+        """Whether the money of a whole day arrives at its last step."""
+        return self.settlement is Settlement.SCHEDULE_EACH_DAY
+
+    @property
+    def is_day_ahead_market(self) -> bool:
+        """Whether prices are set a day at a time. The observation then has `usual_price` by step, and `left_today`."""
+        return self.settles_daily or self.publishes_prices
+
+
+TIMING_RULES = {
+    timing.name: timing
+    for timing in (
+        Timing(name="price", latest_price=LatestPrice.OF_THIS_STEP, settlement=Settlement.POWER_EACH_STEP),
+        Timing(
+            name="bids", latest_price=LatestPrice.OF_THE_STEP_BEFORE, settlement=Settlement.BIDS_EACH_STEP
+        ),
+        Timing(
+            name="day-ahead", latest_price=LatestPrice.OF_YESTERDAY, settlement=Settlement.SCHEDULE_EACH_DAY
+        ),
+        Timing(
+            name="published",
+            latest_price=LatestPrice.OF_THIS_STEP,
+            settlement=Settlement.POWER_EACH_STEP,
+            publishes_prices=True,
+        ),
+    )
+}
