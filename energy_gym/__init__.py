@@ -28,8 +28,8 @@ from importlib import import_module
 from pkgutil import get_data
 from typing import Any
 
+from energy_gym.compatibility import moved_names
 from energy_gym.envs.registry import register_all
-from energy_gym.moves import moved_names
 
 __version__ = "0.1.0"
 

@@ -3,11 +3,11 @@
 import ast
 from graphlib import TopologicalSorter
 
-from energy_gym.moves import MOVES
+from energy_gym.compatibility import MOVED_MODULES, SPLIT_MODULES
 from support import ROOT
 
 LAYERS = {
-    "energy_gym": """errors moves support adapters prices problems simulation solvers
+    "energy_gym": """errors compatibility support adapters prices problems simulation solvers
         pictures.figures pictures.panels pictures.rendering envs scoring pictures sb3 pettingzoo""",
     "agents/energy_gym_agents": """archive agent greedy price_days
         heuristics policy_iteration search value_tables planning markets catalogue""",
@@ -64,4 +64,4 @@ def test_no_agent_imports_a_solver():
 def test_few_modules_lie_loose_and_no_old_path_is_used():
     assert max(len(list((ROOT / folder).glob("[a-z]*.py"))) for folder in LAYERS) <= 5
     files = {module.removesuffix(".__init__") for module in imports()}
-    assert set().union(*imports().values()) & (MOVES.keys() - files) == set()
+    assert set().union(*imports().values()) & ({*MOVED_MODULES, *SPLIT_MODULES} - files) == set()

@@ -30,7 +30,7 @@ def stored(release, name):
     return json.loads((release / f"{name}.json").read_text(encoding="utf-8"))
 
 
-NAMES, EARNINGS = stored(FIRST, "names"), stored(SECOND, "earnings")
+EARNINGS = stored(SECOND, "earnings")
 IMITATION = {
     "energy_gym.scoring.wrappers": {"FrameStack", "Pipeline", "pipeline_for"},
     "energy_gym.scoring.episode": {"play_steps", "in_rows", "opening_mwh", "episode_of"},
@@ -40,10 +40,15 @@ HARMLESS = {"energy_gym.sb3:make_vec_env: the default of regret was False, and i
 """Changes to a signature under which an earlier call still means the same."""
 
 
-@pytest.mark.parametrize("module", NAMES)
-def test_a_module_still_has_its_names(module):
-    lost = {name for name in NAMES[module].split() if not hasattr(import_module(module), name)}
-    assert lost == IMITATION.get(module, set())
+@every_release
+def test_each_module_still_has_its_names(release):
+    lost = {
+        module: {name for name in names.split() if not hasattr(import_module(module), name)}
+        for module, names in stored(release, "names").items()
+    }
+    assert {module: names for module, names in lost.items() if names} == (
+        IMITATION if release == FIRST else {}
+    )
 
 
 @every_release

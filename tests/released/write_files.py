@@ -3,6 +3,7 @@
 Run it with that release and this folder's parent on the Python path. It replaces no file.
 """
 
+import ast
 import gzip
 import json
 import pickle
@@ -225,7 +226,21 @@ def write_interface(folder):
     write_json(folder / "flags.json", command_flags())
 
 
+def write_names(folder):
+    """The classes and functions of each module, apart from those whose names start with an underscore."""
+    names = {}
+    for package in ("energy_gym", "agents/energy_gym_agents", "baselines/energy_gym_baselines"):
+        for path in sorted((RELEASE / package).rglob("[a-z]*.py")):
+            module = ".".join(path.relative_to((RELEASE / package).parent).with_suffix("").parts)
+            body = ast.parse(path.read_bytes()).body
+            defined = [each.name for each in body if isinstance(each, ast.FunctionDef | ast.ClassDef)]
+            names[module] = " ".join(name for name in defined if not name.startswith("_"))
+    with (folder / "names.json").open("x", encoding="utf-8") as file:
+        json.dump(names, file, indent=0)
+
+
 PARTS = {
+    "names": write_names,
     "interface": write_interface,
     "fingerprints": write_fingerprints,
     "envs": write_envs,

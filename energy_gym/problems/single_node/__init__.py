@@ -3,11 +3,9 @@
 from collections.abc import Iterator
 from itertools import product
 
-from energy_gym.moves import moved_names
 from energy_gym.problems import Instance
 
 PLACE = 3
-__getattr__ = moved_names(__name__)
 
 
 def instances() -> Iterator[tuple[str, Instance]]:
