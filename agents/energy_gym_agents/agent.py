@@ -1,16 +1,17 @@
-"""What every agent is."""
+"""The base class of every agent, and how a saved agent is restored."""
 
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
 
 import energy_gym
 from energy_gym.adapters.stack import Stack, names_of
+from energy_gym.compatibility_agents import Version1Settings, saved_settings
 from energy_gym.errors import EnergyGymError, FileError, ParameterError, no_effect
 from energy_gym.problems.base import Problem
 from energy_gym.problems.catalogue import INSTANCES, TRAINING_STEPS, id_to_rebuild
@@ -26,11 +27,15 @@ from energy_gym_agents.archive import read_archive, write_archive
 _CURVE_SEED = 1_000_003
 """Curves are scored on other paths than `evaluate`'s default ones."""
 
+ProblemType = TypeVar("ProblemType", bound=Problem)
+SettingsType = TypeVar("SettingsType", bound=Parameters)
+
 
 class Stage(NamedTuple):
     """How far learning has come."""
 
     share: float
+    """The share of the training that is done, from 0 to 1."""
     samples: int
     """Transitions drawn so far."""
     estimate: float | None = None
@@ -39,16 +44,18 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class NoSettings(Parameters):
-    pass
+    """The settings of an agent that has none."""
 
 
-class Agent(Policy):
+class Agent(Policy, Generic[ProblemType, SettingsType]):
     """A policy that learns. Keywords beyond `seed` are the fields of the class's `Settings`.
 
     A subclass yields `Stage`s from `train`, keeps all that it learns in `arrays`, and acts in `decide`.
+    It may name its types, as in `Agent[SingleNode, MySettings]`, so that a type checker knows `problem` and `settings`.
     """
 
-    problem: Any
+    problem: ProblemType
+    settings: SettingsType
     name: ClassVar[str]
     uses: ClassVar[str] = "step"
     """`"model"`, `"simulator"` (it may set any post-decision state and sample from there), `"step"` or `"nothing"`."""
@@ -56,15 +63,17 @@ class Agent(Policy):
     """`kinds`, in words."""
     kinds: ClassVar[tuple[type[Problem], ...]] = (Problem,)
     Settings: ClassVar[type[Parameters]] = NoSettings
-    version_1_settings: ClassVar[dict[str, Any]] = {}
+    version_1_settings: ClassVar[Any] = Version1Settings()
     """The settings that files of format version 1 lack, as the agent then behaved."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "name" not in vars(cls):
             cls.name = cls.__name__
 
     @classmethod
     def setting_names(cls) -> set[str]:
+        """The keywords that the agent takes beside `seed`."""
         return {item.name for item in fields(cls.Settings)}
 
     @classmethod
@@ -73,7 +82,9 @@ class Agent(Policy):
         return cls.Settings.create(**settings)
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
+    def within(
+        cls, problem: ProblemType, settings: SettingsType, samples: int, given: Collection[str] = ()
+    ) -> dict[str, Any]:
         """The changes to the full `settings` with which training on `problem` draws about `samples`, and no more.
 
         The user has set those named in `given`, and they will not be changed.
@@ -82,23 +93,30 @@ class Agent(Policy):
 
     @classmethod
     def fits(cls, problem: Problem) -> bool:
+        """Whether the agent can be used on `problem`."""
         return isinstance(problem, cls.kinds)
 
     def __init__(self, env: Any, seed: int = 0, **settings: Any) -> None:
         super().__init__(actions_of(env))
         if not self.fits(self.problem):
             raise ParameterError(f"{self.name} does not fit {self.problem.name}; it is for {self.problems}")
-        stack = Stack.of(env)
-        if is_ours(type(self)) and (wrappers := stack.acting + stack.acting_on_vectors):
-            no_effect(f"in training, {names_of(wrappers)}", f"{self.name} learns from the problem itself")
-        if is_ours(type(self)) and stack.limit and stack.limit != (self.problem.horizon or TRAINING_STEPS):
-            no_effect("in training, the time limit", f"{self.name} learns from the problem itself")
+        if is_ours(type(self)):
+            self._warn_of_ignored_wrappers(Stack.of(env))
         self.seed = seed_number("seed", seed)
-        self.settings: Any = self.full_settings(self.problem, settings)
+        self.settings = cast(SettingsType, self.full_settings(self.problem, settings))
         self.random = np.random.default_rng([self.seed, *self.name.encode()])
         self.curve: list[dict[str, Any]] = []
         """Points of `samples`, `seconds`, `estimate` and, after `learn(scored=True)`, `score`."""
         self.arrays: dict[str, Any] = self.initial_arrays()
+
+    def _warn_of_ignored_wrappers(self, stack: Stack) -> None:
+        """A built-in agent trains on the bare problem, so wrappers and time limits do not reach its training."""
+        reason = f"{self.name} learns from the problem itself"
+        wrappers = stack.acting + stack.acting_on_vectors
+        if wrappers:
+            no_effect(f"in training, {names_of(wrappers)}", reason)
+        if stack.limit and stack.limit != (self.problem.horizon or TRAINING_STEPS):
+            no_effect("in training, the time limit", reason)
 
     def episodes(self, count: int) -> States:
         """`count` episodes to train on, which wait for a reset. No scoring uses their random streams."""
@@ -120,6 +138,7 @@ class Agent(Policy):
 
     @property
     def curve_points(self) -> int:
+        """About how many points `learn` notes in `curve`."""
         return 10
 
     def learn(self, progress: bool = False, scored: bool = False) -> Self:
@@ -128,17 +147,23 @@ class Agent(Policy):
         With `scored`, each point is also scored against the optimum. The agent does not see those scores,
         and their time is not counted.
         """
-        scored, self.curve = flag("scored", scored), []
-        seconds, next_point, resumed = 0.0, 0.0, time.perf_counter()
+        scored = flag("scored", scored)
+        self.curve = []
+        seconds = 0.0
+        next_point = 0.0  # The share of the training at which the next point is due.
+        resumed = time.perf_counter()
 
         def report(stage: Stage) -> None:
             nonlocal seconds, next_point, resumed
             seconds += time.perf_counter() - resumed
             tick(stage.share)
             if stage.share >= min(next_point, 1.0):
-                next_point = (int(stage.share * self.curve_points + 1e-9) + 1) / self.curve_points - 1e-9
+                points_passed = int(stage.share * self.curve_points + 1e-9)
+                next_point = (points_passed + 1) / self.curve_points - 1e-9
                 point = {"samples": int(stage.samples), "seconds": seconds, "estimate": stage.estimate}
-                self.curve.append({**point, "score": self._score()} if scored else point)
+                if scored:
+                    point["score"] = self._score()
+                self.curve.append(point)
             resumed = time.perf_counter()
 
         with progress_bar(f"Training {self.name}", flag("progress", progress)) as tick:
@@ -146,6 +171,7 @@ class Agent(Policy):
         return self
 
     def _score(self) -> float:
+        """The agent's present score, for a point of its learning curve."""
         from energy_gym.scoring.evaluate import rough_score  # It loads the solvers.
 
         if self.problem.horizon is None and self.problem.top_level is not None:
@@ -158,18 +184,22 @@ class Agent(Policy):
         """Refuse a problem other than the agent's own. Other recorded prices at the same step will do."""
         if problem == self.problem:
             return
-        own, other = (json.loads(json.dumps(each.portable())) for each in (self.problem, problem))
+        own_name = self.problem.name
         if type(problem) is not type(self.problem):
-            raise ParameterError(f"this agent is for {self.problem.name}, not {problem.name}")
+            raise ParameterError(f"this agent is for {own_name}, not {problem.name}")
+        # A saved agent's parameters have been through JSON, which turns tuples into lists.
+        own = json.loads(json.dumps(self.problem.portable()))
+        other = json.loads(json.dumps(problem.portable()))
         for key in own:
-            if own[key] != other[key]:
-                short = len(f"{own[key]}{other[key]}") < 200
+            if own[key] == other[key]:
+                continue
+            if len(f"{own[key]}{other[key]}") >= 200:  # Too long to show.
                 raise ParameterError(
-                    f"this agent is for {self.problem.name} with {key}={own[key]}, "
-                    f"not {problem.name} with {key}={other[key]}"
-                    if short
-                    else f"this agent is for a {self.problem.name} that differs from {problem.name} in {key}"
+                    f"this agent is for a {own_name} that differs from {problem.name} in {key}"
                 )
+            raise ParameterError(
+                f"this agent is for {own_name} with {key}={own[key]}, not {problem.name} with {key}={other[key]}"
+            )
 
     def save(self, path: Any) -> None:
         """Write the agent to a zip that holds no pickle."""
@@ -210,19 +240,23 @@ class Agent(Policy):
 
 
 def restore(path: Any, env: Any, class_of: Callable[[str], type[Agent]]) -> Any:
+    """The agent that is saved at `path`. `class_of` turns the agent's name in the file into its class.
+
+    A built-in problem is rebuilt from the file alone. A user's own problem needs `env`, which supplies its class.
+    """
     header, arrays = read_archive(path)
-    kind = class_of(header["agent"])
+    agent_class = class_of(header["agent"])
     given = None if env is None else actions_of(env).problem
-    own = None if given is None or given.built_in else given
-    if own is None and header["id"] not in INSTANCES:
+    users_problem = None if given is None or given.built_in else given
+    if users_problem is None and header["id"] not in INSTANCES:
         raise FileError(f"{path} is for {header['id']!r}, which is not a built-in problem; pass it as env")
     try:
-        if own is None:
+        if users_problem is None:
             actions = actions_of(header["id"], header["actions"], **header["parameters"])
         else:
-            actions = actions_of(own.create(name=header["id"], **header["parameters"]), header["actions"])
-        earlier = kind.version_1_settings if header["version"] == 1 else {}
-        agent = kind(actions, header["seed"], **{**earlier, **header["settings"]})
+            saved_problem = users_problem.create(name=header["id"], **header["parameters"])
+            actions = actions_of(saved_problem, header["actions"])
+        agent = agent_class(actions, header["seed"], **saved_settings(agent_class, header))
         agent.adopt(arrays)
     except (EnergyGymError, TypeError) as error:
         raise FileError(f"{path} is damaged: {error}") from None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_gym.errors import FileError
-from energy_gym.problems.bidding.settlement import Terms, first_alike, play_hour
+from energy_gym.problems.bidding.settlement import SettlementTerms, first_alike, play_hour
 from energy_gym.problems.markets.bidding import MarketBidding
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
@@ -26,7 +26,7 @@ class Outcomes(NamedTuple):
 
 
 @kernel(allocates=True)
-def outcomes_of(terms: Terms, prices: Floats) -> Outcomes:
+def outcomes_of(terms: SettlementTerms, prices: Floats) -> Outcomes:
     """Of one hour, for prices by sample and settlement."""
     lives = terms.full_life + 1
     shape = len(prices), (terms.top + 1) * lives, len(terms.bids)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from energy_gym.problems.bidding.settlement import Terms, play_hour
+from energy_gym.problems.bidding.settlement import SettlementTerms, play_hour
 from energy_gym.problems.markets.bidding import MarketBidding
 from energy_gym.problems.markets.recorded import unsquash
 from energy_gym.support.arrays import Floats, Integers
@@ -57,7 +57,9 @@ def season_of(day_of_year: Any, seasons: int) -> Floats:
     return ((day_of_year + 1) / 2 - 1 / 24) * seasons % seasons
 
 
-def fill_worths(terms: Terms, prices: Floats, weights: Floats, next_trends: Floats, worths: Any) -> None:
+def fill_worths(
+    terms: SettlementTerms, prices: Floats, weights: Floats, next_trends: Floats, worths: Any
+) -> None:
     """One level's table, by season, hour of bidding, trend, battery at the start of the hour bid for, and bid.
 
     `prices` are that hour's, by hour of bidding and day. `weights` says how much a day tells about
@@ -75,7 +77,7 @@ def fill_worths(terms: Terms, prices: Floats, weights: Floats, next_trends: Floa
 
 @kernel(allocates=True)
 def best_bids(
-    terms: Terms,
+    terms: SettlementTerms,
     worths: Any,
     shapes: Floats,
     places: Integers,

@@ -56,7 +56,6 @@ class LSAPI(Agent):
     problems = "WindStorage and BatteryArbitrage"
     kinds = (StorageSite,)
     Settings = LeastSquaresSettings
-    version_1_settings = {"paired": False}  # noqa: RUF012
 
     @cached_property
     def columns(self) -> list[str]:

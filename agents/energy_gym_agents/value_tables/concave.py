@@ -131,7 +131,6 @@ class ConcaveADP(Agent):
     problems = f"{STORAGE_FAMILIES}; MarkovStorage; StorageFleet"
     kinds = (Battery, StorageFleet)
     Settings = ConcaveSettings
-    version_1_settings = {"age_bins": 0}  # noqa: RUF012
 
     @classmethod
     def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:

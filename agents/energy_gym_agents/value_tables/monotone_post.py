@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from energy_gym.problems.bidding.bidder import Bidder
-from energy_gym.problems.bidding.settlement import Terms, bid_number, play_hour
+from energy_gym.problems.bidding.settlement import SettlementTerms, bid_number, play_hour
 from energy_gym.support.arrays import Floats, Integers, States
 from energy_gym.support.compiled import REORDERED, kernel
 from energy_gym.support.machine import require_memory
@@ -72,7 +72,7 @@ def _project(
 
 @kernel()
 def _iterate(
-    terms: Terms,
+    terms: SettlementTerms,
     places: Integers,
     days: Floats,
     states: States,
@@ -105,7 +105,7 @@ def _iterate(
 
 @kernel(allocates=True, fastmath=REORDERED)
 def _iterate_shared(
-    terms: Terms,
+    terms: SettlementTerms,
     places: Integers,
     days: Floats,
     states: States,
@@ -157,7 +157,6 @@ class MonotoneADPPost(BidTable):
     problems = "MarketBidding and HourAheadBidding"
     kinds = (Bidder,)
     Settings = PostDecisionSettings
-    version_1_settings = {"table": "paper"}  # noqa: RUF012
 
     def _greedy(self, prices: Floats, worth: Floats) -> tuple[Integers, Floats]:
         """By battery and standing bid: the best bid and its worth."""

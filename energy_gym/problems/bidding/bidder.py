@@ -8,7 +8,7 @@ import numpy as np
 
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem, from_unit, to_unit
-from energy_gym.problems.bidding.settlement import Terms, bid_number, money_weights
+from energy_gym.problems.bidding.settlement import SettlementTerms, bid_number, money_weights
 from energy_gym.problems.dynamics import LEVEL, TIME, Feature
 from energy_gym.support.arrays import Floats, Integers, Observations, States
 from energy_gym.support.parameters import choice, flag, fraction, integer, number, parameter
@@ -73,14 +73,14 @@ class Bidder(Problem):
         return np.concatenate([[-np.inf], prices, [np.inf]]) if self.no_offer else prices
 
     @property
-    def terms(self) -> Terms:
+    def terms(self) -> SettlementTerms:
         return self.dynamics.model.terms
 
     @property
     def widest_bid(self) -> int:
         return bid_number(0, len(self.grid) - 1, len(self.grid))
 
-    def _terms(self) -> Terms:
+    def _terms(self) -> SettlementTerms:
         left = np.arange(self.cycle_life + 1) / max(self.cycle_life, 1)
         worth = {
             "constant": np.ones_like(left),
@@ -90,7 +90,7 @@ class Bidder(Problem):
         }[self.aging]
         grid = self.grid
         places = np.stack(np.triu_indices(len(grid)), axis=1)
-        return Terms(
+        return SettlementTerms(
             top=self.top_level,
             full_life=self.cycle_life,
             grid_size=len(grid),

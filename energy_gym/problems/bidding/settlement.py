@@ -25,7 +25,7 @@ BLANK_LEDGER = (0.0, 0, 0, 0, 0, 0.0)
 """Money; units bought, sold, spilled and undelivered; penalty."""
 
 
-class Terms(NamedTuple):
+class SettlementTerms(NamedTuple):
     top: int
     full_life: int
     grid_size: int
@@ -46,7 +46,7 @@ def clears(price: Any, buy: Any, sell: Any) -> tuple[Any, Any]:
 
 
 @rule
-def trade(terms: Terms, buying: Any, selling: Any, level: Any, life: Any) -> tuple[Any, Any, Any]:
+def trade(terms: SettlementTerms, buying: Any, selling: Any, level: Any, life: Any) -> tuple[Any, Any, Any]:
     """The money for each unit of price, and the level and life afterwards. Takes numbers or arrays.
 
     A sale is judged by the level before it. Judged after it, selling the last unit would be fined.
@@ -57,13 +57,13 @@ def trade(terms: Terms, buying: Any, selling: Any, level: Any, life: Any) -> tup
 
 
 @rule
-def settle(terms: Terms, state: Any, price: float, ledger: Any) -> Any:
+def settle(terms: SettlementTerms, state: Any, price: float, ledger: Any) -> Any:
     """Move the battery at `price` under its standing bid, and add the result to `ledger`."""
     return settle_all(terms, state, (price,), ledger)
 
 
 @rule
-def settle_all(terms: Terms, state: Any, prices: Any, ledger: Any) -> Any:
+def settle_all(terms: SettlementTerms, state: Any, prices: Any, ledger: Any) -> Any:
     level, life, buy, sell = (
         np.int64(state.level),
         np.int64(state.life),
@@ -95,7 +95,9 @@ def _entered(
 
 
 @rule
-def play_hour(terms: Terms, prices: Floats, bid: int, level: int, life: int) -> tuple[float, int, int]:
+def play_hour(
+    terms: SettlementTerms, prices: Floats, bid: int, level: int, life: int
+) -> tuple[float, int, int]:
     """The money of an hour's prices under a bid, and the level and life after it."""
     money = 0.0
     for price in prices:
@@ -106,7 +108,7 @@ def play_hour(terms: Terms, prices: Floats, bid: int, level: int, life: int) -> 
 
 
 @kernel(allocates=True)
-def first_alike(terms: Terms, prices: Floats, first: int) -> Integers:
+def first_alike(terms: SettlementTerms, prices: Floats, first: int) -> Integers:
     """For each bid, the one that clears on the same prices and comes soonest, counting round from `first`."""
     alike, by_counts = np.empty(len(terms.bids), np.int64), np.full((len(prices) + 1, len(prices) + 1), -1)
     for turn in range(len(alike)):
@@ -127,7 +129,7 @@ def without_money(ledger: Any) -> Any:
 
 
 @rule
-def statement(terms: Terms, state: Any, ledger: Any, price: float, last_price: float) -> Any:
+def statement(terms: SettlementTerms, state: Any, ledger: Any, price: float, last_price: float) -> Any:
     """The values of `INFO_KEYS`."""
     unit = terms.unit_mwh
     _, bought, sold, spilled, undelivered, penalty = ledger
@@ -152,13 +154,13 @@ def bid_number(buy: Any, sell: Any, grid_size: int) -> Any:
 
 
 @rule
-def open_empty(terms: Terms, state: Any) -> None:
+def open_empty(terms: SettlementTerms, state: Any) -> None:
     state.level, state.life = 0, terms.full_life
     state.bid = bid_number(0, terms.grid_size - 1, terms.grid_size)
 
 
 @rule
-def observe_battery(terms: Terms, state: Any, hours: int, out: Observations) -> None:
+def observe_battery(terms: SettlementTerms, state: Any, hours: int, out: Observations) -> None:
     out[0] = to_unit(state.level, terms.top)
     out[1] = to_unit(state.life, terms.full_life) if terms.full_life else 1.0
     out[2] = terms.bids[state.bid, 2]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from energy_gym.errors import ParameterError
 from energy_gym.problems.bidding import settlement
 from energy_gym.problems.bidding.bidder import BATTERY_FEATURES, BATTERY_FIELDS, Bidder, rounded
-from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle, statement
+from energy_gym.problems.bidding.settlement import BLANK_LEDGER, SettlementTerms, settle, statement
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
 from energy_gym.support.arrays import Floats, Observations, States
 from energy_gym.support.compiled import rule
@@ -19,7 +19,7 @@ from energy_gym.support.randomness import draw, draw_of_two, pseudonormal, sampl
 
 
 class _Model(NamedTuple):
-    terms: Terms
+    terms: SettlementTerms
     hours: int
     regimes: int
     opening_price: float

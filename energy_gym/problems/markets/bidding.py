@@ -10,7 +10,7 @@ import pandas as pd
 from energy_gym.errors import ParameterError, unknown
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.bidding import bidder, settlement
-from energy_gym.problems.bidding.settlement import BLANK_LEDGER, Terms, settle_all, statement
+from energy_gym.problems.bidding.settlement import BLANK_LEDGER, SettlementTerms, settle_all, statement
 from energy_gym.problems.dynamics import Dynamics, Kernels, state_record
 from energy_gym.problems.markets.days import Days, cut_into_days
 from energy_gym.problems.markets.recorded import (
@@ -39,7 +39,7 @@ _CLOCK_HOURS = 25
 
 
 class _Model(NamedTuple):
-    terms: Terms
+    terms: SettlementTerms
     most_bids: int
     first_hours: Integers
     prices: Floats
