@@ -11,7 +11,7 @@ from energy_gym.problems.battery import Battery
 from energy_gym.problems.effects import Effects, outcome, places_of
 from energy_gym.support.arithmetic import greater, lesser
 from energy_gym.support.arrays import Floats, Integers, Observations, States
-from energy_gym.support.compiled import REORDERED, kernel, rule
+from energy_gym.support.compiled import REORDERED, kernel, rule, vector_rule
 
 Index = tuple[Integers, Integers, Integers]
 """Phase, cell and level. A cell numbers the joint state of the chains, the last chain running fastest."""
@@ -34,7 +34,7 @@ def move_from_box(model: Any, first: float, _last: float) -> float:
     return np.rint(first * (model.most_up if first > 0 else model.most_down))
 
 
-@kernel(fastmath=REORDERED)
+@vector_rule
 def best_of_moves(rewards: Floats, scale: float, lowest_move: int, after: Floats, best: Floats) -> None:
     """best[l] = max over feasible moves m of scale·rewards[m] + after[l + m]."""
     levels, idle = len(best), scale * rewards[-lowest_move]
@@ -43,9 +43,9 @@ def best_of_moves(rewards: Floats, scale: float, lowest_move: int, after: Floats
     for index in range(len(rewards)):
         move, reward = index + lowest_move, scale * rewards[index]
         if move != 0 and abs(move) < levels:
-            reached, into = after[max(move, 0) :], best[max(-move, 0) :]
+            reached, into = after[greater(move, 0) :], best[greater(-move, 0) :]
             for level in range(levels - abs(move)):
-                into[level] = max(into[level], reward + reached[level])
+                into[level] = greater(into[level], reward + reached[level])
 
 
 @kernel(fastmath=REORDERED)

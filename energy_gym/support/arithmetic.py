@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
+from energy_gym.support.quick_compiler import RULE_OPTIONS
+
 _SIXTEENTHS = 256
 _POWERS = np.exp(np.arange(-_SIXTEENTHS, _SIXTEENTHS + 1) / 16)
 
@@ -34,7 +36,16 @@ def _exponential_inline(power: float) -> float:
     return base + base * (x + square * (0.5 + x * (1 / 6) + square * higher))
 
 
-# No NaN gets as far as a kernel, so one instruction does for a minimum or a maximum.
-overload(lesser, strict=False)(lambda first, second: lambda first, second: min(first, second))
-overload(greater, strict=False)(lambda first, second: lambda first, second: max(first, second))
-overload(exponential, strict=False, jit_options={"forceinline": True})(lambda power: _exponential_inline)
+def _minimum(first: Any, second: Any) -> Any:
+    return second if second < first else first
+
+
+def _maximum(first: Any, second: Any) -> Any:
+    return second if second > first else first
+
+
+# No NaN gets as far as a kernel, so one comparison does for a minimum or a maximum.
+_INLINED = {"forceinline": True, **RULE_OPTIONS}
+overload(lesser, strict=False, jit_options=_INLINED)(lambda first, second: _minimum)
+overload(greater, strict=False, jit_options=_INLINED)(lambda first, second: _maximum)
+overload(exponential, strict=False, jit_options=_INLINED)(lambda power: _exponential_inline)

@@ -5,6 +5,8 @@ A *kernel* is a loop that Python calls. It is compiled on its first call and cac
 """
 
 import hashlib
+import os
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -16,23 +18,41 @@ from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from energy_gym.support.objects import is_ours, package_of
+from energy_gym.support.quick_compiler import KERNEL_OPTIONS, RULE_OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 REORDERED = {"nnan", "nsz", "reassoc", "contract"}
 """Floating-point freedoms under which sums and maxima become vector instructions."""
 
+COMPILING_NOTICE = (
+    "energy-gym is compiling its numerical code. That takes some seconds, and is done just once."
+)
+
+
+def _register(function: Function, **options: Any) -> Function:
+    register_jitable(**{"error_model": "numpy", "_nrt": False, **RULE_OPTIONS, **options})(function)
+    return function
+
 
 def rule(function: Function) -> Function:
     """Let kernels call `function`. It may not allocate arrays: it runs without reference counts."""
-    register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)
-    return function
+    return _register(function, forceinline=True)
 
 
 def rare_rule(function: Function) -> Function:
-    """A rule that seldom runs. It stays a call, which keeps the loops around it small."""
-    register_jitable(error_model="numpy", _nrt=False)(function)
-    return function
+    """A rule that seldom runs. It may stay a call, which keeps the loops around it small."""
+    return _register(function)
+
+
+def vector_rule(function: Function) -> Function:
+    """A rule with loops whose sums and maxima may be reordered into vector instructions, whichever kernel calls it."""
+    return _register(function, fastmath=REORDERED)
+
+
+def allocating_rule(function: Function) -> Function:
+    """A rule that makes arrays or calls `np.dot`. The kernels that call it need `allocates=True`."""
+    return _register(function, _nrt=True)
 
 
 @cache
@@ -42,9 +62,17 @@ def _digest_of_rules(package: str) -> str:
     digest = hashlib.sha256()
     for path in sorted(path for root in roots for path in root.rglob("*.py")):
         source = path.read_bytes()
-        if b"@rule" in source or b"@kernel" in source:
+        if any(mark in source for mark in (b"@rule", b"_rule\n", b"@kernel")):
             digest.update(source)
     return digest.hexdigest()[:10]
+
+
+@cache
+def _announce_compiling() -> None:
+    """Tell a person why they wait, once in a process. Logs and pipes get nothing."""
+    with suppress(AttributeError, OSError, ValueError):  # Standard error may be missing or closed.
+        if sys.stderr.isatty() or "JPY_PARENT_PID" in os.environ:  # The latter is set in a notebook.
+            print(COMPILING_NOTICE, file=sys.stderr, flush=True)
 
 
 class _ForgivingCache(FunctionCache):
@@ -52,11 +80,14 @@ class _ForgivingCache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            compiled = super().load_overload(signature, context)
         except Exception:  # A damaged pickle can raise anything.
+            compiled = None
             with suppress(OSError):
                 self.flush()
-            return None
+        if compiled is None:
+            _announce_compiling()
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):
@@ -66,18 +97,23 @@ class _ForgivingCache(FunctionCache):
 def kernel(
     *, variant: str = "", allocates: bool = False, cached: bool = True, **options: Any
 ) -> Callable[[Function], Function]:
-    """Compile a function. `variant` tells apart the closures that share one definition.
+    """Compile a function on its first call.
 
     A user's code is never cached on disk, since no digest can follow all that it may call or read.
+
+    Args:
+        variant: Tells apart, in the cache, the closures that share one definition.
+        allocates: Whether the function makes arrays. Without that it counts no references, which is faster.
+        cached: Whether the machine code may be kept on disk.
+        **options: Of `numba.njit`.
     """
+    defaults = {"nogil": True, "error_model": "numpy", "_nrt": allocates, "no_cfunc_wrapper": True}
 
     def decorate(function: Function) -> Function:
         on_disk = cached and is_ours(function)
         if on_disk:
             function.__qualname__ += f"_{variant}_{_digest_of_rules(package_of(function))}"
-        compiled = numba.njit(**{"nogil": True, "error_model": "numpy", "_nrt": allocates, **options})(
-            function
-        )
+        compiled = numba.njit(**{**defaults, **KERNEL_OPTIONS, **options})(function)
         if on_disk:
             with suppress(RuntimeError, OSError):  # No folder is writable.
                 compiled._cache = _ForgivingCache(function)

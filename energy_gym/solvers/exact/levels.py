@@ -10,7 +10,7 @@ from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
 from energy_gym.solvers.exact.mdp import MDP, mdp_of_levels
-from energy_gym.solvers.exact.sweeps import NO_EFFECTS, differences, pack_chains, sweep
+from energy_gym.solvers.exact.sweeps import differences, pack_chains, sweep
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.machine import require_memory
 from energy_gym.support.progress import Tick, silent
@@ -56,7 +56,7 @@ def solve_tables(
     shape = model.start.shape
     values, ahead, ending = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
     fixed = (
-        model.effects or NO_EFFECTS,
+        model.effects,
         np.empty((0, 0, 0)) if model.effects else model.rewards,
         model.lowest_move,
         model.holding,

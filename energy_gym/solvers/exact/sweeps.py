@@ -1,69 +1,102 @@
-"""The Bellman backup of a `LevelModel`. Levels are the last axis, so every inner loop is a vector loop."""
+"""The Bellman backup of a `LevelModel`.
+
+For each phase t, from the last to the first:
+
+    ahead[t, c, l]  = holding[l] + discount · Σ_c' P_t(c' | c) · values[t + 1, c', l]
+    values[t, c, l] = max over moves m of  reward(t, c, m) + ahead[t, c, l + m]
+
+Here c is the joint cell of the chains and l is the level. `ahead` is the post-decision value: that of the state
+after the move and before the chains step. Levels are the last axis, so every inner loop is a vector loop.
+"""
 
 import numpy as np
 
 from energy_gym.problems.effects import Effects, places_of
-from energy_gym.problems.levels import best_under_effects, improve, worth_of_move
+from energy_gym.problems.levels import best_of_moves, best_under_effects, worth_of_move
+from energy_gym.support.arithmetic import greater, lesser
 from energy_gym.support.arrays import Floats, Integers
-from energy_gym.support.compiled import REORDERED, kernel
-
-NO_EFFECTS = Effects.of((1, 2, 1), np.zeros(1, np.int64), None, None, None)
+from energy_gym.support.compiled import REORDERED, allocating_rule, kernel, vector_rule
 
 
 def pack_chains(chains: tuple[Floats, ...]) -> tuple[Floats, Integers]:
-    """All transition matrices in one row, or one for each phase, and their sizes. One cell needs no work."""
+    """The transition matrices side by side, and the number of cells of each chain.
+
+    The matrices take one row, or one row for each phase if any chain changes with the phase. A chain with a
+    single cell needs no work, and is left out.
+    """
     kept = [chain for chain in chains if chain.shape[-1] > 1] or [chains[0]]
-    rows = [chain.reshape(-1, chain.shape[-1] ** 2) for chain in kept]
-    matrices = np.hstack([np.broadcast_to(each, (max(map(len, rows)), each.shape[1])) for each in rows])
+    flat = [chain.reshape(-1, chain.shape[-1] ** 2) for chain in kept]
+    phases = max(len(rows) for rows in flat)
+    matrices = np.hstack([np.broadcast_to(rows, (phases, rows.shape[1])) for rows in flat])
     return np.array(matrices, order="C"), np.array([chain.shape[-1] for chain in kept])
+
+
+@allocating_rule
+def _expect(matrices: Floats, sizes: Integers, values: Floats, out: Floats, spare: Floats) -> None:
+    source = values
+    inner = len(values)
+    offset = 0
+    for number in range(len(sizes)):
+        size = sizes[number]
+        inner //= size
+        # The two arrays take turns, so that the last chain writes to `out`.
+        target = out if (len(sizes) - number) % 2 else spare
+        matrix = matrices[offset : offset + size * size].reshape(size, size)
+        shape = (len(values) // (size * inner), size, inner)
+        blocks = source.reshape(shape)
+        results = target.reshape(shape)
+        for block in range(len(blocks)):
+            np.dot(matrix, blocks[block], results[block])
+        source = target
+        offset += size * size
 
 
 @kernel(allocates=True)
 def expect(matrices: Floats, sizes: Integers, values: Floats, out: Floats, spare: Floats) -> None:
-    """out = E[values of the next cell | cell], one chain at a time. All three arrays are flat."""
-    source, inner, offset = values, len(values), 0
-    for number in range(len(sizes)):
-        size = sizes[number]
-        inner //= size
-        target = out if (len(sizes) - number) % 2 else spare
-        matrix = matrices[offset : offset + size * size].reshape(size, size)
-        blocks, results = source.reshape(-1, size, inner), target.reshape(-1, size, inner)
-        for block in range(len(blocks)):
-            np.dot(matrix, blocks[block], results[block])
-        source, offset = target, offset + size * size
+    """out[c, l] = E[values[c', l] | c], taken one chain at a time.
+
+    Args:
+        matrices: One row of `pack_chains`.
+        sizes: The number of cells of each chain.
+        values: Flat, by joint cell and level.
+        out: Receives the result, in the same layout.
+        spare: Working space of the same length.
+    """
+    _expect(matrices, sizes, values, out, spare)
 
 
-@kernel(fastmath=REORDERED)
+@vector_rule
 def follow(rewards: Floats, lowest_move: int, moves: Integers, ahead: Floats, values: Floats) -> None:
-    """As `improve`, for given feasible moves."""
+    """values[c, l] = rewards[c, m] + ahead[c, l + m], where m = moves[c, l] is a move that fits."""
     for cell in range(len(values)):
         for level in range(values.shape[1]):
             move = moves[cell, level]
-            values[cell, level] = (
-                rewards[cell, np.uint64(move - lowest_move)] + ahead[cell, np.uint64(level + move)]
-            )
+            reward = rewards[cell, np.uint64(move - lowest_move)]
+            values[cell, level] = reward + ahead[cell, np.uint64(level + move)]
 
 
-@kernel(allocates=True, fastmath=REORDERED)
-def _with_effects(effects: Effects, phase: int, moves: Integers, ahead: Floats, values: Floats) -> None:
-    """As `improve`, or as `follow` if there are `moves`."""
-    cells = np.empty_like(effects.sizes)
+@vector_rule
+def _back_up_with_effects(
+    effects: Effects, phase: int, moves: Integers, ahead: Floats, values: Floats, cells: Integers
+) -> None:
+    """One phase's values, by cell and level: of the best moves, or of `moves` if there are any."""
     for cell in range(len(values)):
         rest = cell
-        for chain in range(len(cells) - 1, -1, -1):
+        for chain in range(len(effects.sizes) - 1, -1, -1):
             rest, cells[chain] = divmod(rest, effects.sizes[chain])
         places = places_of(effects, phase, cells)
-        if not len(moves):
+        if len(moves):
+            for level in range(values.shape[1]):
+                values[cell, level] = worth_of_move(
+                    effects, places, level, moves[phase, cell, level], ahead[cell]
+                )
+        else:
             best_under_effects(effects, places, ahead[cell], values[cell])
-        for level in range(moves.shape[2]):
-            values[cell, level] = worth_of_move(
-                effects, places, level, moves[phase, cell, level], ahead[cell]
-            )
 
 
 @kernel(allocates=True, fastmath=REORDERED)
 def sweep(
-    effects: Effects,
+    effects: Effects | None,
     rewards: Floats,
     lowest_move: int,
     holding: Floats,
@@ -75,41 +108,57 @@ def sweep(
     ahead: Floats,
     values: Floats,
 ) -> tuple[float, float]:
-    """Back up through all phases from the values `ending` that follow the last one.
+    """Back up through all phases, by the recursion at the top of this file.
 
-    Takes the best moves if `moves` is empty, and `effects` if `rewards` is.
-    Fills `values` and the post-decision values `ahead`.
-    Returns the least and the greatest entry of values[0] − ending.
+    Args:
+        effects: Rewards and next levels that depend on the level. None compiles a version without that code.
+        rewards: By phase, cell and move, if there are no `effects`.
+        lowest_move: The move in the first column of `rewards`.
+        holding: A reward for each level after the move.
+        matrices: The chains' transitions, from `pack_chains`.
+        sizes: The chains' numbers of cells, from `pack_chains`.
+        discount: Of one phase.
+        moves: By phase, cell and level: the moves to value. Empty for the best moves.
+        ending: By cell and level: the values that follow the last phase.
+        ahead: By phase, cell and level. Receives the post-decision values.
+        values: By phase, cell and level. Receives the values.
+
+    Returns:
+        The least and the greatest entry of values[0] − ending.
     """
+    count = ending.size
     later = ending
     for phase in range(len(values) - 1, -1, -1):
-        after, now = ahead[phase], values[phase]
-        expect(matrices[phase % len(matrices)], sizes, later.reshape(-1), after.reshape(-1), now.reshape(-1))
+        after = ahead[phase]
+        now = values[phase]
+        _expect(
+            matrices[phase % len(matrices)],
+            sizes,
+            later.reshape(count),
+            after.reshape(count),
+            now.reshape(count),
+        )
         for cell in range(len(after)):
             for level in range(len(holding)):
                 after[cell, level] = discount * after[cell, level] + holding[level]
-        if not len(rewards):
-            _with_effects(effects, phase, moves, after, now)
+        if effects is not None:
+            _back_up_with_effects(effects, phase, moves, after, now, effects.sizes.copy())
         elif len(moves):
             follow(rewards[phase], lowest_move, moves[phase], after, now)
         else:
-            improve(rewards[phase], lowest_move, after, now)
+            for cell in range(len(now)):
+                best_of_moves(rewards[phase, cell], 1.0, lowest_move, after[cell], now[cell])
         later = now
-    new, old = later.reshape(-1), ending.reshape(-1)
+
+    new = later.reshape(count)
+    old = ending.reshape(count)
     least = greatest = new[0] - old[0]
-    for state in range(len(new)):
-        least, greatest = min(least, new[state] - old[state]), max(greatest, new[state] - old[state])
+    for state in range(count):
+        least = lesser(least, new[state] - old[state])
+        greatest = greater(greatest, new[state] - old[state])
     return least, greatest
 
 
-@kernel(allocates=True, fastmath=REORDERED)
 def differences(rows: Floats, out: Floats) -> Floats:
-    """Writes each row less the one before. Returns the sum of each."""
-    sums = np.empty(len(out))
-    for i in range(len(out)):
-        earlier, later, into, total = rows[i], rows[i + 1], out[i], 0.0
-        for k in range(len(into)):
-            into[k] = later[k] - earlier[k]
-            total += into[k]
-        sums[i] = total
-    return sums
+    """Writes each of `rows` less the one before into `out`. Returns the sum of each difference."""
+    return np.subtract(rows[1:], rows[:-1], out=out).sum(axis=1)
