@@ -12,10 +12,10 @@ DATA_COLLECTOR = "minari.data_collector.data_collector.DataCollector"
 
 ROLES = {
     "gymnasium.core.Wrapper": Role.PASSES_ON,
-    "gymnasium.core.RewardWrapper": Role.PASSES_ON,
+    "gymnasium.core.RewardWrapper": Role.CHANGES_REWARDS,
     "gymnasium.wrappers.common.Autoreset": Role.PASSES_ON,
     "gymnasium.wrappers.common.RecordEpisodeStatistics": Role.PASSES_ON,
-    "gymnasium.wrappers.stateful_reward.NormalizeReward": Role.PASSES_ON,
+    "gymnasium.wrappers.stateful_reward.NormalizeReward": Role.CHANGES_REWARDS,
     "gymnasium.wrappers.common.OrderEnforcing": Role.CHECKS,
     "gymnasium.wrappers.common.PassiveEnvChecker": Role.CHECKS,
     TIME_LIMIT: Role.LIMITS_TIME,
@@ -26,10 +26,10 @@ ROLES = {
     "gymnasium.vector.sync_vector_env.SyncVectorEnv": Role.HOLDS_ENVS,
     "gymnasium.vector.async_vector_env.AsyncVectorEnv": Role.HOLDS_PROCESSES,
     "gymnasium.vector.vector_env.VectorWrapper": Role.PASSES_ON,
-    "gymnasium.vector.vector_env.VectorRewardWrapper": Role.PASSES_ON,
+    "gymnasium.vector.vector_env.VectorRewardWrapper": Role.CHANGES_REWARDS,
     "gymnasium.wrappers.vector.common.RecordEpisodeStatistics": Role.PASSES_ON,
     "gymnasium.wrappers.vector.dict_info_to_list.DictInfoToList": Role.PASSES_ON,
-    "gymnasium.wrappers.vector.stateful_reward.NormalizeReward": Role.PASSES_ON,
+    "gymnasium.wrappers.vector.stateful_reward.NormalizeReward": Role.CHANGES_REWARDS,
     "gymnasium.wrappers.vector.rendering.HumanRendering": Role.RECORDS,
     "gymnasium.wrappers.vector.rendering.RecordVideo": Role.RECORDS,
 }

@@ -66,7 +66,11 @@ class StandIn:
         return [attribute_of(self._layers, name)] * self._count
 
     def call(self, name: str, *arguments: Any, **keywords: Any) -> list[Any]:
-        return [attribute_of(self._layers, name)(*arguments, **keywords)] * self._count
+        attribute = attribute_of(self._layers, name)
+        return [attribute(*arguments, **keywords) if callable(attribute) else attribute] * self._count
+
+    def env_method(self, name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
+        return self.call(name, *arguments, **keywords)
 
 
 class _GymnasiumStandIn(StandIn):

@@ -13,13 +13,15 @@ class Role(Enum):
     UNKNOWN = auto()
     """It may change anything, so it has to be played through its own `reset` and `step`."""
     PASSES_ON = auto()
-    """It leaves observations and actions as they are. It may count or change rewards, which a score ignores."""
+    """It leaves observations, actions and rewards as they are. It may count them."""
+    CHANGES_REWARDS = auto()
+    """It changes rewards and nothing else. A score counts the money beneath it."""
     CHECKS = auto()
     """It checks the calls that pass through it, and changes nothing."""
     LIMITS_TIME = auto()
     """It ends an episode after a number of steps."""
     RECORDS = auto()
-    """It changes nothing, but writes files or opens windows. Scoring steps past it."""
+    """It changes nothing, but writes files or opens windows. Scoring keeps it from doing so."""
     NORMALISES = auto()
     """It scales observations by statistics that scoring can freeze."""
     STACKS_FRAMES = auto()
@@ -34,7 +36,7 @@ class Role(Enum):
     """A vector env whose single envs live in other processes."""
 
 
-HARMLESS = frozenset({Role.PASSES_ON, Role.CHECKS, Role.LIMITS_TIME, Role.RECORDS})
+HARMLESS = frozenset({Role.PASSES_ON, Role.CHANGES_REWARDS, Role.CHECKS, Role.LIMITS_TIME, Role.RECORDS})
 """The roles of wrappers that change neither what a policy sees nor what its actions do."""
 
 _FREE_TO_REPLACE = frozenset(

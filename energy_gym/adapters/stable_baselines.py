@@ -13,6 +13,7 @@ from energy_gym.adapters.roles import Role, inherits_from
 from energy_gym.support.arrays import Observations
 
 MONITOR = "stable_baselines3.common.monitor.Monitor"
+_VEC_MONITOR = "stable_baselines3.common.vec_env.vec_monitor.VecMonitor"
 ACTION_MASKER = "sb3_contrib.common.wrappers.action_masker.ActionMasker"
 _ALGORITHM = "stable_baselines3.common.base_class.BaseAlgorithm"
 _RECURRENT_NETWORK = "sb3_contrib.common.recurrent.policies.RecurrentActorCriticPolicy"
@@ -28,7 +29,7 @@ ROLES = {
     "stable_baselines3.common.vec_env.subproc_vec_env.SubprocVecEnv": Role.HOLDS_PROCESSES,
     "stable_baselines3.common.vec_env.vec_check_nan.VecCheckNan": Role.CHECKS,
     "stable_baselines3.common.vec_env.vec_frame_stack.VecFrameStack": Role.STACKS_FRAMES,
-    "stable_baselines3.common.vec_env.vec_monitor.VecMonitor": Role.RECORDS,
+    _VEC_MONITOR: Role.RECORDS,
     "stable_baselines3.common.vec_env.vec_video_recorder.VecVideoRecorder": Role.RECORDS,
     _VEC_NORMALIZE: Role.NORMALISES,
     "energy_gym.sb3.vec_env.NativeVecEnv": Role.OUR_VECTOR_ENV,
@@ -196,6 +197,20 @@ class BatchedWrappers:
         return observations
 
 
+# Monitors
+
+
+def is_monitor(layer: Any) -> bool:
+    """Whether `layer` is a `Monitor` or a `VecMonitor`, or any subclass of one."""
+    return inherits_from(layer, MONITOR) or inherits_from(layer, _VEC_MONITOR)
+
+
+def mute(monitor: Any) -> None:
+    """Let a monitor count episodes and report them in `info`, but write no file."""
+    monitor.results_writer = None
+    monitor.allow_early_resets = True
+
+
 # Vector envs
 
 
@@ -228,9 +243,6 @@ class _VecEnvStandIn(StandIn):
             info["terminal_observation"] = observation
         infos = [dict(info) for _ in range(self._count)]
         return *repeated((observation, np.float32(reward), done), self._count), infos
-
-    def env_method(self, name: str, *arguments: Any, indices: Any = None, **keywords: Any) -> list[Any]:
-        return self.call(name, *arguments, **keywords)
 
 
 class VecEnvLane:

@@ -12,7 +12,12 @@ from energy_gym.adapters import farama, stable_baselines
 from energy_gym.adapters.roles import HARMLESS, Role, full_name, inherits_from, role_among
 
 _OUR_ENV = "energy_gym.envs.single.EnergyEnv"
-_TORCHRL_ENV = "torchrl.envs.common.EnvBase"
+_OTHER_INTERFACES = (
+    "torchrl.envs.common.EnvBase",
+    "pettingzoo.utils.env.AECEnv",
+    "pettingzoo.utils.env.ParallelEnv",
+)
+"""Envs that have `reset` and `step`, but not Gymnasium's."""
 _ROLES = {
     _OUR_ENV: Role.OUR_ENV,
     "energy_gym.envs.vector.EnergyVectorEnv": Role.OUR_VECTOR_ENV,
@@ -61,7 +66,17 @@ def _envs_held_by(proxy: Any) -> list[Any]:
         for each in held
         if not isinstance(each, type) and hasattr(each, "reset") and _can_step(each)
     }
+    if len(envs) > 1:
+        return [each for each in envs.values() if hasattr(each, "unwrapped")]
     return list(envs.values())
+
+
+def _target_of(layer: Any) -> Any:
+    """The env whose own methods answer every call that is made on `layer`. That is `layer`, unless it just forwards."""
+    target = getattr(layer.step, "__self__", layer)
+    methods = ("reset", "step", "step_async", "step_wait", "action_masks", "env_method", "call")
+    forwards = all(getattr(layer, name, None) == getattr(target, name, None) for name in methods)
+    return target if forwards else layer
 
 
 def _beneath(layer: Any) -> list[Any]:
@@ -72,8 +87,10 @@ def _beneath(layer: Any) -> list[Any]:
         return [layer.env]
     if _is_vector_env(layer):
         return list(layer.envs) if role_of(layer) is Role.HOLDS_ENVS else []
-    if is_our_env(layer) or inherits_from(layer, _TORCHRL_ENV) or not _can_step(layer):
+    if is_our_env(layer) or any(inherits_from(layer, name) for name in _OTHER_INTERFACES):
         return []
+    if _target_of(layer) is not layer:
+        return [_target_of(layer)]
     held = _envs_held_by(layer)
     return held if len(held) == 1 else []
 
@@ -94,6 +111,12 @@ class Summary(NamedTuple):
     masks: bool = False
     """Whether it has sb3-contrib's `ActionMasker`."""
     limit: int | None = None
+    changes_rewards: bool = False
+    regret: bool = False
+    """Whether the env's `info` holds the regret."""
+
+    def plays_like(self, other: "Summary") -> bool:
+        return (self.acting, self.masks, self.limit) == (other.acting, other.masks, other.limit)
 
 
 @dataclass(frozen=True)
@@ -106,6 +129,8 @@ class Stack:
     """The wrappers of the single env, and any proxies around it."""
     vector: list[Any] = field(default_factory=list)
     """The wrappers of the vector env."""
+    replaced: Any = None
+    """The vector env in whose place `base` was made for scoring, if any."""
     obstacle: str = ""
     """Why these layers cannot be played as they are, if they cannot."""
 
@@ -115,7 +140,7 @@ class Stack:
             return cls()
         if _is_vector_wrapper(env):
             inner = cls.of(_beneath(env)[0])
-            if not (inner.vector or inner.obstacle or _is_vector_env(_beneath(env)[0])):
+            if not (inner.obstacle or _is_vector_env(_target_of(_beneath(env)[0])) or inner.vector):
                 return cls._unknown(_beneath(env)[0])
             return replace(inner, vector=[*inner.vector, env])
         if _is_vector_env(env):
@@ -138,14 +163,16 @@ class Stack:
         if role is not Role.HOLDS_ENVS:
             return cls(envs)
         first, *others = (cls.of(env) for env in envs.envs)
-        if any(other.summary() != first.summary() for other in others):
+        if any(not other.summary().plays_like(first.summary()) for other in others):
             return replace(first, obstacle=f"the envs of {type(envs).__name__} are not wrapped alike")
         return first
 
     @classmethod
     def _of_wrapper_or_proxy(cls, layer: Any) -> "Stack":
         held = _beneath(layer)
-        if not held or _is_vector_env(held[0]):
+        if not issubclass(type(layer), gymnasium.Wrapper) and held and _target_of(layer) is held[0]:
+            return cls.of(held[0])
+        if not held or _is_vector_env(_target_of(held[0])):
             return cls._unknown(layer)
         inner = cls.of(held[0])
         if inherits_from(layer, farama.DATA_COLLECTOR) and role_of(layer) is not Role.RECORDS:
@@ -170,6 +197,25 @@ class Stack:
         return [layer for layer in self.vector if role_of(layer) not in HARMLESS]
 
     @property
+    def has_unknown_vector_wrapper(self) -> bool:
+        return any(role_of(layer) is Role.UNKNOWN for layer in self.vector)
+
+    def without_idle_vector_wrappers(self) -> "Stack":
+        """Less the vector wrappers that play no part in a score.
+
+        A harmless wrapper stays if an unknown one lies above it, which may read the rewards or `info` that it gives.
+        """
+        kept: list[Any] = []
+        is_read = False
+        for layer in reversed(self.vector):
+            role = role_of(layer)
+            films = role is Role.RECORDS and not stable_baselines.is_monitor(layer)
+            if role not in HARMLESS or (is_read and not films):
+                kept.insert(0, layer)
+            is_read = is_read or role is Role.UNKNOWN
+        return replace(self, vector=kept)
+
+    @property
     def time_limits(self) -> list[Any]:
         """The single env's `TimeLimit` wrappers."""
         return [layer for layer in self.single if inherits_from(layer, farama.TIME_LIMIT)]
@@ -186,7 +232,13 @@ class Stack:
     def summary(self) -> Summary:
         others = [layer for layer in self.acting if full_name(type(layer)) != stable_baselines.ACTION_MASKER]
         names = tuple(type(layer).__name__ for layer in others)
-        return Summary(names, masks=len(others) < len(self.acting), limit=self.limit)
+        return Summary(
+            acting=names,
+            masks=len(others) < len(self.acting),
+            limit=self.limit,
+            changes_rewards=any(role_of(layer) is Role.CHANGES_REWARDS for layer in self.single),
+            regret=is_our_env(self.base) and self.base.regret,
+        )
 
     @cached_property
     def elsewhere(self) -> Summary:
@@ -199,6 +251,8 @@ class Stack:
             tuple(dict.fromkeys(name for each in summaries for name in each.acting)),
             any(each.masks for each in summaries),
             min(filter(None, (each.limit for each in summaries)), default=None),
+            any(each.changes_rewards for each in summaries),
+            summaries[0].regret,
         )
 
 

@@ -36,7 +36,8 @@ class Tap:
         """Whether anyone has copied the env. A copy knows the later prices."""
         self.tampered = False
         """Whether the env's state has changed other than by `reset` and `step`."""
-        self._thread, self._other_thread_stepped = get_ident(), False
+        self._own_thread = get_ident()
+        self._stepping_threads: set[int] = set()
         self._latest_state = b""
         self._unread: list[bytes] = []
         self._owners: list[tuple[int, int]] = []
@@ -105,8 +106,7 @@ class Tap:
     def _tapped_step(self, model: Any, states: States, control: Any, observation: Observations) -> Any:
         before = states.tobytes()
         result = reward, terminated, truncated, info = self._step(model, states, control, observation)
-        if get_ident() != self._thread:
-            self._other_thread_stepped = True
+        self._stepping_threads.add(get_ident())
         if not self.over:
             self.tampered = self.tampered or before != self._latest_state
             self.rows.append(before + self._pack(control, reward, *info[: self._keys]))
@@ -117,7 +117,8 @@ class Tap:
         return result
 
     def require_one_thread(self) -> None:
-        if self._other_thread_stepped:
+        """Refuse steps from two sides. A wrapper may hand all steps to other threads, but then ours takes none."""
+        if self._own_thread in self._stepping_threads and len(self._stepping_threads) > 1:
             raise ParameterError(
                 "another thread stepped the env while it was scored; score on an env of its own, or pass the id"
             )

@@ -2,7 +2,6 @@
 
 import inspect
 import sys
-import traceback
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -80,10 +79,14 @@ def _without_torch(answer: Any) -> Any:
 
 def _progress(error: Exception) -> tuple[list[int], bool]:
     """Orders the errors of one function by how far it had come. At one place, a complaint about shapes ranks lower."""
-    places = [entry.lineno or 0 for entry in traceback.extract_tb(error.__traceback__)]
-    outside = [entry.filename != __file__ for entry in traceback.extract_tb(error.__traceback__)]
+    instructions = []
+    entry = error.__traceback__
+    while entry is not None:
+        if entry.tb_frame.f_globals is not globals():
+            instructions.append(entry.tb_lasti)
+        entry = entry.tb_next
     about_shapes = isinstance(error, IndexError | TypeError | AssertionError)
-    return [place for place, counts in zip(places, outside, strict=True) if counts], not about_shapes
+    return instructions, not about_shapes
 
 
 class Caller:
@@ -206,7 +209,8 @@ class Caller:
         actions = ask(self._forms[0]) if len(self._forms) == 1 else self._in_the_form_that_works(ask, None)
         self._batches += 1
         if self._batches.bit_count() == 1:  # On the 1st, 2nd, 4th, 8th... batch, which costs next to nothing.
-            self._require_independent_rows(observations, masks, np.array(actions))
+            actions = np.array(actions)  # The function may write its next answer into the same array.
+            self._require_independent_rows(observations, masks, actions)
         return actions
 
     def _require_independent_rows(self, observations: Any, masks: Masks, actions: Any) -> None:

@@ -73,13 +73,16 @@ def require_statistics(normalization: Any) -> Any:
 
 
 def _with_gymnasiums(stack: Stack, problem: Problem, statistics: farama.FrozenStatistics) -> Normalised:
-    stack = _without_vec_normalize(stack)
     own = [layer for layer in stack.single + stack.vector if farama.is_normaliser(layer)]
     if len(own) > 1:
         raise ParameterError("env has several NormalizeObservation wrappers, so leave normalization out")
     if own:
         _require_shape(statistics.shape, own[0].obs_rms.mean.shape)
         return Normalised(stack, imposed=statistics)
+    if any(stable_baselines.is_vec_normalize(layer) and layer.norm_obs for layer in stack.vector):
+        raise ParameterError(
+            "env has a VecNormalize, so normalization must be a VecNormalize too, or be left out"
+        )
     _require_shape(statistics.shape, _shown_shape(stack, problem))
     return Normalised(stack, last_step=statistics)
 
@@ -120,7 +123,7 @@ def _require_no_lost_statistics(stack: Stack, problem: Problem, model: Any) -> N
 
 
 def normalised(stack: Stack, problem: Problem, normalization: Any, model: Any) -> Normalised:
-    """`normalization` takes the place of the stack's own statistics, or else is the last step before the policy.
+    """`normalization` takes the place of the stack's wrapper of its kind, or else is the last step before the policy.
 
     Args:
         stack: The layers of the env.

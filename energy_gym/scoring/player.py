@@ -67,7 +67,7 @@ def _with_the_models_wrappers(given: Stack, model: Any) -> Stack:
         raise ParameterError(
             f"cannot play the model's own env, since {own.obstacle}; pass an env in place of the id"
         )
-    stack = replace(given, vector=given.vector or own.acting_on_vectors)
+    stack = replace(given, vector=given.vector or own.without_idle_vector_wrappers().vector)
     acts_elsewhere = own.elsewhere.acting or own.elsewhere.masks
     if given.acting or not (own.acting or acts_elsewhere):
         return stack
@@ -80,7 +80,7 @@ def _with_the_models_wrappers(given: Stack, model: Any) -> Stack:
 
 
 def _layers_for_users_policy(given: Stack, policy: Any, actions: Actions, normalization: Any) -> Normalised:
-    stack = replace(given, vector=given.acting_on_vectors)
+    stack = given.without_idle_vector_wrappers()
     model = stable_baselines.model_behind(policy)
     if model is not None:
         completed = _with_the_models_wrappers(stack, model)
@@ -112,8 +112,8 @@ def _layers_for_our_policy(given: Stack, policy: Any, actions: Actions, normaliz
         )
         if not runs:
             return Normalised(Stack())
-    vector = [layer for layer in given.acting_on_vectors if role_of(layer) not in _BATCHED_ROLES]
-    return Normalised(replace(given, vector=vector))
+    vector = [layer for layer in given.vector if role_of(layer) not in _BATCHED_ROLES]
+    return Normalised(replace(given, vector=vector).without_idle_vector_wrappers())
 
 
 def _require_within_reach(stack: Stack) -> None:
@@ -121,6 +121,11 @@ def _require_within_reach(stack: Stack) -> None:
     if elsewhere.acting:
         raise ParameterError(
             f"cannot play the wrapper {elsewhere.acting[-1]} from another process; pass one env wrapped alike"
+        )
+    if elsewhere.changes_rewards and stack.has_unknown_vector_wrapper:
+        raise ParameterError(
+            f"cannot play a reward wrapper from another process, and {names_of(stack.vector)} may read its rewards; "
+            "pass envs that are wrapped alike in this process"
         )
     if elsewhere.masks:
         warnings.warn(
@@ -134,6 +139,8 @@ def _actions_for(policy: Any, actions: Actions, stack: Stack) -> Actions:
     problem = actions.problem
     if _changes_space(stack, "action_space"):  # The wrappers were made for their own env's kind.
         return Actions(problem, actions_of(stack.base).kind)
+    if stack.outermost is not None and stack.base.action_space != actions_of(stack.base).space:
+        return Actions(problem, actions_of(stack.base).kind)  # So was a subclass's own space.
     declared = getattr(policy, "action_space", None)
     if not isinstance(declared, spaces.Space):
         return actions
@@ -169,9 +176,13 @@ def _with_an_env_to_step(stack: Stack, actions: Actions, limit: int | None) -> S
     """An id, a native vector env and envs in other processes have no single env here, so one is made."""
     if stack.outermost is not None:
         return stack
-    with_regret = role_of(stack.base) is Role.OUR_VECTOR_ENV and stack.base.regret
-    env = EnergyEnv(actions.problem, actions.kind, with_regret)
-    return replace(stack, base=env, single=[gymnasium.wrappers.TimeLimit(env, limit)] if limit else [])
+    is_native = role_of(stack.base) is Role.OUR_VECTOR_ENV
+    env = EnergyEnv(actions.problem, actions.kind, stack.base.regret if is_native else stack.elsewhere.regret)
+    wrappers: list[Any] = [gymnasium.wrappers.TimeLimit(env, limit)] if limit else []
+    if stack.has_unknown_vector_wrapper and stable_baselines.is_vec_wrapper(stack.vector[0]):
+        # Such envs report each episode in `info`, as a Monitor does, and a wrapper may read that.
+        wrappers.append(gymnasium.wrappers.RecordEpisodeStatistics([env, *wrappers][-1]))
+    return replace(stack, base=env, single=wrappers, replaced=stack.base)
 
 
 def player_for(

@@ -24,6 +24,10 @@ def _problem_and_space(env: Any) -> tuple[Any, Any]:
     if getattr(base, "envs", None):
         return _the_one_problem(base.envs)
     if hasattr(base, "problem"):
+        if isinstance(
+            getattr(base, "_actions", None), Actions
+        ):  # A subclass may show another space than it steps by.
+            return base.problem, base._actions.space
         return base.problem, getattr(base, "single_action_space", getattr(base, "action_space", None))
     if hasattr(base, "get_attr"):  # The envs live in other processes.
         return _the_one_problem(base.get_attr("unwrapped"))

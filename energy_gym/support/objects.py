@@ -52,11 +52,16 @@ def _attributes(thing: Any) -> list[Any]:
 
 
 def _is_open(thing: Any) -> bool:
-    """The standard library's objects stay closed, since other threads may be using them. So do our own."""
+    """The standard library's objects stay closed, since other threads may be using them.
+
+    Of our own objects, envs and policies are open. The others do not change.
+    """
     kind = type(thing)
     if issubclass(kind, type):
         return False
-    return kind is SimpleNamespace or not (package_of(kind) in sys.stdlib_module_names or is_ours(kind))
+    if is_ours(kind):
+        return hasattr(kind, "reset") or hasattr(kind, "predict")
+    return kind is SimpleNamespace or package_of(kind) not in sys.stdlib_module_names
 
 
 def _contents(thing: Any) -> Iterable[Any]:
@@ -93,7 +98,7 @@ def _reached(things: Iterable[Any], inside: Callable[[Any], Iterable[Any]]) -> I
         things = [each for thing in new.values() for each in inside(thing)]
 
 
-def held_by(things: Iterable[Any], kind: type) -> list[Any]:
+def held_by(things: Iterable[Any], kind: type | tuple[type, ...]) -> list[Any]:
     """The instances of `kind` in the attributes, closures and globals of `things`, a few levels deep."""
     return [each for each in _reached(things, _contents_and_captures) if issubclass(type(each), kind)]
 
@@ -173,7 +178,8 @@ def snapshot(*things: Any) -> Undo:
     """
     attributes = [each for thing in things for each in _attributes(thing)]
     owned = [*things, *_reached(attributes, _contents)]
-    drawn_from = _reached(attributes, _contents_and_captures)
+    of_classes = [value for thing in things for kind in type(thing).__mro__ for value in vars(kind).values()]
+    drawn_from = [*_reached(attributes, _contents_and_captures), *of_classes]
     undos = [*map(_contents_undo, owned), *map(_generator_undo, drawn_from)]
 
     def restore() -> None:

@@ -165,9 +165,6 @@ def test_a_score_that_would_skip_something_is_refused():
         energy_gym.evaluate(joint, "StorageFleet", 2, batteries=1)
 
 
-@pytest.mark.xfail(
-    raises=AttributeError, reason="evaluate takes a PettingZoo env for a proxy of a Gymnasium env"
-)
 def test_a_pettingzoo_env_in_place_of_its_fleet_is_refused():
     env = FleetParallelEnv()
     for wrong_env in (env, import_module("pettingzoo.utils").BaseParallelWrapper(env)):

@@ -4,6 +4,7 @@ import functools
 import random
 import threading
 import warnings
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
@@ -12,10 +13,18 @@ import pytest
 import torch
 from gymnasium import wrappers
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
+from stable_baselines3.common import monitor
+from stable_baselines3.common.vec_env import (
+    DummyVecEnv,
+    SubprocVecEnv,
+    VecEnvWrapper,
+    VecMonitor,
+    VecNormalize,
+)
 
 import energy_gym
 from energy_gym import evaluate
+from energy_gym.envs.single import EnergyEnv
 from energy_gym.errors import ActionError, ParameterError
 from energy_gym.sb3 import make_vec_env
 from support import make, make_vec
@@ -334,3 +343,134 @@ def test_a_loaded_model_is_not_scored_without_gymnasiums_statistics(tmp_path):
 def test_a_problem_is_not_taken_for_an_unknown_env():
     problem = make("MarketArbitrage", end="2001-01-01").unwrapped.problem  # It has an attribute `step`.
     assert evaluate(energy_gym.baseline_policy(problem), problem).score == 0
+
+
+def test_a_proxy_that_just_forwards_is_seen_through():
+    env, expected = make(NAME), evaluate(buy_low, NAME, 5)
+    for proxy in (weakref.proxy(env), Proxy(make_vec(NAME, 2)), Proxy(Proxy(make_vec_env(NAME, 2)))):
+        assert evaluate(buy_low, proxy, 5) == expected
+
+
+def test_a_wrapper_may_step_in_another_thread():
+    class Threaded(gym.Wrapper):
+        def step(self, action):
+            return pool.submit(self.env.step, action).result()
+
+    with ThreadPoolExecutor(2) as pool:
+        assert evaluate(buy_low, Threaded(make(NAME)), 5) == evaluate(buy_low, NAME, 5)
+
+
+@pytest.mark.parametrize("mode", ["vector_entry_point", "sync", "async"])
+def test_a_policy_may_read_the_vector_env_that_is_passed(mode):
+    envs, env = make_vec(NAME, 2, vectorization_mode=mode, regret=True), make(NAME)
+    envs.reset(seed=0)
+
+    def highest(_seen, info):
+        assert "regret" in info
+        masks = envs.action_masks() if mode == "vector_entry_point" else envs.call("action_masks")
+        return np.flatnonzero(masks[0])[-1]
+
+    try:
+        expected = evaluate(lambda _: np.flatnonzero(env.unwrapped.action_masks())[-1], env, 5)
+        assert evaluate(highest, envs, 5) == expected
+        if mode != "async":
+            with pytest.raises(ParameterError, match="not being played"):
+                evaluate(highest, make(NAME, regret=True))
+    finally:
+        envs.close()
+
+
+class ShowsLargeRewards(gym.vector.VectorWrapper):
+    def step(self, actions):
+        seen, rewards, *rest = self.env.step(actions)
+        return np.where(np.abs(rewards[:, None]) > 2, -seen, seen), rewards, *rest
+
+
+def test_a_harmless_wrapper_runs_where_an_unknown_one_may_read_it():
+    clipped = ShowsLargeRewards(wrappers.vector.ClipReward(make_vec(NAME, 2), -1, 1))
+    assert evaluate(buy_low, clipped, 5) == evaluate(buy_low, NAME, 5)
+    apart = gym.vector.AsyncVectorEnv([lambda: wrappers.ClipReward(make(NAME), -1, 1)])
+    try:
+        with pytest.raises(ParameterError, match="may read its rewards"):
+            evaluate(buy_low, ShowsLargeRewards(apart), 5)
+    finally:
+        apart.close()
+
+
+def test_a_monitor_counts_for_the_wrapper_above_it_and_writes_nothing(tmp_path):
+    lengths = []
+
+    class Logging(gym.Wrapper):
+        def step(self, action):
+            result = self.env.step(action)
+            lengths.extend([result[4]["episode"]["l"]] if result[2] else [])
+            return result
+
+    class VecLogging(VecEnvWrapper):
+        def reset(self):
+            return self.venv.reset()
+
+        def step_wait(self):
+            result = self.venv.step_wait()
+            lengths.extend([result[3][0]["episode"]["l"]] if result[2][0] else [])
+            return result
+
+    class OwnMonitor(monitor.Monitor):
+        def step(self, action):
+            return super().step(action)
+
+    envs = [
+        Logging(monitor.Monitor(make(NAME), str(tmp_path / "a"))),
+        Logging(OwnMonitor(make(NAME), str(tmp_path / "b"))),
+        VecLogging(VecMonitor(DummyVecEnv([lambda: make(NAME)]), str(tmp_path / "c"))),
+        VecLogging(make_vec_env(NAME, 2)),
+    ]
+    written = [path.read_bytes() for path in sorted(tmp_path.iterdir())]
+    for env in envs:
+        assert evaluate(buy_low, env, 3) == evaluate(buy_low, NAME, 3)
+    assert lengths == [10] * 12
+    assert [path.read_bytes() for path in sorted(tmp_path.iterdir())] == written
+
+
+def test_a_function_may_reuse_the_array_of_its_actions():
+    actions = np.empty(20, int)
+
+    def reusing(seen):
+        actions[: len(seen)] = buy_low(seen)
+        return actions[: len(seen)]
+
+    assert evaluate(reusing, NAME, 20, side_by_side=True) == evaluate(buy_low, NAME, 20)
+
+
+def test_a_subclass_with_an_action_space_of_its_own_is_played_by_its_own_step():
+    class TwoActions(EnergyEnv):
+        def __init__(self):
+            super().__init__(NAME, "box")
+            self.action_space = gym.spaces.Discrete(10)
+
+        def step(self, action):
+            return super().step(np.array([1.0 if action else -1.0]))
+
+    assert evaluate(buy_low, TwoActions(), 5) == evaluate(buy_low, NAME, 5)
+
+
+def test_a_wrappers_class_and_its_second_env_are_put_back():
+    class Shadowed(gym.ObservationWrapper):
+        source = np.random.default_rng(0)
+
+        def observation(self, seen):
+            return seen + self.source.normal() + self.shadow.step(self.agent.predict(seen)[0])[0][1]
+
+    def shadowed():
+        env = Shadowed(make("WindStorage-P02", discount=0.5))
+        env.shadow, env.agent = make("WindStorage-P02"), energy_gym.random_policy(env)
+        env.shadow.reset(seed=0)
+        return env
+
+    env = shadowed()
+    evaluate(buy_low, env, 2)
+    assert Shadowed.source.normal() == np.random.default_rng(0).normal()
+    twin = shadowed()
+    for _ in range(5):
+        seen = [each.shadow.step(each.agent.predict(np.zeros(3))[0])[0] for each in (env, twin)]
+        np.testing.assert_equal(*seen)
