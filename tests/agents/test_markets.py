@@ -4,6 +4,7 @@ import pytest
 
 import energy_gym
 import energy_gym_agents as agents
+from energy_gym.errors import ParameterError
 from energy_gym.simulation.episodes import play_with
 from energy_gym.simulation.stretches import whole_record
 from energy_gym_agents.markets import worth_nets
@@ -60,6 +61,25 @@ def test_last_week_bids_as_hindsight_does_where_every_day_is_alike():
     assert energy_gym.evaluate(agents.make("last-week", env), env).score == pytest.approx(1)
 
 
+@pytest.mark.parametrize(
+    "own",
+    [{"prices": PRICES}, {"prices": PRICES, "start": "2024-02-20"}, {"prices": PRICES, "forecasts": WIND}],
+)
+def test_a_saved_last_week_bidder_opens_with_its_own_env(own, tmp_path):
+    env = make("MarketBidding", **own)
+    agent = agents.make("last-week", env).learn()
+    agent.save(tmp_path / "agent.zip")
+    loaded = agents.load(tmp_path / "agent.zip", env)
+    assert loaded.curve == agent.curve
+    assert played_return(env, loaded, 0) == played_return(env, agent, 0) != 0
+    assert energy_gym.evaluate(loaded, env).score == energy_gym.evaluate(agent, env).score
+
+    with pytest.raises(ParameterError, match="capacity_mwh"):
+        agents.load(tmp_path / "agent.zip", make("MarketBidding", capacity_mwh=2, **own))
+    with pytest.raises(ParameterError, match="load it with that env"):
+        energy_gym.evaluate(agents.load(tmp_path / "agent.zip"), env)
+
+
 @pytest.mark.parametrize("timing", ["price", "bids", "day-ahead"])
 @pytest.mark.parametrize("meets", [True, False])
 def test_stretches_side_by_side_give_the_plain_loop(timing, meets):
@@ -78,21 +98,22 @@ def test_stretches_side_by_side_give_the_plain_loop(timing, meets):
     assert record.rewards == pytest.approx(loop["reward"].to_numpy(), rel=1e-6, abs=1e-4)
 
 
-@pytest.mark.parametrize("net", worth_nets.DECAYS)
+@pytest.mark.parametrize("net", worth_nets.NETS)
 def test_a_networks_gradients_are_those_of_its_loss(net):
     random = np.random.default_rng(0)
-    layers = [random.normal(0, 0.2, each.shape) for each in list(worth_nets.blank_net(net, 3).values())]
+    blank = worth_nets.layers_of(net, worth_nets.blank_net(net, 3))
+    layers = worth_nets.Layers(*(random.normal(0, 0.2, each.shape) for each in blank))
     inputs, earned, prices, weights = (random.normal(size=(7, width)) for width in (3, 16, 2, 1))
 
     def loss():
-        worths = worth_nets.forward(layers, inputs)[1][:, None]
+        worths = worth_nets.forward_pass(layers, inputs)[1][:, None]
         if net == "mean":
             return (weights * (worths[:, 0] - earned) ** 2).sum() / 14
         gain, lean = earned[:, None] - prices[..., None], (worths - prices[..., None]) / 0.1
         return (0.1 * weights[..., None] * np.abs(gain) * np.logaddexp(0, -np.sign(gain) * lean)).sum() / 7
 
     for layer, slope in zip(
-        layers, worth_nets.gradients(net, layers, inputs, earned, prices, weights), strict=True
+        layers, worth_nets.loss_gradients(net, layers, inputs, earned, prices, weights), strict=True
     ):
         before, nudge = loss(), random.normal(0, 1e-7, layer.shape)
         layer += nudge

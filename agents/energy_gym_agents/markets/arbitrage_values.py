@@ -1,151 +1,281 @@
-"""The worth of stored energy as a regression on recent prices, for markets that cannot be foreseen.
+"""The method `values`: the marginal value of stored energy as a regression on recent prices.
 
-This is Longstaff and Schwartz's method on the training record: follow the current policy from every moment
-and level, see what one more MWh really earned, regress that on what was known, and act on the fit.
+It suits markets whose spikes no forecast foresees. It is policy iteration on the training record, by Longstaff and
+Schwartz's method. Each round has three steps:
+
+1. Follow the present policy from every moment and level, and see what one more MWh really earned.
+2. Regress that on what was observed at the moment.
+3. Let the policy act on the new fit.
+
+Prices and values are *relative*: they are measured from the last day's median price (the *centre*), in units of that
+day's spread (the *scale*). So what is learned in a cheap year still holds in a dear one.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from energy_gym.problems.levels import feasible_move
-from energy_gym.problems.markets.arbitrage import PRICE_FEATURES, MarketArbitrage
+from energy_gym.problems.markets.arbitrage import MarketArbitrage
 from energy_gym.problems.markets.meter import MOST_CORNERS, Meter
-from energy_gym.problems.markets.recorded import unsquash
 from energy_gym.problems.markets.trading import GENERATION, LOAD, PRICE, Model
-from energy_gym.problems.merchant import Terms
-from energy_gym.support.arrays import Floats, Observations
-from energy_gym.support.compiled import kernel
+from energy_gym.problems.merchant import MerchantBattery
+from energy_gym.support.arrays import Floats
+from energy_gym.support.compiled import kernel, rule
 from energy_gym_agents.agent import Stage
 from energy_gym_agents.markets.decisions import (
+    PIECE_PRICE,
+    PIECE_START,
     SEGMENTS,
-    Paths,
-    along,
-    level_where,
-    limits_for_worths,
-    pieces_of,
-    powers_for_worths,
+    change_on_piece,
+    limits_for_values,
+    linear_pieces,
+    meter_if_needed,
+    powers_for_values,
+    target_for_values,
 )
-from energy_gym_agents.markets.seen import (
-    Seen,
-    products,
-    waves,
-)
+from energy_gym_agents.markets.method import Arrays, Method, PriceAwareSettings, price_floor
+from energy_gym_agents.markets.regression import harmonics, pairwise_products
+from energy_gym_agents.markets.seen import NamedObservations
 
 FEATURES = 98
+"""The number of columns in `price_features`."""
 
-_LEVELS = 3 * SEGMENTS
+_CELLS_A_SEGMENT = 3
+_CELLS = _CELLS_A_SEGMENT * SEGMENTS
+"""A policy is followed on a grid that cuts the capacity into this many cells."""
 _KNOTS = np.array([-1.0, -0.3, 0.0, 0.3, 1.0, 3.0, 10.0, 40.0])
-"""Of a price's distance from the day's median, in units of the day's scale."""
+"""The relative prices at which the fit may bend."""
+_DAILY_CONTEXT = ("low_price_24h", "high_price_24h", "usual_next_3h", "usual_next_9h")
+_CHARGING = 0
+_DISCHARGING = 1
 
 
-def features_of(known: Observations, floor: float) -> tuple[Floats, Floats, Floats]:
-    """The regressors, and the centre and the scale of the day's prices. `known` is the observation after the level."""
-    prices = unsquash(known[:, : len(PRICE_FEATURES)])
-    centre, scale = (
-        prices[:, 2:3],
-        floor + np.abs(prices[:, 2:3]) + np.minimum(prices[:, 4:5] - prices[:, 3:4], 20 * floor) / 2,
-    )
-    relative = (prices - centre) / scale
-    ramps = np.clip(relative[:, :2, None], _KNOTS[:-1], _KNOTS[1:]).reshape(len(known), -1)
-    slow = np.hstack([np.ones_like(centre), centre / scale, np.arcsinh(2 * relative[:, 3:]) / 2])
-    near = np.clip(relative[:, 1:2], -1, 1)
-    spike = np.clip(relative[:, :2], 1, 10) - 1
-    timed = products(np.hstack([slow, near, spike[:, 1:]]), waves(known[:, 9:10] + 1j * known[:, 8:9], 4))
-    return np.hstack([ramps, slow, timed, products(spike, slow), spike * near]), centre, scale
+class PriceFeatures(NamedTuple):
+    """The regressors for a batch of observations, and the units of what they predict."""
+
+    features: Floats
+    """With shape (rows, FEATURES)."""
+    centre: Floats
+    """The median price of the last day, with shape (rows, 1)."""
+    scale: Floats
+    """A positive price that grows with the size and the spread of the last day's prices, with shape (rows, 1)."""
 
 
-def worths_of(features: Floats, centre: Floats, scale: Floats, weights: Floats) -> Floats:
-    """A MWh's worth in each segment of the battery, falling as it fills."""
-    return -np.sort(-(centre + scale * (features @ weights)), axis=1)
+class Realised(NamedTuple):
+    """What came of following a policy through the training record."""
+
+    marginal_values: Floats
+    """What one more MWh, kept past a moment, went on to earn. The shape is (moments, SEGMENTS)."""
+    trade_prices: Floats
+    """The price of the first MWh charged, and of the first discharged. The shape is (moments, 2)."""
+    revenue: float
+    """What the battery earned from empty, beyond idling."""
 
 
-def controls_for(terms: Terms, worths: Floats, prices: Floats, levels: Floats) -> Floats:
-    """For a battery that stands alone."""
-    nothing = np.zeros((len(prices), 1))
-    return powers_for_worths(
-        terms, Meter(0.0, np.inf), Paths(prices[:, None] + 0.0, nothing, nothing, 1.0), levels, worths
-    )
+def price_features(seen: NamedObservations, floor: float) -> PriceFeatures:
+    """The regressors of the marginal value. `floor` is the least that the scale can be.
 
-
-@kernel(allocates=True)
-def realised(model: Model, worths: Floats, trust: float) -> tuple[Floats, Floats, float]:
-    """By moment and segment: what a MWh kept past that moment went on to earn.
-
-    Also the prices of a stored MWh for the first charge and the first discharge, and the gain from empty.
-    At each step, the share `trust` of what follows is taken from `worths`, which removes noise.
+    They are piecewise linear in the latest price and the last hour's mean. What describes the whole day also comes
+    multiplied by harmonics of the time of day, and by the size of a present spike.
     """
-    terms, earned, prices = model.terms, np.empty_like(worths), np.zeros((len(worths), 2))
-    later, now, each, unit = (
-        np.zeros(_LEVELS + 1),
-        np.empty(_LEVELS + 1),
-        _LEVELS // SEGMENTS,
-        terms.capacity_mwh / _LEVELS,
+    centre = seen["median_price_24h"]
+    spread = np.minimum(seen["high_price_24h"] - seen["low_price_24h"], 20 * floor)
+    scale = floor + np.abs(centre) + spread / 2
+
+    price = (seen["price"] - centre) / scale
+    last_hour = (seen["mean_price_1h"] - centre) / scale
+    context = (np.hstack([seen[name] for name in _DAILY_CONTEXT]) - centre) / scale
+
+    ramps = [each.clip(_KNOTS[:-1], _KNOTS[1:]) for each in (price, last_hour)]
+    daily = np.hstack([np.ones_like(centre), centre / scale, np.arcsinh(2 * context) / 2])
+    ordinary_hour = last_hour.clip(-1, 1)
+    hour_spike = last_hour.clip(1, 10) - 1
+    spikes = np.hstack([price.clip(1, 10) - 1, hour_spike])
+    time_of_day = harmonics(seen.time_cos + 1j * seen.time_sin, 4)
+    by_time = pairwise_products(np.hstack([daily, ordinary_hour, hour_spike]), time_of_day)
+    features = np.hstack([*ramps, daily, by_time, pairwise_products(spikes, daily), spikes * ordinary_hour])
+    return PriceFeatures(features, centre, scale)
+
+
+def falling(marginal_values: Floats) -> Floats:
+    """Sort each row from high to low. True marginal values fall as the battery fills, but fitted ones may not."""
+    return -np.sort(-marginal_values, axis=1)
+
+
+def fitted_marginal_values(features: Floats, centre: Floats, scale: Floats, weights: Floats) -> Floats:
+    """The marginal values (rows, SEGMENTS) that the regression's `weights` (FEATURES, SEGMENTS) predict, as prices."""
+    return falling(centre + scale * (features @ weights))
+
+
+def realised_marginal_values(model: Model, estimates: Floats, bootstrap_weight: float) -> Realised:
+    """Follow the policy that acts on the marginal values `estimates` (moments, SEGMENTS), from every moment and level.
+
+    Let V[t](x) be the money that the policy earns from moment t on with the level x, and let a be its move there.
+    V is 0 after the last moment. One backward pass on a grid of levels computes
+
+        V[t](x) = money[t](a) + W[t](x + a)
+        W[t](x) = (1 − w) V[t + 1](x) + w (V[t + 1](0) + the integral of estimates[t] from 0 to x)
+
+    The realised marginal values of moment t are the slopes of V[t + 1] over the segments. With a `bootstrap_weight`
+    w of 0 they are what was really earned, as in Longstaff and Schwartz's method. A larger w takes that share of the
+    future from the estimates at each step, which removes noise and adds bias.
+    """
+    prices = model.record[:, PRICE]
+    generation = model.record[:, GENERATION]
+    load = model.record[:, LOAD]
+    marginal_values = np.empty_like(estimates)
+    trade_prices = np.zeros((len(estimates), 2))
+    revenue = _backward_pass(
+        model.terms,
+        meter_if_needed(model.meter, generation, load),
+        prices,
+        generation,
+        load,
+        estimates,
+        bootstrap_weight,
+        marginal_values,
+        trade_prices,
+        later_values=np.zeros(_CELLS + 1),
+        values=np.empty(_CELLS + 1),
+        changes=np.empty(_CELLS + 1),
+        pieces=np.empty((2, MOST_CORNERS)),
     )
-    pieces, changes = np.empty((2, MOST_CORNERS)), np.empty(_LEVELS + 1)
-    for moment in range(len(worths) - 1, -1, -1):
+    return Realised(marginal_values, trade_prices, revenue)
+
+
+@kernel()
+def _backward_pass(
+    terms: MerchantBattery,
+    meter: Meter | None,
+    prices: Floats,
+    generation: Floats,
+    load: Floats,
+    estimates: Floats,
+    bootstrap_weight: float,
+    marginal_values: Floats,
+    trade_prices: Floats,
+    later_values: Floats,
+    values: Floats,
+    changes: Floats,
+    pieces: Floats,
+) -> float:
+    """Fill `marginal_values` and `trade_prices` from the last moment to the first, and return the value from empty.
+
+    The last four arrays are room to work in. For each level of the grid, `later_values` holds the money from the next
+    moment on, `values` the money from this moment on, and `changes` the policy's move in MWh.
+    """
+    cell_mwh = terms.capacity_mwh / _CELLS
+    for moment in range(len(estimates) - 1, -1, -1):
         for segment in range(SEGMENTS):
-            earned[moment, segment] = (later[each * (segment + 1)] - later[each * segment]) / (each * unit)
-        expected, row = later[0], model.record[moment]
-        for level in range(_LEVELS if trust else 0):
-            expected += worths[moment, level // each] * unit
-            later[level + 1] += trust * (expected - later[level + 1])
-        if np.isnan(row[PRICE]):
+            bottom = _CELLS_A_SEGMENT * segment
+            gain = later_values[bottom + _CELLS_A_SEGMENT] - later_values[bottom]
+            marginal_values[moment, segment] = gain / (_CELLS_A_SEGMENT * cell_mwh)
+        if bootstrap_weight != 0:
+            _blend_with_estimates(later_values, estimates[moment], cell_mwh, bootstrap_weight)
+        if np.isnan(prices[moment]):  # Without a price there is no trade.
             continue
-        now[:], changes[:] = 0.0, 0.0
-        for piece in range(pieces_of(terms, model.meter, row[PRICE], row[GENERATION], row[LOAD], pieces)):
-            price = pieces[1, piece]
-            target = level_where(terms, worths[moment], price)
-            if pieces[0, piece] <= 0:
-                prices[moment, int(pieces[0, piece] < 0)] = price
-            for level in range(_LEVELS + 1):
-                change = along(pieces, piece, target - level * unit)
+
+        for level in range(_CELLS + 1):
+            values[level] = 0.0
+            changes[level] = 0.0
+        for piece in range(
+            linear_pieces(terms, meter, prices[moment], generation[moment], load[moment], pieces)
+        ):
+            price = pieces[PIECE_PRICE, piece]
+            if pieces[PIECE_START, piece] == 0:
+                trade_prices[moment, _CHARGING] = price
+            elif pieces[PIECE_START, piece] < 0:  # The last such piece is the one next to idling.
+                trade_prices[moment, _DISCHARGING] = price
+            target = target_for_values(terms, estimates[moment], price)
+            for level in range(_CELLS + 1):
+                change = change_on_piece(pieces, piece, target - level * cell_mwh)
                 changes[level] += change
-                now[level] -= price * change
-        for level in range(_LEVELS + 1):
-            after = level + feasible_move(level, changes[level] / unit, _LEVELS)
-            lower = min(int(after), _LEVELS - 1)
-            now[level] += later[lower] + (after - lower) * (later[lower + 1] - later[lower])
-        later, now = now, later
-    return earned, prices, later[0]
+                values[level] -= price * change
+
+        _add_later_values(values, later_values, changes, cell_mwh)
+        later_values, values = values, later_values
+    return later_values[0]
+
+
+@rule
+def _blend_with_estimates(values: Floats, estimates: Floats, cell_mwh: float, weight: float) -> None:
+    """Move the `values` of the grid's levels by the share `weight` towards those that marginal `estimates` add up to."""
+    estimated = values[0]
+    for cell in range(_CELLS):
+        estimated += estimates[cell // _CELLS_A_SEGMENT] * cell_mwh
+        values[cell + 1] += weight * (estimated - values[cell + 1])
+
+
+@rule
+def _add_later_values(values: Floats, later_values: Floats, changes: Floats, cell_mwh: float) -> None:
+    """Add to the value of each level of the grid the later value of where its change leads, by interpolation."""
+    for level in range(_CELLS + 1):
+        reached = level + feasible_move(float(level), changes[level] / cell_mwh, float(_CELLS))
+        below = int(reached) if reached < _CELLS else _CELLS - 1
+        rise = later_values[below + 1] - later_values[below]
+        values[level] += later_values[below] + (reached - below) * rise
+
+
+def step_size(rounds_done: int) -> float:
+    """How far a round moves the weights towards its own fit. Half steps keep policy iteration from swinging."""
+    return 0.5 if rounds_done else 1.0
 
 
 def fitted_weights(
     problem: MarketArbitrage, floor: float, rounds: int, ridge: float, cap: float
 ) -> Iterator[tuple[Floats, float]]:
-    """The weights after each round, and the training revenue of those before it."""
-    features, centre, scale = features_of(problem.model.known, floor)
-    normal = features.T @ features / len(features) + ridge * np.eye(FEATURES)
+    """Run policy iteration. Each round yields the new weights, and the revenue of the policy that it followed.
+
+    The weights have shape (FEATURES, SEGMENTS). Relative values are cut at ±`cap`, so that no spike decides the fit.
+    """
+    whole_record = np.pad(problem.model.known, ((0, 0), (1, 0)))  # An observation starts with the level.
+    features, centre, scale = price_features(NamedObservations(problem, whole_record), floor)
+    moments = len(features)
+    normal_matrix = features.T @ features / moments + ridge * np.eye(FEATURES)
     weights = np.zeros((FEATURES, SEGMENTS))
-    for done in range(rounds):
-        earned, _, revenue = realised(problem.model, worths_of(features, centre, scale, weights), 0.0)
-        targets = np.clip((earned - centre) / scale, -cap, cap)
-        fit = np.linalg.solve(normal, features.T @ targets / len(features))
-        weights = weights + (0.5 if done else 1.0) * (fit - weights)
-        yield weights, float(revenue)
+    for rounds_done in range(rounds):
+        estimates = fitted_marginal_values(features, centre, scale, weights)
+        realised = realised_marginal_values(problem.model, estimates, bootstrap_weight=0.0)
+        targets = np.clip((realised.marginal_values - centre) / scale, -cap, cap)
+        fit = np.linalg.solve(normal_matrix, features.T @ targets / moments)
+        weights = weights + step_size(rounds_done) * (fit - weights)
+        yield weights, float(realised.revenue)
 
 
 @dataclass
-class ValueMethod:
-    problem: Any
-    settings: Any
+class ValueMethod(Method):
+    """Buys while a MWh costs less than its fitted marginal value, and sells while it brings more."""
 
-    def initial_arrays(self) -> dict[str, Any]:
+    problem: MarketArbitrage
+    settings: PriceAwareSettings
+
+    heeded_settings: ClassVar[tuple[str, ...]] = ("rounds", "ridge", "cap")
+
+    def initial_arrays(self) -> Arrays:
+        """`weights` are the regression's, with a column for each segment."""
         return {"weights": np.zeros((FEATURES, SEGMENTS))}
 
-    def worths(self, arrays: dict[str, Any], seen: Seen) -> Floats:
-        return worths_of(*features_of(seen.observations[:, 1:], arrays["floor"][0]), arrays["weights"])
+    def marginal_values(self, arrays: Arrays, seen: NamedObservations) -> Floats:
+        """What a stored MWh is expected to earn, with shape (rows, SEGMENTS)."""
+        features, centre, scale = price_features(seen, price_floor(arrays))
+        return fitted_marginal_values(features, centre, scale, arrays["weights"])
 
-    def controls(self, arrays: dict[str, Any], seen: Seen) -> Floats:
-        terms, worths = self.problem.terms, self.worths(arrays, seen)
-        if self.problem.timing == "bids":
-            return limits_for_worths(terms, seen.levels, worths)
-        return powers_for_worths(terms, self.problem.meter, seen.paths(seen["price"]), seen.levels, worths)
+    def controls(self, arrays: Arrays, seen: NamedObservations) -> Floats:
+        problem = self.problem
+        marginal_values = self.marginal_values(arrays, seen)
+        if problem.timing_rules.acts_by_bids:
+            return limits_for_values(problem.terms, seen.levels, marginal_values)
+        now = seen.paths(seen["price"])
+        return powers_for_values(problem.terms, problem.meter, now, seen.levels, marginal_values)
 
-    def train(self, arrays: dict[str, Any]) -> Iterator[Stage]:
-        problem, settings = self.problem, self.settings
-        rounds = fitted_weights(problem, arrays["floor"][0], settings.rounds, settings.ridge, settings.cap)
-        for done, (arrays["weights"], revenue) in enumerate(rounds, 1):
-            yield Stage(done / settings.rounds, done * problem.horizon, revenue)
+    def train(self, arrays: Arrays) -> Iterator[Stage]:
+        settings = self.settings
+        rounds = fitted_weights(
+            self.problem, price_floor(arrays), settings.rounds, settings.ridge, settings.cap
+        )
+        for rounds_done, (weights, revenue) in enumerate(rounds, 1):
+            arrays["weights"] = weights
+            yield Stage(rounds_done / settings.rounds, rounds_done * self.problem.horizon, revenue)

@@ -1,4 +1,8 @@
-"""The exact policy of the model that `monotone-adp-post` learns: each hour is that of any training day."""
+"""`hourly-dp`: exact dynamic programming for bidding, on a model in which the hours of a day are independent.
+
+In that model, each hour's prices are those of that hour on any one training day. `monotone-adp-post` learns the same
+model from samples, so this agent shows the best that it can reach.
+"""
 
 from collections.abc import Iterator
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from energy_gym.problems.bidding.bidder import Bidder
 from energy_gym_agents.agent import Stage
-from energy_gym_agents.price_days import BidTable, best_bids, outcomes_of
+from energy_gym_agents.price_days import BidTable, battery_number, best_bids, outcomes_of
 
 
 class HourlyDP(BidTable):
@@ -17,10 +21,29 @@ class HourlyDP(BidTable):
     kinds = (Bidder,)
 
     def train(self) -> Iterator[Stage]:
-        terms, days, table = self.problem.terms, self.price_days(), self.arrays["bids"]
-        values, later = np.zeros(table.shape[1:]), outcomes_of(terms, days[-1])
-        for hour in reversed(range(len(table))):
-            worth, later = later.money.mean(axis=0, dtype=np.float64) + values, outcomes_of(terms, days[hour])
-            table[hour], values = best_bids(later.batteries, worth)
-            estimate = None if hour else float(values[terms.full_life, self.problem.widest_bid])
-            yield Stage(1 - hour / len(table), days[hour:, :, 0].size, estimate)
+        """Fill the table of bids (hours, batteries, standing bids) by backward induction.
+
+        In hour h, the standing bid s takes the battery from b to after[h](b, s), while the bid a for the next hour is
+        chosen. With means over the training days, and V = 0 after the last hour:
+
+            Q[h](b, a) = mean money[h + 1](b, a) + V[h + 1](b, a)
+            V[h](b, s) = max_a mean Q[h](after[h](b, s), a)
+        """
+        terms = self.problem.terms
+        prices = self.price_days()
+        table = self.arrays["bids"]
+        hours, batteries, bids = table.shape
+        values = np.zeros((batteries, bids))
+        next_hour = outcomes_of(terms, prices[-1])
+        for hour in reversed(range(hours)):
+            bid_values = next_hour.money.mean(axis=0, dtype=np.float64) + values
+            this_hour = outcomes_of(terms, prices[hour])
+            table[hour], values = best_bids(this_hour.batteries, bid_values)
+            next_hour = this_hour
+
+            estimate = None
+            if hour == 0:
+                new_and_empty = battery_number(terms, 0, terms.full_life)
+                estimate = float(values[new_and_empty, self.problem.widest_bid])
+            hours_read = len(prices) - hour
+            yield Stage(1 - hour / hours, hours_read * prices.shape[1], estimate)

@@ -1,7 +1,7 @@
-"""Our own agent for recorded prices. What it learns is relative to the recent level of prices."""
+"""`price-aware-dp`, the default agent for recorded prices. This file chooses its method and hands the work to it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import partial
 from typing import Any, ClassVar
 
@@ -14,42 +14,27 @@ from energy_gym.simulation.episodes import play_with
 from energy_gym.simulation.policy import Memory, Memoryless
 from energy_gym.simulation.stretches import whole_record
 from energy_gym.support.arrays import Flags, Floats, Observations
-from energy_gym.support.parameters import Parameters, choice, integer, number, parameter, positive
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.markets.arbitrage_plans import PlanMethod
 from energy_gym_agents.markets.arbitrage_values import ValueMethod
 from energy_gym_agents.markets.bidding_values import BiddingMethod
-from energy_gym_agents.markets.seen import Seen
+from energy_gym_agents.markets.method import Arrays, Method, PriceAwareSettings
+from energy_gym_agents.markets.seen import NamedObservations
 from energy_gym_agents.markets.values_ahead import ValuesAhead
 
-_SETTINGS_OF = {
-    "plans": (),
-    "values": ("rounds", "ridge", "cap"),
-    "bidding": ("bandwidth", "seasons", "off_season"),
-}
-_MOST_PLANNED_STEPS = 4
-"""An hour. Markets with shorter steps are real-time ones, whose spikes no plan foresees."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class PriceAwareSettings(Parameters):
-    method: str = parameter(
-        "auto", choice("auto", "plans", "values"), "Arbitrage: by default the one that earns more in training"
-    )
-    rounds: int = parameter(10, integer(1, 1000), "Arbitrage: rounds of policy iteration")
-    ridge: float = parameter(1e-3, positive, "Arbitrage: penalty on the regression's weights")
-    cap: float = parameter(
-        30.0, positive, "Arbitrage: the most that a realised worth counts, in the day's scales"
-    )
-    bandwidth: float = parameter(0.1, positive, "Bidding: days count towards trends this far from their own")
-    seasons: int = parameter(6, integer(1, 12), "Bidding: parts of the year, each with a table of its own")
-    off_season: float = parameter(
-        0.2, number(1e-6, 1), "Bidding: the weight of a day from the far side of the year"
-    )
+_MOST_PLANNED_STEPS_AN_HOUR = 4
+"""Markets with more steps in an hour are real-time ones, whose spikes no plan foresees."""
+_PROGRESS_OF_A_CANDIDATE = 0.45
+"""The share of the progress bar that each of two candidate methods fills."""
 
 
 class PriceAwareDP(Agent):
-    """Dynamic programming on the training prices, rescaled to the level of the last day."""
+    """Dynamic programming on the training prices, rescaled to the level of the last day.
+
+    In arbitrage it has two methods. `plans` forecasts prices and plans a schedule. `values` learns what stored energy
+    is worth. A day-ahead market gets plans, and a market with steps under 15 minutes gets values. Elsewhere the agent
+    trains both, and keeps the one that earns more on the training prices. In bidding it learns a table of bids.
+    """
 
     name = "price-aware-dp"
     uses = "simulator"
@@ -59,69 +44,100 @@ class PriceAwareDP(Agent):
     version_1_settings: ClassVar[dict[str, Any]] = {"method": "values"}
     repeatable = True
 
-    def _candidates(self) -> dict[str, Any]:
-        problem, settings = self.problem, self.settings
+    problem: MarketArbitrage | MarketBidding
+    settings: PriceAwareSettings
+
+    def initial_arrays(self) -> Arrays:
+        """The arrays of each candidate method, and the agent's own.
+
+        `floor` is a small positive price that keeps scales away from zero. Where there are two candidates, `second`
+        says whether the second one is in use.
+        """
+        self._methods = self._candidate_methods()
+        self._warn_of_unheeded_settings()
+        arrays: Arrays = {"floor": np.ones(1)}
+        for method in self._methods:
+            arrays.update(method.initial_arrays())
+        if len(self._methods) > 1:
+            arrays["second"] = np.zeros(1, bool)
+        return arrays
+
+    def _candidate_methods(self) -> list[Method]:
+        """The one method that fits the problem and the settings, or the two between which training decides."""
+        problem = self.problem
+        settings = self.settings
         if isinstance(problem, MarketBidding):
             if settings.method == "plans":
                 raise ParameterError("method='plans' is for arbitrage, not bidding")
-            return {"bidding": BiddingMethod(problem, settings)}
-        if problem.timing in ("day-ahead", "published"):
-            if settings.method == "values":
-                raise ParameterError(
-                    f"method='values' needs timing 'price' or 'bids', not {problem.timing!r}"
-                )
-            if (
-                problem.timing == "published"
-                and problem.forecasts is not None
-                and "load" not in problem.dynamics.columns
-            ):
-                no_effect("for price-aware-dp, forecasts", "the prices come out with them")
-            return {"plans": PlanMethod(problem, settings)}
+            return [BiddingMethod(problem, settings)]
+
+        plans = PlanMethod(problem, settings)
+        if problem.timing_rules.is_day_ahead_market:
+            self._check_day_ahead_market(problem)
+            return [plans]
+        if settings.method == "plans":
+            return [plans]
+
+        looks_ahead = bool(problem.windows)
         values = (
-            ValuesAhead(problem, settings, self.random) if problem.windows else ValueMethod(problem, settings)
+            ValuesAhead(problem, settings, self.random) if looks_ahead else ValueMethod(problem, settings)
         )
-        methods = {"values": values, "plans": PlanMethod(problem, settings)}
-        if settings.method == "auto" and problem.steps_an_hour <= _MOST_PLANNED_STEPS:
-            return methods
-        name = "plans" if settings.method == "plans" else "values"
-        return {name: methods[name]}
+        if settings.method == "values" or problem.steps_an_hour > _MOST_PLANNED_STEPS_AN_HOUR:
+            return [values]
+        return [values, plans]
 
-    def initial_arrays(self) -> dict[str, Any]:
-        """`floor` is the least that counts as a level of prices, and `second` whether the second method is in use."""
-        candidates = self._candidates()
-        heeded = {"method", *(setting for name in candidates for setting in _SETTINGS_OF[name])}
-        for item in fields(PriceAwareSettings):
-            if item.name not in heeded and getattr(self.settings, item.name) != item.default:
-                no_effect(item.name, "it is for another market or method")
-        self._methods = list(candidates.values())
-        arrays = {key: each for method in self._methods for key, each in method.initial_arrays().items()}
-        return {
-            "floor": np.ones(1),
-            **arrays,
-            **({"second": np.zeros(1, bool)} if len(candidates) > 1 else {}),
-        }
+    def _check_day_ahead_market(self, problem: MarketArbitrage) -> None:
+        """Refuse the method `values`, and warn of forecasts that a plan has no use for."""
+        if self.settings.method == "values":
+            raise ParameterError(f"method='values' needs timing 'price' or 'bids', not {problem.timing!r}")
+        on_site = "load" in problem.dynamics.columns
+        if problem.timing_rules.publishes_prices and problem.forecasts is not None and not on_site:
+            no_effect("for price-aware-dp, forecasts", "the prices come out with them")
 
-    def _controls(self, method: Any, observations: Observations) -> Floats:
-        return method.controls(self.arrays, Seen(self.problem, observations))
+    def _warn_of_unheeded_settings(self) -> None:
+        """Warn of each setting that the user has changed and that no candidate method reads."""
+        heeded = {"method"}
+        for method in self._methods:
+            heeded.update(method.heeded_settings)
+        for setting in fields(PriceAwareSettings):
+            if setting.name not in heeded and getattr(self.settings, setting.name) != setting.default:
+                no_effect(setting.name, "it is for another market or method")
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        return self._controls(self._methods[int(self.arrays.get("second", [0])[0])], observations), None
+        uses_second = "second" in self.arrays and self.arrays["second"].item()
+        method = self._methods[1 if uses_second else 0]
+        return self._controls(method, observations), None
+
+    def _controls(self, method: Method, observations: Observations) -> Floats:
+        return method.controls(self.arrays, NamedObservations(self.problem, observations))
 
     def train(self) -> Iterator[Stage]:
-        problem, drawn, revenues = self.problem, 0, []
-        prices = (
-            problem.days.prices if isinstance(problem, MarketBidding) else problem.series.iloc[problem.period]
-        )
-        self.arrays["floor"] = np.array([max(np.nanmedian(np.abs(prices)) / 4, 1e-3)])
+        self.arrays["floor"] = np.array([self._price_floor()])
         if len(self._methods) == 1:
             yield from self._methods[0].train(self.arrays)
-            return
-        for done, method in enumerate(self._methods):
+        else:
+            yield from self._train_both_and_keep_the_better()
+
+    def _price_floor(self) -> float:
+        """A quarter of the median size of the training prices, and more than zero."""
+        problem = self.problem
+        if isinstance(problem, MarketBidding):
+            prices = problem.days.prices
+        else:
+            prices = problem.series.iloc[problem.period].to_numpy()
+        return max(np.nanmedian(np.abs(prices)) / 4, 1e-3)
+
+    def _train_both_and_keep_the_better(self) -> Iterator[Stage]:
+        """Train each candidate, play it through the training prices, and note which of the two earned more."""
+        samples = 0
+        revenues = []
+        for methods_done, method in enumerate(self._methods):
             for stage in method.train(self.arrays):
-                yield Stage(0.45 * (done + stage.share), drawn + stage.samples, stage.estimate)
-            drawn += stage.samples + problem.horizon
-            revenues.append(
-                whole_record(problem, play_with(Memoryless(partial(self._controls, method)))).rewards.sum()
-            )
-        self.arrays["second"] = np.array([revenues[1] > revenues[0]])
-        yield Stage(1.0, drawn, float(max(revenues)))
+                share = _PROGRESS_OF_A_CANDIDATE * (methods_done + stage.share)
+                yield Stage(share, samples + stage.samples, stage.estimate)
+            policy = Memoryless(partial(self._controls, method))
+            revenues.append(whole_record(self.problem, play_with(policy)).rewards.sum())
+            samples += stage.samples + self.problem.horizon
+        first_revenue, second_revenue = revenues
+        self.arrays["second"] = np.array([second_revenue > first_revenue])
+        yield Stage(1.0, samples, float(max(revenues)))

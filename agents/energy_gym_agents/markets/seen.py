@@ -1,118 +1,158 @@
 """Observations of a market, read by name and in their own units."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Generic, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from energy_gym.problems.markets.recorded import unsquash
+from energy_gym.problems.markets.arbitrage import MarketArbitrage
+from energy_gym.problems.markets.bidding import MarketBidding
+from energy_gym.problems.markets.recorded import RecordedMarket, unsquash
 from energy_gym.simulation.simulator import Simulator, new_states
 from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym_agents.greedy import shares_of
 from energy_gym_agents.markets.decisions import Paths
 
 FLOWS = ("generation", "load")
+"""What a site has beside its battery."""
+
+Market = TypeVar("Market", bound=MarketArbitrage | MarketBidding)
 
 
-class Seen:
-    def __init__(self, problem: Any, observations: Observations) -> None:
-        self.problem, self.observations, self.count = problem, observations, len(observations)
+class NamedObservations(Generic[Market]):
+    """A batch of observations, with shape (rows, entries).
+
+    An observation holds prices and powers squashed to a small range. `seen["price"]` gives one back in its own
+    unit, and `seen.raw("weekday")` gives an entry as it stands. A feature comes with shape (rows, 1), and a window
+    with shape (rows, length).
+    """
+
+    def __init__(self, problem: Market, observations: Observations) -> None:
+        self.problem = problem
+        self.observations = observations
+        self.count = len(observations)
 
     @classmethod
-    def at(cls, problem: Any, moments: Integers) -> "Seen":
-        """What is observed at these moments of the problem's own record."""
+    def at(cls, problem: Market, moments: Integers) -> Self:
+        """What an empty battery observes at these moments of an arbitrage problem's own record."""
         states = new_states(problem, np.zeros(len(moments), np.uint64))
         states["moment"] = moments
         return cls(problem, Simulator(problem, states).observe())
 
-    def raw(self, name: str) -> Any:
-        """A column for a feature, and a column an entry for a window."""
-        place = self.problem.dynamics.columns.get(name)
-        return self.observations[:, self.problem.windows[name] if place is None else slice(place, place + 1)]
+    def raw(self, name: str) -> NDArray:
+        """The feature or the window called `name`, as the observation holds it."""
+        column = self.problem.dynamics.columns.get(name)
+        if column is None:
+            return self.observations[:, self.problem.windows[name]]
+        return self.observations[:, column : column + 1]
 
     def __getitem__(self, name: str) -> Floats:
+        """The price, flow or forecast called `name`, in its own unit."""
         if name.startswith("forecast:") and name in self.problem.windows:
-            own = name if f"{name}:size" in self.problem.dynamics.columns else name.removesuffix(":usual")
-            return unsquash(self.raw(name), unsquash(self.raw(f"{own}:size")))
+            return unsquash(self.raw(name), self._forecast_size(name))
         if name.removeprefix("usual_") in FLOWS:
             return unsquash(self.raw(name), self.problem.power_mw)
         return unsquash(self.raw(name))
 
+    def _forecast_size(self, name: str) -> Floats:
+        """The scale on which a forecast's window is squashed. A forecast and its usual values share one."""
+        if f"{name}:size" not in self.problem.dynamics.columns:
+            name = name.removesuffix(":usual")
+        return unsquash(self.raw(f"{name}:size"))
+
     def hourly(self, name: str) -> Floats:
-        """A window of a day, as the mean of each hour."""
+        """A window of one day as the mean of each hour, with shape (rows, 24)."""
         return self[name].reshape(self.count, 24, -1).mean(axis=2)
 
     def by_step(self, name: str) -> Floats:
-        """A window of a day, with an entry for each step."""
+        """A window of one day with an entry for each step. An hourly window is repeated within each hour."""
         values = self[name]
-        return values if values.shape[1] > 24 else values.repeat(self.problem.steps_an_hour, axis=1)
+        if values.shape[1] > 24:
+            return values
+        return values.repeat(self.problem.steps_an_hour, axis=1)
 
     @cached_property
     def levels(self) -> Floats:
+        """The stored energy in MWh, with shape (rows,)."""
         return shares_of(self.observations) * self.problem.capacity_mwh
 
-    @cached_property
-    def turn(self) -> Any:
-        """The time of day, on the unit circle."""
-        return self.raw("time_cos").astype(np.float64) + 1j * self.raw("time_sin")
+    @property
+    def time_cos(self) -> Observations:
+        """The cosine of the time of day, with shape (rows, 1)."""
+        return self.raw("time_cos")
+
+    @property
+    def time_sin(self) -> Observations:
+        """The sine of the time of day, with shape (rows, 1)."""
+        return self.raw("time_sin")
 
     @cached_property
-    def slots(self) -> Integers:
-        """The time of day, in steps."""
-        per_day = 24 * self.problem.steps_an_hour
-        return np.floor(np.angle(self.turn[:, 0]) / (2 * np.pi) * per_day + 1e-3).astype(np.int64) % per_day
+    def day_phase(self) -> NDArray[np.complex128]:
+        """The time of day as a complex number that goes round the unit circle once a day, with shape (rows, 1)."""
+        return self.time_cos.astype(np.float64) + 1j * self.time_sin
+
+    @cached_property
+    def step_of_day(self) -> Integers:
+        """The steps since midnight on the clock, with shape (rows,)."""
+        steps_a_day = 24 * self.problem.steps_an_hour
+        steps = np.angle(self.day_phase.ravel()) / (2 * np.pi) * steps_a_day
+        return np.floor(steps + 1e-3).astype(np.int64) % steps_a_day  # The observed time is rounded.
 
     @cached_property
     def weekday(self) -> Integers:
+        """From 0 for Monday to 6 for Sunday, with shape (rows, 1)."""
         return np.rint(3 * (self.raw("weekday") + 1)).astype(np.int64)
 
     @property
     def on_site(self) -> bool:
+        """Whether the battery shares its meter with generation and load."""
         return "load" in self.problem.dynamics.columns
 
-    def paths(self, prices: Floats, flows: Any = None, hours: float | None = None) -> Paths:
-        """Without `flows`, they stay as they are now."""
-        flows = flows or [self[name] if self.on_site else np.zeros((self.count, 1)) for name in FLOWS]
-        arrays = [
-            np.ascontiguousarray(each, np.float64)
-            for each in (prices, *(np.maximum(each, 0) for each in flows))
-        ]
-        return Paths(arrays[0], arrays[1], arrays[2], hours or self.problem.step_hours)
+    @property
+    def flow_names(self) -> tuple[str, ...]:
+        """The flows that are observed: both on a site, and none elsewhere."""
+        return FLOWS if self.on_site else ()
+
+    def paths(
+        self, prices: Floats, flows: Sequence[Floats] | None = None, hours: float | None = None
+    ) -> Paths:
+        """What a planner needs to know of the future: `prices` (rows, entries) and the `flows` that go with them.
+
+        Without `flows`, generation and load stay as they are observed. An entry lasts `hours`, by default one step.
+        """
+        if flows:
+            generation, load = flows
+        elif self.on_site:
+            generation = self["generation"]
+            load = self["load"]
+        else:
+            generation = load = np.zeros((self.count, 1))
+        return Paths(
+            prices=np.ascontiguousarray(prices, np.float64),
+            generation=np.ascontiguousarray(np.maximum(generation, 0), np.float64),
+            load=np.ascontiguousarray(np.maximum(load, 0), np.float64),
+            hours=hours or 1 / self.problem.steps_an_hour,
+        )
 
 
-def forecast_names(problem: Any) -> list[str]:
-    return (
-        [] if problem.forecasts is None else [f"forecast:{heading}" for heading in problem.forecasts.columns]
-    )
+def forecast_names(problem: RecordedMarket) -> list[str]:
+    """The names of the windows that hold the user's forecasts."""
+    if problem.forecasts is None:
+        return []
+    return [f"forecast:{heading}" for heading in problem.forecasts.columns]
 
 
-def waves(turn: Any, count: int) -> Floats:
-    """The first `count` harmonics, on the last axis."""
-    powers = np.cumprod(np.repeat(turn, count, axis=-1), axis=-1)
-    return np.concatenate([powers.real, powers.imag], axis=-1)
+def forecast_columns(seen: NamedObservations, part: str = "") -> Floats:
+    """A constant 1 and then each of the user's forecasts, with shape (rows, 24 hours ahead, 1 + forecasts).
+
+    With `part=":usual"` it holds the forecasts' usual values for those hours instead.
+    """
+    forecasts = [seen[name + part] for name in forecast_names(seen.problem)]
+    return np.stack([np.ones((seen.count, 24)), *forecasts], axis=2)
 
 
-def products(first: Floats, second: Floats) -> Floats:
-    """Of each column of one with each of the other."""
-    return (first[..., None] * second[..., None, :]).reshape(*first.shape[:-1], -1)
-
-
-def ridge_fit(features: Floats, targets: Floats, ridge: float, weights: Any = None) -> Floats:
-    weighted = (
-        features if weights is None else features * (weights / weights.mean()).astype(features.dtype)[:, None]
-    )
-    normal = (weighted.T @ features).astype(np.float64) / len(features) + ridge * np.eye(features.shape[1])
-    return np.linalg.solve(normal, weighted.T @ targets.astype(features.dtype) / len(features))
-
-
-def forecast_columns(seen: Seen, part: str = "") -> Floats:
-    """By row and hour ahead: 1, and each forecast."""
-    return np.stack(
-        [np.ones((seen.count, 24)), *(seen[name + part] for name in forecast_names(seen.problem))], axis=2
-    )
-
-
-def implied_weights(columns: Floats, prices: Floats) -> Floats:
-    """Those of `forecast_columns` that come nearest to the prices, spikes aside."""
-    sizes = np.abs(columns).mean(axis=0) + 1e-9
-    return ridge_fit(columns / sizes, np.clip(prices, *np.quantile(prices, [0.005, 0.995])), 1e-6) / sizes
+def present_forecasts(seen: NamedObservations) -> Floats:
+    """A constant 1 and then each of the user's forecasts for the present hour, with shape (rows, 1 + forecasts)."""
+    return forecast_columns(seen)[:, 0]
