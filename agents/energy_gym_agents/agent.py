@@ -201,6 +201,11 @@ class Agent(Policy, Generic[ProblemType, SettingsType]):
                 f"this agent is for {own_name} with {key}={own[key]}, not {problem.name} with {key}={other[key]}"
             )
 
+    def loaded_for(self, problem: Problem) -> Self:
+        """The agent that `load` returns when it is given an env of `problem`. It refuses one that does not fit."""
+        self.check_problem(problem)
+        return self
+
     def save(self, path: Any) -> None:
         """Write the agent to a zip that holds no pickle."""
         header = {
@@ -261,6 +266,4 @@ def restore(path: Any, env: Any, class_of: Callable[[str], type[Agent]]) -> Any:
     except (EnergyGymError, TypeError) as error:
         raise FileError(f"{path} is damaged: {error}") from None
     agent.curve = header["curve"]
-    if given is not None:
-        agent.check_problem(given)
-    return agent
+    return agent if given is None else agent.loaded_for(given)

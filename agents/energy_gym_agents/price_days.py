@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from energy_gym.errors import FileError
 from energy_gym.problems.bidding.bidder import Bidder
-from energy_gym.problems.bidding.settlement import Terms, first_alike, play_hour
+from energy_gym.problems.bidding.settlement import SettlementTerms, first_alike, play_hour
 from energy_gym.problems.markets.bidding import MarketBidding
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
@@ -28,18 +28,18 @@ Count = TypeVar("Count", int, Integers)
 
 
 @rule
-def battery_count(terms: Terms) -> int:
+def battery_count(terms: SettlementTerms) -> int:
     """How many pairs of a level and a remaining life there are."""
     return (terms.top + 1) * (terms.full_life + 1)
 
 
 @rule
-def battery_number(terms: Terms, level: Count, life: Count) -> Count:
+def battery_number(terms: SettlementTerms, level: Count, life: Count) -> Count:
     """One number for a level and a remaining life. The life runs fastest."""
     return level * (terms.full_life + 1) + life
 
 
-def level_of_battery(terms: Terms, batteries: NDArray) -> NDArray:
+def level_of_battery(terms: SettlementTerms, batteries: NDArray) -> NDArray:
     """The level that each of these battery numbers stands for."""
     return batteries // (terms.full_life + 1)
 
@@ -52,7 +52,7 @@ class Outcomes(NamedTuple):
     """The battery at the end of the hour."""
 
 
-def outcomes_of(terms: Terms, prices: Floats) -> Outcomes:
+def outcomes_of(terms: SettlementTerms, prices: Floats) -> Outcomes:
     """Play every bid from every battery on each sample of an hour's `prices`, with shape (samples, settlements)."""
     shape = (len(prices), battery_count(terms), len(terms.bids))
     outcomes = Outcomes(money=np.empty(shape, np.float32), batteries=np.empty(shape, np.int32))
@@ -62,7 +62,7 @@ def outcomes_of(terms: Terms, prices: Floats) -> Outcomes:
 
 @kernel(allocates=True)
 def _fill_outcomes(
-    terms: Terms, prices: Floats, money: NDArray[np.float32], batteries: NDArray[np.int32]
+    terms: SettlementTerms, prices: Floats, money: NDArray[np.float32], batteries: NDArray[np.int32]
 ) -> None:
     """Fill `money` and `batteries` (samples, batteries, bids). Bids that clear on the same prices are played once."""
     lives = terms.full_life + 1

@@ -1,6 +1,6 @@
 """The method `plans`: the best schedule for a forecast, made anew at each step.
 
-This is model predictive control, and it suits markets whose next day can be foreseen. At each step it does three things:
+This is model predictive control, and it suits markets whose next day can be foreseen. Each step has three parts:
 
 1. It forecasts the next 24 hours of prices, and of a site's generation and load. Published prices need no forecast.
 2. It finds the best schedule as though that forecast were certain.

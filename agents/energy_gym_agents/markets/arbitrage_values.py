@@ -202,7 +202,7 @@ def _backward_pass(
 
 @rule
 def _blend_with_estimates(values: Floats, estimates: Floats, cell_mwh: float, weight: float) -> None:
-    """Move the `values` of the grid's levels by the share `weight` towards those that marginal `estimates` add up to."""
+    """Move the grid's `values` by the share `weight` towards those that marginal `estimates` add up to."""
     estimated = values[0]
     for cell in range(_CELLS):
         estimated += estimates[cell // _CELLS_A_SEGMENT] * cell_mwh

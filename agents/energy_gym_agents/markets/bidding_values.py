@@ -23,7 +23,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from energy_gym.problems.bidding.settlement import Terms, play_hour
+from energy_gym.problems.bidding.settlement import SettlementTerms, play_hour
 from energy_gym.problems.markets.bidding import MarketBidding
 from energy_gym.support.arrays import Floats, Integers
 from energy_gym.support.compiled import REORDERED, kernel
@@ -89,7 +89,7 @@ def season_of(day_of_year: NDArray, seasons: int) -> Floats:
 
 
 def fill_bid_values(
-    terms: Terms, prices: Floats, day_weights: Floats, next_trends: Floats, bid_values: Singles
+    terms: SettlementTerms, prices: Floats, day_weights: Floats, next_trends: Floats, bid_values: Singles
 ) -> None:
     """Fill the table of one price level by backward induction over the hours of bidding.
 
@@ -145,7 +145,7 @@ def _add_days(
 
 
 def choose_bids(
-    terms: Terms,
+    terms: SettlementTerms,
     bid_values: Singles,
     sample_hours: Floats,
     states: BidStates,
@@ -170,7 +170,7 @@ def choose_bids(
 
 @kernel()
 def _add_bid_values(
-    terms: Terms,
+    terms: SettlementTerms,
     bid_values: Singles,
     sample_hours: Floats,
     states: BidStates,

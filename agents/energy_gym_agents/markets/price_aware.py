@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import fields
 from functools import partial
-from typing import Any, ClassVar
 
 import numpy as np
 
@@ -41,7 +40,6 @@ class PriceAwareDP(Agent):
     problems = "MarketArbitrage, MarketSite and MarketBidding"
     kinds = (MarketArbitrage, MarketBidding)
     Settings = PriceAwareSettings
-    version_1_settings: ClassVar[dict[str, Any]] = {"method": "values"}
     repeatable = True
 
     problem: MarketArbitrage | MarketBidding

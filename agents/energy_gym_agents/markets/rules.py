@@ -49,6 +49,7 @@ class _Rule(BidTable, ABC):
 
     problems = "MarketBidding"
     kinds = (MarketBidding,)
+    problem: MarketBidding
     sells_out = True
     """Whether it sells at any price once the hours left could not empty the battery."""
 
@@ -111,6 +112,7 @@ class RuleA(_Rule):
 
     name = "rule-a"
     Settings = RuleASettings
+    settings: RuleASettings
     sells_out = False
 
     def prices(self, days: Floats, hour: int, full: Flags, empty: Flags) -> tuple[Floats, Floats]:
@@ -131,6 +133,7 @@ class RuleB(_Rule):
 
     name = "rule-b"
     Settings = RuleBSettings
+    settings: RuleBSettings
 
     def prices(self, days: Floats, hour: int, full: Flags, empty: Flags) -> tuple[Floats, Floats]:
         mean_prices = days.mean(axis=(1, 2))
@@ -145,6 +148,7 @@ class RuleC(_Rule):
 
     name = "rule-c"
     Settings = RuleCSettings
+    settings: RuleCSettings
 
     def prices(self, days: Floats, hour: int, full: Flags, empty: Flags) -> tuple[Floats, Floats]:
         low, high = np.quantile(days[hour], [self.settings.quantile, 1 - self.settings.quantile])
