@@ -98,7 +98,7 @@ def add_up(days: Integers, worth: Floats, total: Floats) -> None:
 
 
 @kernel(allocates=True, fastmath=REORDERED)
-def best_bids(reached: NDArray[np.int32], worth: Floats) -> tuple[NDArray[np.int32], Floats]:
+def best_bids(reached: NDArray[np.int32], worth: Floats) -> tuple[NDArray, Floats]:
     """One step of backward induction: the best next bid and its value, each with shape (batteries, standing bids).
 
     `reached` (days, batteries, standing bids) holds the battery that the standing bid leaves on each day, and `worth`

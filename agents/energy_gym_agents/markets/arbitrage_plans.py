@@ -89,7 +89,8 @@ class PlanMethod(Method):
         prices = problem.series.iloc[problem.period]
         lowest, highest = prices.quantile([0.01, 0.99])
         means = prices.clip(lowest, highest).groupby(step_of_day).mean()
-        return means.reindex(range(24 * problem.steps_an_hour)).fillna(means.mean()).to_numpy()
+        at_every_step = means.reindex(range(24 * problem.steps_an_hour)).fillna(means.mean())
+        return np.asarray(at_every_step, np.float64)
 
     def controls(self, arrays: Arrays, seen: NamedObservations) -> Floats:
         price_now, later_prices = np.hsplit(self._expected_prices(arrays, seen), [1])

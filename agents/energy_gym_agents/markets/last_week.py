@@ -209,7 +209,7 @@ class _BidPlanner:
         """For each hour of the record, its mean price in the week before its day. The shape is (hours, settlements)."""
         times, hour_starts = self.problem.on_whole_days()
         calendar = Calendar(times, hour_starts, 0)
-        by_day_and_step = calendar.week_before(self.problem.series.reindex(times).to_numpy())
+        by_day_and_step = calendar.week_before(np.asarray(self.problem.series.reindex(times), np.float64))
         by_day_and_hour = by_day_and_step.reshape(len(by_day_and_step), 24, -1).mean(axis=2)
         hour_of_day = calendar.slots[hour_starts] // calendar.per_hour
         means = by_day_and_hour[calendar.days[hour_starts], hour_of_day]

@@ -122,7 +122,7 @@ class PriceAwareDP(Agent):
         if isinstance(problem, MarketBidding):
             prices = problem.days.prices
         else:
-            prices = problem.series.iloc[problem.period].to_numpy()
+            prices = np.asarray(problem.series.iloc[problem.period], np.float64)
         return max(np.nanmedian(np.abs(prices)) / 4, 1e-3)
 
     def _train_both_and_keep_the_better(self) -> Iterator[Stage]:
