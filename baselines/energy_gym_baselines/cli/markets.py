@@ -1,7 +1,7 @@
-"""`prices` and `backtest`."""
+"""The commands `prices` and `backtest`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,6 +18,9 @@ from energy_gym_baselines.cli.arguments import (
 )
 from energy_gym_baselines.cli.output import print_json, print_table
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _READER_OPTIONS = {
     "dayfirst",
     "decimal",
@@ -28,12 +31,38 @@ _READER_OPTIONS = {
     "where",
     "encoding",
 }
+"""The options of `read_prices` that may follow either command."""
 
 PriceFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="A CSV, xlsx, JSON, Parquet, gzip or zip file, or a folder.")
 ]
 Zone = Annotated[str | None, typer.Option(help="The zone, node or column, where there are several.")]
 TimeZone = Annotated[str | None, typer.Option(help="The time zone, such as America/New_York.")]
+
+
+def _summary_of(series: "pd.Series[float]") -> dict[str, Any]:
+    """What the command `prices` says of a series. The start is in UTC if the series has a time zone."""
+    start = series.index[0]
+    minutes = (series.index[1] - start).total_seconds() / 60
+    if start.tz is None:
+        time_zone = None
+        written_start = start.isoformat()
+    else:
+        time_zone = str(start.tz)
+        written_start = start.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ")
+    return {
+        "layout": series.attrs["layout"],
+        "zone": series.attrs["zone"],
+        "unit": series.attrs["unit"],
+        "tz": time_zone,
+        "start": written_start,
+        "step_minutes": int(minutes) if minutes.is_integer() else minutes,
+        "intervals": len(series),
+        "missing": int(series.isna().sum()),
+        "mean": round(float(series.mean()), 4),
+        "min": round(float(series.min()), 4),
+        "max": round(float(series.max()), 4),
+    }
 
 
 def prices(
@@ -49,32 +78,39 @@ def prices(
     These settle an ambiguous one: --dayfirst true|false, --decimal MARK, --duplicates first|last|mean,
     --stamps start|end, --time-column NAME, --price-column NAME, --where COLUMN=VALUE, --encoding NAME.
     """
-    series: Any = energy_gym.read_prices(file, zone, tz, **keywords(context.args, _READER_OPTIONS))
-    start = series.index[0]
-    minutes = (series.index[1] - start).total_seconds() / 60
-    summary = {
-        "layout": series.attrs["layout"],
-        "zone": series.attrs["zone"],
-        "unit": series.attrs["unit"],
-        "tz": start.tz and str(start.tz),
-        "start": start.tz_convert("UTC").strftime("%Y-%m-%dT%H:%M:%SZ") if start.tz else start.isoformat(),
-        "step_minutes": int(minutes) if minutes.is_integer() else minutes,
-        "intervals": len(series),
-        "missing": int(series.isna().sum()),
-        **{name: round(float(series.agg(name)), 4) for name in ("mean", "min", "max")},
-    }
+    series = energy_gym.read_prices(file, zone, tz, **keywords(context.args, _READER_OPTIONS))
+    summary = _summary_of(series)
     if out is not None:
         _keep_apart(file, out)
         write_text(out, series.to_csv(lineterminator="\n"))
     if as_json:
         print_json({**summary, "repairs": series.attrs["repairs"]})
     else:
-        print_table(
-            ("file", str(file)), [(key, value) for key, value in summary.items() if value is not None]
-        )
+        rows = [(name, value) for name, value in summary.items() if value is not None]
+        print_table(("file", str(file)), rows)
+
+
+def _take(options: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    """Remove those of `options` that have one of these `names`, and return them."""
+    taken = {}
+    for name in list(options):
+        if name in names:
+            taken[name] = options.pop(name)
+    return taken
+
+
+def _market_options(market: str, market_parameters: set[str], **options: Path | str | None) -> dict[str, Any]:
+    """Those of `options` that the user gave. One that `market` has no parameter for is refused."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        if name not in market_parameters:
+            markets_with_it = "arbitrage or site" if name == "timing" else "site"
+            raise ParameterError(f"--{name} is for --market {markets_with_it}, not {market}")
+    return given
 
 
 def _keep_apart(source: Path, target: Path) -> None:
+    """Refuse to write a `target` that is the input file `source`."""
     if target.exists() and source.exists() and target.samefile(source):
         raise ParameterError(f"out must not be the price file itself, {source}")
 
@@ -106,37 +142,37 @@ def backtest(
 
     The battery's parameters, the agent's settings and the options of `prices` may follow: --capacity-mwh 2.
     """
+    # These are imported here, so that the other commands start sooner.
     from energy_gym_baselines.backtests import backtesting
     from energy_gym_baselines.backtests.report import dispatch_csv, monthly_table, report_page, setup
 
-    of_battery = parameter_names(backtesting.market_id(market)) - SET_BY_A_BACKTEST
-    settings = keywords(context.args, {*_READER_OPTIONS, *of_battery, *setting_names(agent)})
-    reading, battery = (
-        {key: settings.pop(key) for key in settings.keys() & names} for names in (_READER_OPTIONS, of_battery)
+    # Sort the extra options by whom they are for. What is left over are the agent's settings.
+    market_parameters = parameter_names(backtesting.market_id(market)) - SET_BY_A_BACKTEST
+    settings = keywords(context.args, {*_READER_OPTIONS, *market_parameters, *setting_names(agent)})
+    reader_options = _take(settings, _READER_OPTIONS)
+    battery = _take(settings, market_parameters)
+
+    page_path = require_writable(out / "report.html")
+    dispatch_path = require_writable(out / "dispatch.csv")
+    battery |= _market_options(
+        market, market_parameters, forecasts=forecasts, generation=generation, load=load, timing=timing
     )
-    page, dispatch = require_writable(out / "report.html"), require_writable(out / "dispatch.csv")
-    files = {
-        name: path
-        for name, path in (("forecasts", forecasts), ("generation", generation), ("load", load))
-        if path
-    }
-    for name, value in {**files, "timing": timing}.items():
-        if value is not None and name not in of_battery:
-            raise ParameterError(
-                f"--{name} is for --market {'arbitrage or site' if name == 'timing' else 'site'}, not {market}"
-            )
-        battery |= {} if value is None else {name: value}
-    for source in (file, *files.values()):
-        _keep_apart(source, dispatch)
-    series = energy_gym.read_prices(file, **{**reading, "zone": zone, "tz": tz})
+    for source in (file, forecasts, generation, load):
+        if source is not None:
+            _keep_apart(source, dispatch_path)
+
+    series = energy_gym.read_prices(file, **{**reader_options, "zone": zone, "tz": tz})
     result = backtesting.backtest(
         series, market, train, test, agent, seed, settings, progress=True, tz=tz, **battery
     )
-    write_text(dispatch, dispatch_csv(result))
-    write_text(page, report_page(result, file.name))
+    write_text(dispatch_path, dispatch_csv(result))
+    write_text(page_path, report_page(result, file.name))
     if as_json:
-        print_json({**result.as_dict(), "report": str(page), "dispatch": str(dispatch)})
+        print_json({**result.as_dict(), "report": str(page_path), "dispatch": str(dispatch_path)})
         return
-    print(*setup(result), "", sep="\n")
-    print_table(*monthly_table(result))
-    print(f"\nReport: {page}\nDispatch: {dispatch}")
+    for line in setup(result):
+        print(line)
+    print()
+    headings, rows = monthly_table(result)
+    print_table(headings, rows)
+    print(f"\nReport: {page_path}\nDispatch: {dispatch_path}")

@@ -1,4 +1,10 @@
-"""Batteries on recorded prices."""
+"""Batteries on recorded prices.
+
+- `recorded` reads the prices and picks the period. It is the base of the three problems.
+- `arbitrage`, `site` and `bidding` are the problems.
+- `timings` says what a battery knows when it acts, and `trading` and `meter` hold the compiled rules of a step.
+- `recent_prices`, `windows` and `days` prepare what a policy observes.
+"""
 
 from collections.abc import Iterator
 
@@ -8,6 +14,7 @@ PLACE = 5
 
 
 def instances() -> Iterator[tuple[str, Instance]]:
+    """The ids of this family, each with the class that makes it."""
     yield "MarketBidding", Instance("markets.bidding:MarketBidding", {}, "hindsight")
     yield "MarketArbitrage", Instance("markets.arbitrage:MarketArbitrage", {}, "hindsight")
     yield "MarketSite", Instance("markets.site:MarketSite", {}, "hindsight")

@@ -7,96 +7,47 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from energy_gym.errors import unknown
 from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature
 from energy_gym.problems.markets import trading
 from energy_gym.problems.markets.meter import Meter
-from energy_gym.problems.markets.recorded import (
-    AS_PRICE,
-    CALENDAR_FEATURES,
-    RecordedMarket,
-    calendar,
-    price_feature,
-    squash,
+from energy_gym.problems.markets.recent_prices import (
+    LOOK_BACK_DAYS,
+    SUMMARY_DOCS,
+    latest_prices_in_detail,
+    price_summaries,
 )
+from energy_gym.problems.markets.recorded import AS_PRICE, CALENDAR_FEATURES, RecordedMarket, calendar, squash
 from energy_gym.problems.markets.scales import Default, wear_note
-from energy_gym.problems.markets.timings import TIMING_RULES, Timing
+from energy_gym.problems.markets.timings import TIMING_RULES, LatestPrice, Timing
 from energy_gym.problems.markets.windows import Calendar, Window
 from energy_gym.problems.merchant import MerchantBattery
-from energy_gym.support.arrays import Floats, Observations, States
+from energy_gym.support.arrays import Floats, Integers, Observations, States
 from energy_gym.support.parameters import choice, flag, fraction, number, optional, parameter, positive
 
 TIMINGS = tuple(TIMING_RULES)
+"""The values that the parameter `timing` takes."""
+PRICE_FEATURES = tuple(SUMMARY_DOCS)
+"""The names of the features that sum up past prices. They follow the level in the observation."""
 
-_PRICE_DOCS = {
-    "price": "The price of this step, or the latest if it is missing",
-    "mean_price_1h": "The mean of the last hour",
-    "median_price_24h": "The median of the last 24 hours",
-    "low_price_24h": "Their 10th percentile",
-    "high_price_24h": "Their 95th percentile",
-    "usual_next_3h": "The mean of the coming 3 hours on a median day of the last week",
-    "usual_next_9h": "The same for 9 hours",
-}
-PRICE_FEATURES = tuple(_PRICE_DOCS)
-_MISSING = Feature("price_missing", 0.0, doc="1 where this step has no price, and so no trade")
+_PRICE_MISSING = Feature("price_missing", 0.0, doc="1 where this step has no price, and so no trade")
 _LEFT_TODAY = Feature("left_today", 0.0, 2.0, "The time to the day's end, in days")
 _LEFT_PUBLISHED = Feature("left_published", 0.0, 3.0, "The time for which prices are out, in days")
-_RECENT_PRICES = [
-    price_feature(
-        f"recent_price[{entry}]",
-        "The three prices before; the medians of half an hour, 2 and 4 hours; the highs of 1 and 4 hours; the low of 1",
-    )
-    for entry in range(9)
-]
 _POWER_STEPS = 10
-_USUAL_DAYS = 7
-
-
-def _recent(prices: "pd.Series[float]", per_hour: int, ahead: bool) -> list[Any]:
-    """The values of `PRICE_FEATURES`, each from prices up to its own moment. The last two look `ahead`."""
-    day = prices.rolling(24 * per_hour, min_periods=1)
-    columns = [
-        prices,
-        prices.rolling(per_hour, min_periods=1).mean(),
-        day.median(),
-        day.quantile(0.1),
-        day.quantile(0.95),
-    ]
-    for hours in (3, 9) if ahead else ():
-        # The mean of the coming hours, as it was on each of the last days. The median of those ignores one spike.
-        means = prices.rolling(hours * per_hour, min_periods=1).mean()
-        earlier = np.sort(
-            np.stack(
-                [means.shift((24 * days - hours) * per_hour) for days in range(1, _USUAL_DAYS + 1)], axis=1
-            )
-        )
-        rows, known = np.arange(len(prices)), (~np.isnan(earlier)).sum(axis=1)
-        median = (earlier[rows, (known - 1) // 2] + earlier[rows, known // 2]) / 2
-        columns.append(pd.Series(median, prices.index).fillna(columns[2]))
-    return [column.fillna(0.0).to_numpy() for column in columns]
-
-
-def _closer_look(prices: "pd.Series[float]", per_hour: int) -> list[Any]:
-    """The values of `_RECENT_PRICES`."""
-    half, one, two, four = (
-        prices.rolling(math.ceil(hours * per_hour), min_periods=1) for hours in (0.5, 1, 2, 4)
-    )
-    columns = [
-        *map(prices.shift, (1, 2, 3)),
-        half.median(),
-        two.median(),
-        four.median(),
-        one.max(),
-        four.max(),
-        one.min(),
-    ]
-    return [column.fillna(prices).fillna(0.0).to_numpy() for column in columns]
+"""The number of Discrete actions on each side of idling."""
+_NEGLIGIBLE_POWER = 0.01
+"""A bid that cannot choose its power idles in place of a smaller share than this."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MarketArbitrage(RecordedMarket):
-    """Its control is the power at the grid, as a share of the most; charging is positive. In bids it is the action."""
+    """A battery that buys and sells at recorded prices, one interval a step.
+
+    The control is the power at the grid as a share of `power_mw`, and charging is positive. Under a timing that acts
+    by bids, the control is the pair of limits.
+    """
 
     solver = "energy_gym.solvers.hindsight.arbitrage:ArbitrageHindsight"
 
@@ -112,8 +63,10 @@ class MarketArbitrage(RecordedMarket):
 
     default_actions: ClassVar[str] = "box"
 
-    def _out_of_scale(self, prices: Any, defaults: dict[str, float]) -> list[str]:
-        return wear_note(prices, self.wear_cost, self.round_trip_efficiency) if defaults else []
+    def _out_of_scale(self, prices: "pd.Series[float]", defaults: dict[str, float]) -> list[str]:
+        if "wear_cost" not in defaults:
+            return []
+        return wear_note(prices, self.wear_cost, self.round_trip_efficiency)
 
     @property
     def timing_rules(self) -> Timing:
@@ -122,23 +75,17 @@ class MarketArbitrage(RecordedMarket):
 
     @property
     def publishes(self) -> bool:
-        return super().publishes or self.timing == "published"
+        return super().publishes or self.timing_rules.publishes_prices
+
+    # Episodes.
 
     @property
     def horizon(self) -> int:
         return int(self.period.stop - self.period.start)
 
     @property
-    def top_level(self) -> None:
-        return None
-
-    @property
     def step_hours(self) -> float:
         return 1 / self.steps_an_hour
-
-    @property
-    def efficiency(self) -> float:
-        return math.sqrt(self.round_trip_efficiency)
 
     @property
     def cut_for_training(self) -> bool:
@@ -153,152 +100,237 @@ class MarketArbitrage(RecordedMarket):
 
     def scenario(self, options: dict[str, Any]) -> int:
         """`options={"whole": True}` plays all the prices, as `solve` and `evaluate` do."""
-        for key in options.keys() - {"whole"}:
-            raise unknown("reset option", key, ["whole", "stored_mwh"])
+        for key in options:
+            if key != "whole":
+                raise unknown("reset option", key, ["whole", "stored_mwh"])
         return 0 if flag("whole", options.get("whole", False)) else -1
 
     def step_times(self, scenario: int) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.series.index[self.period])
 
     def portable(self) -> dict[str, Any]:
-        return {
-            key: value
-            for key, value in super().portable().items()
-            if key not in ("episode_hours", "initial_charge")
-        }
+        """The parameters that a saved policy depends on. How an episode starts and ends is not among them."""
+        parameters = super().portable()
+        del parameters["episode_hours"]
+        del parameters["initial_charge"]
+        return parameters
+
+    # The battery and its record.
+
+    @property
+    def top_level(self) -> None:
+        return None
+
+    @property
+    def efficiency(self) -> float:
+        """The share of energy that is kept in each direction."""
+        return math.sqrt(self.round_trip_efficiency)
 
     @property
     def terms(self) -> MerchantBattery:
-        energy, kept = self.power_mw * self.step_hours, self.efficiency
-        return MerchantBattery(self.capacity_mwh, energy * kept, energy / kept, kept, self.wear_cost)
+        """The battery, as the compiled rules take it."""
+        grid_mwh_a_step = self.power_mw * self.step_hours
+        return MerchantBattery(
+            capacity_mwh=self.capacity_mwh,
+            most_in=grid_mwh_a_step * self.efficiency,
+            most_out=grid_mwh_a_step / self.efficiency,
+            efficiency=self.efficiency,
+            wear_cost=self.wear_cost,
+        )
 
     @property
     def meter(self) -> Meter:
-        return Meter(0.0, np.inf)
+        """The connection to the grid. A battery that stands alone pays no fee and has no export limit."""
+        return Meter(import_fee=0.0, most_export=np.inf)
 
     @property
     def flows_mw(self) -> Floats:
-        """Generation and load through the whole series."""
+        """Generation and load through the whole series, with the shape (2, intervals). Here both are 0."""
         return np.zeros((2, len(self.series)))
 
     @property
     def info_keys(self) -> tuple[str, ...]:
-        return *trading.INFO_KEYS, *["unfilled_mwh"] * (self.timing == "day-ahead")
+        """The names of the values in a step's `info`."""
+        return *trading.INFO_KEYS, *self._settlement_rules.extra_info_keys
 
     @cached_property
     def record(self) -> Floats:
-        """As in `trading.Model`."""
-        columns: list[Any] = [
-            np.asarray(self.series, np.float64),
-            self.series.ffill().fillna(0.0),
-            *(self.flows_mw * self.step_hours),
-        ]
-        return np.stack(columns, axis=1)[self.period].copy()
+        """One row for each step of the period: the price or NaN, the latest price, and generation and load in MWh."""
+        generation_mwh, load_mwh = self.flows_mw * self.step_hours
+        record = np.empty((len(self.series), 4))
+        record[:, trading.PRICE] = self.series
+        record[:, trading.LATEST] = self._latest_prices()
+        record[:, trading.GENERATION] = generation_mwh
+        record[:, trading.LOAD] = load_mwh
+        return record[self.period].copy()
 
     @property
     def model(self) -> trading.Model:
-        return getattr(self.dynamics.model, "shown", self.dynamics.model)
+        """The tables that the compiled rules read, with the prices that the timing hides from a policy."""
+        model = self.dynamics.model
+        return model.shown if isinstance(model, trading.HiddenModel) else model
 
-    def _at_latest_known(self, values: Any, days: Calendar) -> Any:
-        """From values through the whole series: by moment, the one of the last interval whose price is known."""
-        moments = np.arange(self.period.start, self.period.stop)
-        ends = days.day_starts if self.timing == "day-ahead" else moments + (self.timing != "bids")
-        return np.append(0.0, values)[ends]
+    @property
+    def _settlement_rules(self) -> trading.SettlementRules:
+        return trading.SETTLEMENT_RULES[self.timing_rules.settlement]
 
-    def _known(self, days: Calendar) -> tuple[dict[Feature, Any], list[Window]]:
-        """The observation after the level: the value of each feature by moment, and the windows."""
-        prices, clock = np.asarray(self.series, np.float64), self.step_times(0).tz_localize(None)
-        first = max(self.period.start - (_USUAL_DAYS + 2) * days.per_day, 0)
+    @property
+    def _intervals(self) -> Integers:
+        """Where each step of the period stands in the whole series."""
+        return np.arange(self.period.start, self.period.stop)
+
+    def _latest_prices(self) -> "pd.Series[float]":
+        """The series with each gap filled by the price before it, and 0 before the first price."""
+        return self.series.ffill().fillna(0.0)
+
+    # What a policy observes.
+
+    def _at_latest_known(self, values: ArrayLike, days: Calendar) -> Floats:
+        """For each step, the entry of `values` that belongs to the latest interval whose price the battery has seen.
+
+        `values` has one entry for each interval, from the start of the whole series. The result is 0 where the
+        battery has seen no interval yet.
+        """
+        intervals_seen = {
+            LatestPrice.OF_THIS_STEP: self._intervals + 1,
+            LatestPrice.OF_THE_STEP_BEFORE: self._intervals,
+            LatestPrice.OF_YESTERDAY: days.day_starts,
+        }[self.timing_rules.latest_price]
+        return np.append(0.0, values)[intervals_seen]
+
+    def _past_price_features(self, days: Calendar) -> dict[Feature, Floats]:
+        """The summaries of the prices that the battery has seen, each by step."""
+        sees_today = self.timing_rules.sees_prices_of_today
+        first = max(self.period.start - LOOK_BACK_DAYS * days.per_day, 0)
         history = self.series.ffill().iloc[first : self.period.stop]
-        recent = [
-            np.pad(each, (first, 0))
-            for each in _recent(history, self.steps_an_hour, self.timing != "day-ahead")
-        ]
-        past = [
-            *zip(map(price_feature, _PRICE_DOCS, _PRICE_DOCS.values()), map(squash, recent), strict=False)
-        ]
-        past = past if self.timing == "day-ahead" else [*past, (_MISSING, np.isnan(prices))]
-        known = {feature: self._at_latest_known(values, days) for feature, values in past}
-        angles = 2 * np.pi * ((clock - clock.normalize()) / pd.Timedelta(days=1)).to_numpy()
-        known |= zip(
-            (*TIME_OF_DAY, *CALENDAR_FEATURES),
-            (np.sin(angles), np.cos(angles), *calendar(clock)),
-            strict=True,
+        features = {}
+        for feature, prices in price_summaries(history, self.steps_an_hour, sees_today).items():
+            from_series_start = np.pad(prices, (first, 0))
+            features[feature] = self._at_latest_known(squash(from_series_start), days)
+        if sees_today:
+            features[_PRICE_MISSING] = self._at_latest_known(self.series.isna(), days)
+        return features
+
+    def _time_features(self, days: Calendar) -> dict[Feature, Floats]:
+        """The time of day and the date, and how far the day and the published prices reach, each by step."""
+        clock = self.step_times(0).tz_localize(None)
+        share_of_day = ((clock - clock.normalize()) / pd.Timedelta(days=1)).to_numpy()
+        angles = 2 * np.pi * share_of_day
+        sine, cosine = TIME_OF_DAY
+        features = {sine: np.sin(angles), cosine: np.cos(angles)}
+        features.update(zip(CALENDAR_FEATURES, calendar(clock), strict=True))
+        if self.timing_rules.is_day_ahead_market:
+            features[_LEFT_TODAY] = (days.day_ends - self._intervals) / days.per_day
+        if self.timing_rules.publishes_prices:
+            features[_LEFT_PUBLISHED] = (days.known_ends - self._intervals) / days.per_day
+        return features
+
+    def _features(self, days: Calendar) -> dict[Feature, Floats]:
+        """The single entries that follow the level in the observation, each by step. Forecasts come after them."""
+        return self._past_price_features(days) | self._time_features(days)
+
+    def _windows(self, days: Calendar) -> list[Window]:
+        """The windows of the observation, apart from those of forecasts."""
+        timing = self.timing_rules
+        if not timing.is_day_ahead_market:
+            return []
+
+        def price_window(name: str, doc: str, sheets: Floats, length_in_days: int = 1) -> Window:
+            return Window(name, f"{doc}, {AS_PRICE}", squash(sheets), length_in_days * days.per_day)
+
+        prices = np.asarray(self.series, np.float64)
+        usual = days.usual(prices)
+        windows = [price_window("usual_price", "A day from now on, as its mean over the last week", usual)]
+        if not timing.sees_prices_of_today:
+            doc = "A day from now on, as it was yesterday"
+            windows.append(price_window("price_yesterday", doc, days.yesterday(prices)))
+            doc = "A day from now on, as it was a week earlier"
+            windows.append(price_window("price_week_ago", doc, days.week_ago(prices)))
+        if timing.publishes_prices:
+            doc = "Two days from now on; where none is out, the usual one"
+            published = days.published(prices, otherwise=usual)
+            windows.append(price_window("published_price", doc, published, length_in_days=2))
+        return windows
+
+    def _observation_parts(self, days: Calendar) -> tuple[dict[Feature, Floats], list[Window]]:
+        """All of the observation that follows the level: the single entries by step, and then the windows."""
+        features = self._features(days)
+        windows = self._windows(days)
+        if self.forecasts is None:
+            return features, windows
+        forecast_sizes, forecast_windows = days.forecasts(self.forecasts)
+        features.update(forecast_sizes)
+        if not self.timing_rules.is_day_ahead_market:
+            for feature, prices in latest_prices_in_detail(self.series.ffill(), self.steps_an_hour).items():
+                features[feature] = self._at_latest_known(squash(prices), days)
+        return features, windows + forecast_windows
+
+    # The dynamics.
+
+    def _model_with(
+        self, features: dict[Feature, Floats], windows: list[Window], days: Calendar
+    ) -> trading.Model:
+        """The tables of the compiled rules, for an observation with these `features` and `windows`."""
+        if self.episode_hours is None:
+            stretch = self.horizon
+        else:
+            stretch = math.ceil(self.episode_hours * self.steps_an_hour)
+        packed = days.packed(windows)
+        return trading.Model(
+            terms=self.terms,
+            meter=self.meter,
+            opening_mwh=self.initial_charge * self.capacity_mwh,
+            stretch=stretch,
+            record=self.record,
+            known=np.stack(list(features.values()), axis=1, dtype=np.float32, casting="unsafe"),
+            sheets=packed.sheets,
+            places=packed.places,
+            runs=packed.runs,
         )
 
-        moments, windows = np.arange(self.period.start, self.period.stop), []
-        if self.timing in ("day-ahead", "published"):
-            known[_LEFT_TODAY] = (days.day_ends - moments) / days.per_day
-            doc = f"A day from now on, as its mean over the last week, {AS_PRICE}"
-            windows.append(Window("usual_price", doc, squash(days.usual(prices)), days.per_day))
-        if self.timing == "day-ahead":
-            windows += [
-                Window(name, f"A day from now on, as it was {when}, {AS_PRICE}", squash(sheets), days.per_day)
-                for name, when, sheets in (
-                    ("price_yesterday", "yesterday", days.yesterday(prices)),
-                    ("price_week_ago", "a week earlier", days.week_ago(prices)),
-                )
-            ]
-        if self.timing == "published":
-            known[_LEFT_PUBLISHED] = (days.known_ends - moments) / days.per_day
-            sheets = squash(days.published(prices, days.usual(prices)))
-            doc = f"Two days from now on; where none is out, the usual one, {AS_PRICE}"
-            windows.append(Window("published_price", doc, sheets, 2 * days.per_day))
-        return known, windows
+    def _hide_prices(self, model: trading.Model, days: Calendar) -> trading.HiddenModel:
+        """Add to `model` what `info` may show of the prices before a step is settled."""
+        seen = np.empty((self.horizon, 2))
+        seen[:, trading.SEEN_PRICE] = self._at_latest_known(self._latest_prices(), days)
+        seen[:, trading.SEEN_MISSING] = self._at_latest_known(self.series.isna(), days)
+        day_ends = np.minimum(days.day_ends, self.period.stop) - self.period.start
+        return trading.HiddenModel(model, seen, day_ends)
 
     def _build(self) -> Dynamics:
-        moments = np.arange(self.period.start, self.period.stop)
-        days = Calendar(pd.DatetimeIndex(self.series.index), moments, self.published_hour)
-        known, windows = self._known(days)
-        if self.forecasts is not None:
-            sizes, ahead = days.forecasts(self.forecasts)
-            known, windows = known | sizes, windows + ahead
-            if self.timing in ("price", "bids"):
-                recent = _closer_look(self.series.ffill(), self.steps_an_hour)
-                known |= zip(
-                    _RECENT_PRICES,
-                    (self._at_latest_known(squash(each), days) for each in recent),
-                    strict=True,
-                )
-        features = LEVEL, *known, *(feature for window in windows for feature in window.features)
-        model: Any = trading.Model(
-            self.terms,
-            self.meter,
-            self.initial_charge * self.capacity_mwh,
-            self.horizon
-            if self.episode_hours is None
-            else math.ceil(self.episode_hours * self.steps_an_hour),
-            self.record,
-            np.stack(list(known.values()), axis=1, dtype=np.float32, casting="unsafe"),
-            *days.packed(windows),
+        timing = self.timing_rules
+        days = Calendar(pd.DatetimeIndex(self.series.index), self._intervals, self.published_hour)
+        features, windows = self._observation_parts(days)
+        model = self._model_with(features, windows, days)
+        window_features = [feature for window in windows for feature in window.features]
+        powers = np.arange(-_POWER_STEPS, _POWER_STEPS + 1) / _POWER_STEPS
+        return Dynamics(
+            kernels=self._settlement_rules.kernels,
+            model=model if timing.knows_current_price else self._hide_prices(model, days),
+            state_dtype=self._settlement_rules.state_dtype,
+            features=(LEVEL, *features, *window_features),
+            info_keys=self.info_keys,
+            controls=np.zeros(0) if timing.acts_by_bids else powers,
+            box_size=self._settlement_rules.box_size,
         )
-        controls = np.arange(-_POWER_STEPS, _POWER_STEPS + 1) / _POWER_STEPS
-        if self.timing in ("price", "published"):
-            return Dynamics(trading.KERNELS, model, trading.STATE, features, self.info_keys, controls)
-        seen = [
-            self._at_latest_known(each, days)
-            for each in (self.series.ffill().fillna(0.0), self.series.isna())
-        ]
-        day_ends = np.minimum(days.day_ends, self.period.stop) - self.period.start
-        model = trading.HiddenModel(model, np.stack(seen, axis=1), day_ends)
-        if self.timing == "bids":
-            return Dynamics(
-                trading.BID_KERNELS, model, trading.STATE, features, self.info_keys, np.zeros(0), 2
-            )
-        return Dynamics(trading.DAY_KERNELS, model, trading.DAY_STATE, features, self.info_keys, controls)
 
     def itemised(self, states: States, controls: Floats) -> tuple[Floats, Floats] | None:
-        if self.timing != "day-ahead":
+        if not self.timing_rules.settles_daily:
             return None
         levels = trading.real_level(self.terms, states["level"], states["unfilled"])
-        rewards, infos = trading.traded(self.model, states["moment"].copy(), levels, controls)
-        return rewards, np.column_stack([infos[:, : len(trading.INFO_KEYS)], np.zeros(len(infos))])
+        rewards, trades = trading.trade_each(self.model, states["moment"], levels, controls)
+        nothing_unfilled = np.zeros(len(trades))
+        return rewards, np.column_stack([trades[:, : len(trading.INFO_KEYS)], nothing_unfilled])
 
     def at_power(self, powers: Floats) -> Floats:
-        """The controls that charge or discharge whatever the price. A bid does so at full power or not at all."""
-        if self.timing != "bids":
+        """The controls that charge or discharge at these shares of the power, whatever the price.
+
+        A bid can do so only at full power or not at all. Its limits are then 1 or −1, which lie past every price.
+        """
+        if not self.timing_rules.acts_by_bids:
             return powers
-        return np.where(np.stack([powers > 0.01, powers > -0.01], axis=1), 1.0, -1.0)
+        buy_limits = np.where(powers > _NEGLIGIBLE_POWER, 1.0, -1.0)
+        sell_limits = np.where(powers > -_NEGLIGIBLE_POWER, 1.0, -1.0)
+        return np.stack([buy_limits, sell_limits], axis=1)
 
     def baseline_controls(self, observations: Observations) -> Floats:
         return self.at_power(np.zeros(len(observations)))

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import json
 import logging
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -13,7 +14,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from energy_gym.compatibility_markets import without_later_market_defaults
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.prices.alongside import read_alongside
 from energy_gym.prices.read import read_prices
@@ -21,18 +24,20 @@ from energy_gym.problems.base import Problem
 from energy_gym.problems.dynamics import Feature
 from energy_gym.problems.markets.generated_prices import generated_prices
 from energy_gym.problems.markets.scales import Default, unit_note
-from energy_gym.support.arrays import Floats, Observations
+from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym.support.parameters import Parameters, integer, optional, parameter, sequence, text
 
 logger = logging.getLogger("energy_gym")
 
 HOUR = pd.Timedelta(hours=1)
 PRICE_SCALE = 50.0
-_FEATURE_BOUND = 20.0
+"""A price is observed as asinh(price / PRICE_SCALE)."""
 AS_PRICE = f"as asinh(price / {PRICE_SCALE:g})"
 PUBLISHED_HOUR = 13
-_LEFT_OUT_AT_DEFAULT = {"timing": "price", "published_hour": PUBLISHED_HOUR, "forecasts": None}
-"""Stored fingerprints were made without these."""
+"""The default hour of the day from which tomorrow's published values are known."""
+_FEATURE_BOUND = 20.0
+_GENERATED_MINUTES = 5
+_MOST_MISSING_FORECASTS = 0.5
 
 CALENDAR_FEATURES = (
     Feature("weekday", doc="From Monday to Sunday"),
@@ -41,29 +46,34 @@ CALENDAR_FEATURES = (
 
 
 def bounded_feature(name: str, doc: str) -> Feature:
-    """One whose values come from `squash`."""
+    """A feature with the bounds to which `squash` clips its values."""
     return Feature(name, -_FEATURE_BOUND, _FEATURE_BOUND, doc)
 
 
 def price_feature(name: str, doc: str) -> Feature:
+    """A feature that shows a price, scaled by `squash`."""
     return bounded_feature(name, f"{doc}, {AS_PRICE}")
 
 
-def squash(prices: Any, scale: Any = PRICE_SCALE) -> Floats:
-    """Prices at about unit scale: linear near zero, logarithmic in a spike."""
+def squash(prices: ArrayLike, scale: float | Floats = PRICE_SCALE) -> Floats:
+    """Prices as they are observed: asinh(price / scale), which is linear near zero and logarithmic in a spike."""
     return np.clip(np.arcsinh(np.asarray(prices) / scale), -_FEATURE_BOUND, _FEATURE_BOUND)
 
 
-def unsquash(features: Any, scale: Any = PRICE_SCALE) -> Floats:
+def unsquash(features: ArrayLike, scale: float | Floats = PRICE_SCALE) -> Floats:
+    """The prices that observed features stand for: scale · sinh(feature)."""
     return scale * np.sinh(np.asarray(features, np.float64))
 
 
-def calendar(times: pd.DatetimeIndex) -> list[Any]:
-    """The values of `CALENDAR_FEATURES`."""
-    return [times.day_of_week.to_numpy() / 3 - 1, times.day_of_year.to_numpy() / 183 - 1]
+def calendar(times: pd.DatetimeIndex) -> list[Floats]:
+    """The weekday and the day of the year of each of `times`, both scaled to run from −1 to 1."""
+    weekday = times.day_of_week.to_numpy() / 3 - 1
+    day_of_year = times.day_of_year.to_numpy() / 183 - 1
+    return [weekday, day_of_year]
 
 
 def day_check(name: str, value: Any) -> str:
+    """Check that the parameter `name` is a date of any usual type, and return it in the form 2012-01-31."""
     try:
         day = datetime.date.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(day, np.datetime64):
@@ -74,12 +84,17 @@ def day_check(name: str, value: Any) -> str:
 
 
 class MomentIndex:
-    """Finds a moment of the record from the part of an observation that no action affects."""
+    """Finds a moment of the record from the part of an observation that no action affects.
+
+    A policy that knows the record, such as hindsight, needs this, because an observation does not hold its moment.
+    `features` has one row for each moment.
+    """
 
     def __init__(self, features: Observations) -> None:
         self._rows = {row.tobytes(): moment for moment, row in enumerate(features)}
 
     def find(self, features: Observations) -> list[int]:
+        """The moment of each row of `features`. Rows from other prices or dates are refused."""
         try:
             return [self._rows[row.tobytes()] for row in features]
         except KeyError:
@@ -102,11 +117,27 @@ def quietly() -> Iterator[None]:
 
 
 def as_given(_name: str, value: Any) -> Any:
+    """The check of a parameter that holds a series. It passes anything, since the reader checks it later."""
     return value
+
+
+def _digest(values: "pd.Series[float] | pd.DataFrame", time_grid: str) -> str:
+    """A short digest of a series or a table: of its values, a description of its times, and its headings."""
+    digest = hashlib.sha256(np.nan_to_num(values.to_numpy(), nan=np.inf).tobytes())
+    digest.update(time_grid.encode())
+    if isinstance(values, pd.DataFrame):
+        digest.update("\n".join(values.columns).encode())
+    return digest.hexdigest()[:16]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RecordedMarket(Problem):
+    """A problem on a series of prices.
+
+    Making one reads the prices and every other series, and replaces those parameters by the clean series on one grid
+    of intervals. `series` is all the prices, and `period` is the part of them that is played.
+    """
+
     prices: Any = parameter(None, as_given, "Anything that `read_prices` takes; generated prices if left out")
     zone: str | None = parameter(None, optional(text), "Passed to `read_prices`")
     tz: str | None = parameter(None, optional(text), "Passed to `read_prices`")
@@ -127,37 +158,102 @@ class RecordedMarket(Problem):
     """The parameters that hold other series than the prices."""
 
     def __post_init__(self) -> None:
+        # The checks of the parameters turn each `Default` into a plain float, so these are noted first.
         defaults = {name: float(value) for name, value in vars(self).items() if isinstance(value, Default)}
         super().__post_init__()
         if self.start and self.end and self.start > self.end:
             raise ParameterError(f"start={self.start} is after end={self.end}")
-        for name in ("zone", "tz") if self.prices is None else ("generated_minutes",):
-            if getattr(self, name) is not None:
-                no_effect(name, "no prices are given" if self.prices is None else "prices are given")
+        self._read_prices()
+        if self.published_hour != PUBLISHED_HOUR and not self.publishes:
+            no_effect("published_hour", "nothing is published without forecasts or timing='published'")
+
+        # The instance is frozen, so the cached properties `period` and `notes` are filled through `vars`.
+        notes: list[str] = []
+        self._read_others(notes)
+        vars(self)["period"] = self._find_period(notes)
+        self._check_period(notes)
         if self.prices is not None:
+            played_prices = self.series.iloc[self.period]
+            notes += unit_note(played_prices, defaults)
+            notes += self._out_of_scale(played_prices, defaults)
+        vars(self)["notes"] = tuple(dict.fromkeys(notes))
+        self._log_notes()
+
+    def _read_prices(self) -> None:
+        """Replace `prices` by the clean series, and check the options that go with given or generated prices."""
+        if self.prices is None:
+            for name in ("zone", "tz"):
+                if getattr(self, name) is not None:
+                    no_effect(name, "no prices are given")
+            if self.generated_minutes is None:
+                logger.warning(
+                    "%s runs on generated prices; pass prices= to use real ones", self.name or "The env"
+                )
+        else:
+            if self.generated_minutes is not None:
+                no_effect("generated_minutes", "prices are given")
             prices = read_prices(self.prices, zone=self.zone, tz=self.tz)
-            prices.attrs["zone"] = prices.attrs["zone"] or getattr(self.prices, "attrs", {}).get("zone")
+            if not prices.attrs["zone"]:  # A series that was read before knows its zone.
+                prices.attrs["zone"] = getattr(self.prices, "attrs", {}).get("zone")
             object.__setattr__(self, "prices", prices)
             object.__setattr__(self, "zone", None)
-        elif self.generated_minutes is None:
-            logger.warning(
-                "%s runs on generated prices; pass prices= to use real ones", self.name or "The env"
-            )
         if HOUR % self.step:
             minutes = self.step / pd.Timedelta(minutes=1)
             raise ParameterError(f"prices must have a step that divides an hour, not {minutes:g} minutes")
-        if self.published_hour != PUBLISHED_HOUR and not self.publishes:
-            no_effect("published_hour", "nothing is published without forecasts or timing='published'")
-        notes: list[str] = []
-        self._read_others(notes)
-        vars(self)["period"] = self._played(notes)
-        self._check_period(notes)
-        if self.prices is not None:
-            prices = self.series.iloc[self.period]
-            notes += unit_note(prices, defaults) + self._out_of_scale(prices, defaults)
-        vars(self)["notes"] = tuple(dict.fromkeys(notes))
-        for note in () if _quiet.get() else self.notes:
-            if not note.startswith(tuple(f"{name}: " for name in self.recorded)):  # The reader logs its own.
+
+    def _read_others(self, notes: list[str]) -> None:
+        """Replace each parameter in `recorded` by its values on the prices' intervals, and add repairs to `notes`."""
+        given = self.forecasts
+        if given is None:
+            return
+        if isinstance(given, dict) and given.keys() == {"columns"} and self.prices is None:
+            # A saved agent names its forecasts, and holds none.
+            headings = list(sequence(text)("columns", given["columns"]))
+            table = pd.DataFrame(np.nan, self.series.index, headings)
+        else:
+            table = read_alongside("forecasts", given, self.series, self.tz, notes)
+        object.__setattr__(self, "forecasts", table)
+
+    def _playable(self, wanted: Flags, notes: list[str]) -> Flags:
+        """Those of the `wanted` intervals that can be played. A subclass that needs more than prices narrows them."""
+        return wanted
+
+    def _find_period(self, notes: list[str]) -> slice:
+        """The intervals from `start` to `end` that can be played. A period without any price is refused."""
+        wanted = self.in_period(pd.DatetimeIndex(self.series.index).tz_localize(None))
+        if wanted.any():
+            wanted = self._playable(wanted, notes)
+        intervals = np.flatnonzero(wanted)
+        if self.series.iloc[intervals].count() == 0:
+            raise self.no_prices_error("prices")
+        return slice(intervals[0], intervals[-1] + 1)
+
+    def _check_period(self, notes: list[str]) -> None:
+        """Refuse a forecast that lacks most of the period, and add smaller gaps to `notes`."""
+        if self.forecasts is None or self.forecasts.isna().all(axis=None):
+            return
+        for heading, missing in self.forecasts.iloc[self.period].isna().items():
+            where = f"from {missing.idxmax():%Y-%m-%d %H:%M} on"
+            if missing.mean() > _MOST_MISSING_FORECASTS:
+                raise ParameterError(
+                    f"the forecast {heading!r} lacks {missing.mean():.0%} of the period, {where}"
+                )
+            if missing.any():
+                notes.append(
+                    f"filled {missing.sum():,} missing value(s) of the forecast {heading!r} from earlier days, {where}"
+                )
+
+    def _out_of_scale(self, prices: "pd.Series[float]", defaults: dict[str, float]) -> list[str]:
+        """Notes on those parameters, left at their `defaults`, that do not fit the size of the prices."""
+        return []
+
+    def _log_notes(self) -> None:
+        """Warn of each note, apart from those that the reader of a series has logged itself."""
+        if _quiet.get():
+            return
+        from_the_reader = tuple(f"{name}: " for name in self.recorded)
+        for note in self.notes:
+            if not note.startswith(from_the_reader):
                 logger.warning("%s: %s", self.name or "The env", note)
 
     @cached_property
@@ -167,78 +263,47 @@ class RecordedMarket(Problem):
 
     @property
     def publishes(self) -> bool:
+        """Whether anything comes out at `published_hour`."""
         return self.forecasts is not None
-
-    def _read_others(self, notes: list[str]) -> None:
-        given = self.forecasts
-        if isinstance(given, dict) and given.keys() == {"columns"} and self.prices is None:
-            # A saved agent names its forecasts, and holds none.
-            table = pd.DataFrame(np.nan, self.series.index, list(sequence(text)("columns", given["columns"])))
-            object.__setattr__(self, "forecasts", table)
-        elif given is not None:
-            table = read_alongside("forecasts", given, self.series, self.tz, notes)
-            object.__setattr__(self, "forecasts", table)
-
-    def _cover(self, wanted: Any, notes: list[str]) -> Any:
-        """Those of the `wanted` intervals that can be played."""
-        return wanted
-
-    def _played(self, notes: list[str]) -> slice:
-        wanted = self.in_period(pd.DatetimeIndex(self.series.index).tz_localize(None))
-        moments = np.flatnonzero(self._cover(wanted, notes) if wanted.any() else wanted)
-        if not self.series.iloc[moments].count():
-            raise self.no_prices_error("prices")
-        return slice(moments[0], moments[-1] + 1)
-
-    @cached_property
-    def period(self) -> slice:
-        """The intervals of the series that are played."""
-        return self._played([])
-
-    def _check_period(self, notes: list[str]) -> None:
-        if self.forecasts is None or self.forecasts.isna().all(axis=None):
-            return
-        for heading, missing in self.forecasts.iloc[self.period].isna().items():
-            where = f"from {missing.idxmax():%Y-%m-%d %H:%M} on"
-            if missing.mean() > 0.5:
-                raise ParameterError(
-                    f"the forecast {heading!r} lacks {missing.mean():.0%} of the period, {where}"
-                )
-            if missing.any():
-                notes.append(
-                    f"filled {missing.sum():,} missing value(s) of the forecast {heading!r} from earlier days, {where}"
-                )
-
-    def _out_of_scale(self, prices: Any, defaults: dict[str, float]) -> list[str]:
-        """Notes on those `defaults` that do not fit the prices."""
-        return []
 
     @cached_property
     def series(self) -> "pd.Series[float]":
         """Every price, including those before `start`, which observations may look back on."""
-        return generated_prices(self.generated_minutes or 5) if self.prices is None else self.prices
+        if self.prices is None:
+            return generated_prices(self.generated_minutes or _GENERATED_MINUTES)
+        return self.prices
+
+    @cached_property
+    def period(self) -> slice:
+        """The intervals of the series that are played."""
+        return self._find_period([])
 
     @cached_property
     def step(self) -> pd.Timedelta:
+        """The length of an interval of the prices."""
         return self.series.index[1] - self.series.index[0]
 
     @cached_property
     def steps_an_hour(self) -> int:
+        """The number of intervals in an hour."""
         return HOUR // self.step
 
     @abstractmethod
     def step_times(self, scenario: int) -> pd.DatetimeIndex:
-        """When the prices that each step of a recorded episode settles begin."""
+        """For each step of the recorded episode `scenario`, the time at which the prices that it settles begin."""
 
-    def in_period(self, days: pd.DatetimeIndex) -> Any:
+    def in_period(self, days: pd.DatetimeIndex) -> Flags:
         """Which of these local days lie from `start` to `end`."""
         dates = days.to_numpy().astype("datetime64[D]")
-        return (dates >= np.datetime64(self.start or "0001")) & (dates <= np.datetime64(self.end or "9999"))
+        first = np.datetime64(self.start or "0001")
+        last = np.datetime64(self.end or "9999")
+        return (dates >= first) & (dates <= last)
 
     def no_prices_error(self, what: str) -> ParameterError:
-        first, last = self.series.index[0], self.series.index[-1]
+        """The error for a period that holds no `what`. It names the dates that the prices do cover."""
+        covered = f"{self.series.index[0]:%Y-%m-%d} to {self.series.index[-1]:%Y-%m-%d}"
         return ParameterError(
-            f"no {what} from start={self.start} to end={self.end}; prices run from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+            f"no {what} from start={self.start} to end={self.end}; prices run from {covered}"
         )
 
     @cached_property
@@ -246,35 +311,45 @@ class RecordedMarket(Problem):
         """Where the entries of each window stand in the observation."""
         found: dict[str, slice] = {}
         for column, feature in enumerate(self.dynamics.features):
-            if feature.name.endswith("]"):
+            if feature.name.endswith("]"):  # The entries of a window are named like usual_price[3].
                 name = feature.name.rpartition("[")[0]
-                found[name] = slice(found[name].start if name in found else column, column + 1)
+                first = found[name].start if name in found else column
+                found[name] = slice(first, column + 1)
         return found
 
     def as_dict(self) -> dict[str, Any]:
-        """Each series appears as a digest."""
+        """Every parameter, as JSON can hold it. Each series appears as a digest, and so do generated prices."""
         times = pd.DatetimeIndex(self.series.index)
-        values: dict[str, Any] = {
-            **super().as_dict(),
-            "prices": self.series,
-            "tz": None,
-            "generated_minutes": None,
-        }
-        for name in ("prices", *self.recorded):
+        time_grid = f"{times[0].isoformat()} {self.step} {times.tz}"
+        values = super().as_dict()
+        values["prices"] = _digest(self.series, time_grid)
+        for name in self.recorded:
             if values[name] is not None:
-                digest = hashlib.sha256(np.nan_to_num(values[name].to_numpy(), nan=np.inf).tobytes())
-                digest.update(f"{times[0].isoformat()} {self.step} {times.tz}".encode())
-                digest.update("\n".join(getattr(values[name], "columns", ())).encode())
-                values[name] = digest.hexdigest()[:16]
-        return {key: each for key, each in values.items() if (key, each) not in _LEFT_OUT_AT_DEFAULT.items()}
+                values[name] = _digest(values[name], time_grid)
+        return values
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that decides the problem's behaviour.
+
+        `tz` and `generated_minutes` count only through the series that they shaped.
+        """
+        values = {**self.as_dict(), "name": None, "tz": None, "generated_minutes": None}
+        content = json.dumps([type(self).__name__, without_later_market_defaults(values)], sort_keys=True)
+        return hashlib.sha256(content.encode()).hexdigest()[:16]
 
     def portable(self) -> dict[str, Any]:
-        """A policy trained on one stretch of prices can run on another with the same step."""
+        """The parameters that a saved policy depends on. `create` takes them.
+
+        A policy that was trained on one stretch of prices can run on another. So of the series, only their step and
+        the headings of the forecasts are kept.
+        """
         bound_to_prices = ("name", "prices", "zone", "tz", "start", "end", *self.recorded)
         kept = {
-            key: value
-            for key, value in Parameters.as_dict(self).items()
-            if key not in bound_to_prices and not key.endswith("_column")
+            name: value
+            for name, value in Parameters.as_dict(self).items()
+            if name not in bound_to_prices and not name.endswith("_column")
         }
-        forecasts = None if self.forecasts is None else {"columns": list(self.forecasts.columns)}
-        return {**kept, "forecasts": forecasts, "generated_minutes": max(60 // self.steps_an_hour, 1)}
+        kept["forecasts"] = None if self.forecasts is None else {"columns": list(self.forecasts.columns)}
+        kept["generated_minutes"] = max(60 // self.steps_an_hour, 1)
+        return kept

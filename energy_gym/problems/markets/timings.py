@@ -2,7 +2,7 @@
 
 Each timing is one `Timing` record in `TIMING_RULES`. Other code asks the record's fields, and never compares a
 timing's name. A new timing is a new record here. If it acts or settles in a new way, it also needs a `Settlement`
-and that settlement's kernels in `energy_gym.problems.markets.trading`.
+and that settlement's entry in `SETTLEMENT_RULES` of `energy_gym.problems.markets.trading`.
 """
 
 from dataclasses import dataclass
@@ -35,10 +35,19 @@ class Timing:
 
     name: str
     """The value of the parameter `timing`."""
+    summary: str
+    """What a backtest's report says of it. It may name a parameter of the market in braces."""
     latest_price: LatestPrice
     settlement: Settlement
     publishes_prices: bool = False
     """Whether today's prices are known in advance, and tomorrow's from `published_hour` on."""
+
+    def __post_init__(self) -> None:
+        # The kernels of the other settlements keep a step's own price out of `info`, and those of this one show it.
+        if self.knows_current_price != (self.settlement is Settlement.POWER_EACH_STEP):
+            raise ValueError(
+                f"the settlement of the timing {self.name!r} does not fit the prices that it knows"
+            )
 
     @property
     def knows_current_price(self) -> bool:
@@ -74,15 +83,27 @@ class Timing:
 TIMING_RULES = {
     timing.name: timing
     for timing in (
-        Timing(name="price", latest_price=LatestPrice.OF_THIS_STEP, settlement=Settlement.POWER_EACH_STEP),
         Timing(
-            name="bids", latest_price=LatestPrice.OF_THE_STEP_BEFORE, settlement=Settlement.BIDS_EACH_STEP
+            name="price",
+            summary="each price is seen before the battery acts",
+            latest_price=LatestPrice.OF_THIS_STEP,
+            settlement=Settlement.POWER_EACH_STEP,
         ),
         Timing(
-            name="day-ahead", latest_price=LatestPrice.OF_YESTERDAY, settlement=Settlement.SCHEDULE_EACH_DAY
+            name="bids",
+            summary="limits are set before each price is seen",
+            latest_price=LatestPrice.OF_THE_STEP_BEFORE,
+            settlement=Settlement.BIDS_EACH_STEP,
+        ),
+        Timing(
+            name="day-ahead",
+            summary="each day is committed before its prices are seen",
+            latest_price=LatestPrice.OF_YESTERDAY,
+            settlement=Settlement.SCHEDULE_EACH_DAY,
         ),
         Timing(
             name="published",
+            summary="tomorrow's prices are known from {published_hour}:00",
             latest_price=LatestPrice.OF_THIS_STEP,
             settlement=Settlement.POWER_EACH_STEP,
             publishes_prices=True,

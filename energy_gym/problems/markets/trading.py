@@ -1,4 +1,9 @@
-"""A step of a battery on recorded prices, under each timing."""
+"""The compiled rules of a step of `MarketArbitrage` and `MarketSite`.
+
+A *moment* is the number of an interval, counted from the start of the period that is played. `_trade` says what one
+interval does to the battery and the money. Each `Settlement` wraps it in its own rules for starting and advancing an
+episode, and `SETTLEMENT_RULES` at the end of this file lists those.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -9,211 +14,400 @@ from numpy.typing import NDArray
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.dynamics import Kernels, state_record
 from energy_gym.problems.markets.meter import Meter, most_out, settle
+from energy_gym.problems.markets.timings import Settlement
+from energy_gym.problems.markets.windows import RUN_KIND, RUN_LENGTH, RUN_OFFSET
 from energy_gym.problems.merchant import MerchantBattery, change_for, control_for
+from energy_gym.support.arithmetic import greater, lesser
 from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import kernel, rule
 from energy_gym.support.randomness import below
 
 PRICE, LATEST, GENERATION, LOAD = range(4)
+"""The columns of `Model.record`."""
+SEEN_PRICE, SEEN_MISSING = range(2)
+"""The columns of `HiddenModel.seen`."""
 INFO_KEYS = ("price", "stored_mwh", "bought_mwh", "sold_mwh", "wear", "price_missing")
 SITE_KEYS = ("charged_mwh", "discharged_mwh", "generation_mwh", "load_mwh", "curtailed_mwh")
 
 _LIMIT_SCALE = 50.0
+"""The limit price that the action 0.5 stands for."""
+_CONTROL_TOLERANCE = 1e-9
+
+Info = tuple[float, ...]
+"""The values of a step's `info`. The simulator takes a plain tuple, which reaches Python sooner than a named one."""
+StepResult = tuple[float, bool, Info]
+"""The reward, whether the record has ended, and the `info`."""
 
 
 class Model(NamedTuple):
+    """The numbers and tables that the rules read."""
+
     terms: MerchantBattery
     meter: Meter
     opening_mwh: float
+    """The energy that is stored when an episode starts."""
     stretch: int
+    """The number of steps in a training episode."""
     record: Floats
-    """By moment: the price or NaN, the latest price, and generation and load in MWh."""
+    """Shape (moments, 4). `PRICE` is NaN where it is missing, and `LATEST` is the latest price that is not.
+    `GENERATION` and `LOAD` are in MWh a step."""
     known: NDArray[np.float32]
-    """By moment: the observation after the level, up to its windows."""
+    """Shape (moments, features): the entries of the observation that follow the level and precede the windows."""
     sheets: NDArray[np.float32]
+    """The values of all windows, end to end. `Calendar.packed` makes this array and the next two."""
     places: Integers
-    """By moment: where its windows start in `sheets`, for those by interval and those by hour."""
+    """Shape (moments, 2): where a moment's windows start in `sheets`, for windows by interval and windows by hour."""
     runs: Integers
-    """By window: which of the two it is, its own offset, and its length."""
+    """Shape (windows, 3): which column of `places` a window uses, its offset from there, and its length."""
 
 
 class HiddenModel(NamedTuple):
-    """For the timings that hide a step's own price."""
+    """The model of a timing that hides a step's own price until the battery has acted."""
 
     shown: Model
+    """The whole record, with every price."""
     seen: Floats
-    """By moment: the latest price known as it starts, and whether that one was missing."""
+    """Shape (moments, 2): the latest price that is known as a moment starts, and 1 if that interval had none."""
     day_ends: Integers
-    """By moment: where the next day starts."""
+    """Shape (moments,): the moment at which the next day starts."""
+
+
+class Trade(NamedTuple):
+    """What happened in one interval. The fields are `INFO_KEYS`, followed by `SITE_KEYS`."""
+
+    price: float
+    stored_mwh: float
+    bought_mwh: float
+    sold_mwh: float
+    wear: float
+    price_missing: float
+    charged_mwh: float
+    discharged_mwh: float
+    generation_mwh: float
+    load_mwh: float
+    curtailed_mwh: float
+
+
+# One interval, under any timing.
 
 
 @rule
-def _change(model: Model, moment: int, level: float, control: float) -> float:
-    return max(
-        change_for(model.terms, level, control),
-        -most_out(model.terms, model.meter, model.record[moment, LOAD]),
+def _feasible_change(
+    terms: MerchantBattery, meter: Meter, load: float, level: float, control: float
+) -> float:
+    """The change in stored energy that a control brings about, within the limits of the battery and the meter."""
+    return max(change_for(terms, level, control), -most_out(terms, meter, load))
+
+
+@rule
+def _trade(
+    terms: MerchantBattery, meter: Meter, interval: Floats, level: float, control: float
+) -> tuple[float, Trade]:
+    """The money and the flows of one `interval`, which is a row of `Model.record`. Without a price the battery idles."""
+    price = interval[LATEST]
+    generation = interval[GENERATION]
+    load = interval[LOAD]
+    missing = math.isnan(interval[PRICE])
+    change = 0.0 if missing else _feasible_change(terms, meter, load, level, control)
+    reading = settle(terms, meter, change, price, generation, load)
+    return reading.money, Trade(
+        price=price,
+        stored_mwh=min(level + change, terms.capacity_mwh),
+        bought_mwh=max(reading.net_purchase, 0.0),
+        sold_mwh=max(0.0 - reading.net_purchase, 0.0),  # A bare minus sign would make a negative zero.
+        wear=terms.wear_cost * reading.discharged,
+        price_missing=1.0 if missing else 0.0,
+        charged_mwh=reading.charged,
+        discharged_mwh=reading.discharged,
+        generation_mwh=generation,
+        load_mwh=load,
+        curtailed_mwh=max(generation - reading.generation_used, 0.0),
     )
 
 
-@rule
-def _trade(model: Model, moment: int, level: float, control: float) -> Any:
-    """The money, and the values of `INFO_KEYS` and `SITE_KEYS`."""
-    row, terms = model.record[np.uint64(moment)], model.terms
-    missing = math.isnan(row[PRICE])
-    change = 0.0 if missing else _change(model, moment, level, control)
-    money, net, charged, discharged, used = settle(
-        terms, model.meter, change, row[LATEST], row[GENERATION], row[LOAD]
+@kernel()
+def _trade_intervals(
+    terms: MerchantBattery,
+    meter: Meter,
+    intervals: Floats,
+    levels: Floats,
+    controls: Floats,
+    in_sequence: bool,
+    rewards: Floats,
+    trades: Floats,
+) -> None:
+    """Fill `rewards` and `trades` for each row of `intervals`.
+
+    Each row starts from its entry of `levels`. If `in_sequence`, only the first does, and each later row starts where
+    the one before it ended.
+    """
+    level = 0.0
+    for row in range(len(intervals)):
+        if row == 0 or not in_sequence:
+            level = levels[row]
+        money, trade = _trade(terms, meter, intervals[row], level, controls[row])
+        rewards[row] = money
+        for column in range(len(trade)):
+            trades[row, column] = trade[column]
+        level = trade.stored_mwh
+
+
+def _trade_all(
+    model: Model, intervals: Floats, levels: Floats, controls: Floats, in_sequence: bool
+) -> tuple[Floats, Floats]:
+    """Run `_trade_intervals`. The arrays are made contiguous, so that one compilation serves every caller."""
+    rewards = np.empty(len(intervals))
+    trades = np.empty((len(intervals), len(Trade._fields)))
+    levels = np.ascontiguousarray(levels, np.float64)
+    controls = np.ascontiguousarray(controls, np.float64)
+    _trade_intervals(model.terms, model.meter, intervals, levels, controls, in_sequence, rewards, trades)
+    return rewards, trades
+
+
+def trade_each(model: Model, moments: Integers, levels: Floats, controls: Floats) -> tuple[Floats, Floats]:
+    """Trade one interval from each given moment, level and control.
+
+    Returns the rewards, and an array with one row for each and the fields of `Trade` as its columns.
+    """
+    return _trade_all(model, model.record[moments], levels, controls, in_sequence=False)
+
+
+def play_schedule(model: Model, controls: Floats) -> tuple[Floats, Floats]:
+    """Play one control for each moment, from the start of the record. Returns each step's reward and final level."""
+    opening_level = np.array([model.opening_mwh])
+    rewards, trades = _trade_all(
+        model, model.record[: len(controls)], opening_level, controls, in_sequence=True
     )
-    level = min(level + change, terms.capacity_mwh)
-    info = row[LATEST], level, max(net, 0.0), max(0.0 - net, 0.0), terms.wear_cost * discharged, 1.0 * missing
-    return money, (*info, charged, discharged, row[GENERATION], row[LOAD], max(row[GENERATION] - used, 0.0))
-
-
-@kernel(allocates=True)
-def traded(model: Model, moments: Integers, levels: Floats, controls: Floats) -> tuple[Floats, Floats]:
-    """`_trade` of each row."""
-    rewards, infos = np.empty(len(moments)), np.empty((len(moments), len(INFO_KEYS) + len(SITE_KEYS)))
-    for i in range(len(moments)):
-        rewards[i], infos[i] = _trade(model, moments[i], levels[i], controls[i])
-    return rewards, infos
-
-
-@kernel(allocates=True)
-def played(model: Model, controls: Floats) -> tuple[Floats, Floats]:
-    """The reward and the level at the end of each step, for a schedule through the whole record."""
-    rewards, levels, level = np.empty(len(controls)), np.empty(len(controls)), model.opening_mwh
-    for moment in range(len(controls)):
-        rewards[moment], info = _trade(model, moment, level, controls[moment])
-        levels[moment] = level = info[1]
-    return rewards, levels
+    return rewards, trades[:, Trade._fields.index("stored_mwh")].copy()
 
 
 @rule
-def _start(model: Model, state: Any) -> Any:
-    whole = state.scenario >= 0 or model.stretch >= len(model.record)
-    state.moment = 0 if whole else below(state, len(model.record) - model.stretch + 1)
-    state.cut, state.level = 0 if whole else model.stretch, model.opening_mwh
-    row = model.record[state.moment]
-    missing = 1.0 * math.isnan(row[PRICE])
-    return row[LATEST], state.level, 0.0, 0.0, 0.0, missing, 0.0, 0.0, row[GENERATION], row[LOAD], 0.0
+def _choose_stretch(state: Any, moments: int, stretch: int) -> None:
+    """Let an episode cover the whole record if it asks for that, and otherwise a random stretch of it."""
+    if state.scenario >= 0 or stretch >= moments:
+        state.moment = 0
+        state.cut = 0
+    else:
+        state.moment = below(state, moments - stretch + 1)
+        state.cut = stretch
 
 
 @rule
-def _advance(model: Model, state: Any, control: float) -> Any:
-    money, info = _trade(model, state.moment, state.level, control)
-    state.level = info[1]
-    state.moment += 1
-    return money, state.moment == len(model.record), info
+def _before_trading(interval: Floats, level: float, price: float, price_missing: float) -> Info:
+    """The `info` of a reset at an `interval` of the record."""
+    return Trade(
+        price=price,
+        stored_mwh=level,
+        bought_mwh=0.0,
+        sold_mwh=0.0,
+        wear=0.0,
+        price_missing=price_missing,
+        charged_mwh=0.0,
+        discharged_mwh=0.0,
+        generation_mwh=interval[GENERATION],
+        load_mwh=interval[LOAD],
+        curtailed_mwh=0.0,
+    )[:]
 
 
 @rule
-def _copy(source: Any, out: Any) -> None:
+def _copy(source: NDArray[np.float32], out: Observations) -> None:
+    """Fill `out` from the start of `source`. A loop compiles much sooner than an assignment to a slice."""
     for entry in range(len(out)):
         out[entry] = source[entry]
 
 
 @rule
 def _observe(model: Model, state: Any, out: Observations) -> None:
+    """Write the level, the moment's features and its windows. After the last step the last moment is shown again."""
     out[0] = to_unit(state.level, model.terms.capacity_mwh)
     moment = np.uint64(min(state.moment, len(model.known) - 1))
-    row, end = model.known[moment], 1 + model.known.shape[1]
-    _copy(row, out[1:end])
-    for run in range(len(model.runs)):
-        first, length = model.places[moment, model.runs[run, 0]] + model.runs[run, 1], model.runs[run, 2]
-        _copy(model.sheets[first:], out[end : end + length])
-        end += length
-
-
-@rule
-def _from_box(_model: Any, first: float, _last: float) -> float:
-    return first
-
-
-@rule
-def _allowed(model: Model, state: Any, control: float) -> bool:
-    moment = min(state.moment, len(model.record) - 1)
-    if math.isnan(model.record[moment, PRICE]):
-        return control == 0
-    return abs(control_for(model.terms, _change(model, moment, state.level, control)) - control) <= 1e-9
+    written = 1 + model.known.shape[1]
+    _copy(model.known[moment], out[1:written])
+    for window in range(len(model.runs)):
+        first = model.places[moment, model.runs[window, RUN_KIND]] + model.runs[window, RUN_OFFSET]
+        length = model.runs[window, RUN_LENGTH]
+        _copy(model.sheets[first:], out[written : written + length])
+        written += length
 
 
 @rule
 def _observe_hidden(model: HiddenModel, state: Any, out: Observations) -> None:
+    """Write the observation. The tables that it comes from already leave out the prices that the timing hides."""
     _observe(model.shown, state, out)
 
 
 @rule
+def _power_from_box(_model: Model | HiddenModel, first: float, _last: float) -> float:
+    """The Box action is the control itself."""
+    return first
+
+
+# Settlement.POWER_EACH_STEP
+
+
+@rule
+def _start(model: Model, state: Any) -> Info:
+    """Start an episode, and show its first price."""
+    _choose_stretch(state, len(model.record), model.stretch)
+    state.level = model.opening_mwh
+    interval = model.record[state.moment]
+    price_missing = 1.0 if math.isnan(interval[PRICE]) else 0.0
+    return _before_trading(interval, state.level, interval[LATEST], price_missing)
+
+
+@rule
+def _advance(model: Model, state: Any, control: float) -> StepResult:
+    """Trade the present interval at a share of the power, and pay for it."""
+    interval = model.record[np.uint64(state.moment)]
+    money, trade = _trade(model.terms, model.meter, interval, state.level, control)
+    state.level = trade.stored_mwh
+    state.moment += 1
+    return money, state.moment == len(model.record), trade[:]
+
+
+@rule
+def _allowed(model: Model, state: Any, control: float) -> bool:
+    """Whether a control would be carried out in full."""
+    interval = model.record[min(state.moment, len(model.record) - 1)]
+    if math.isnan(interval[PRICE]):
+        return control == 0
+    change = _feasible_change(model.terms, model.meter, interval[LOAD], state.level, control)
+    return abs(control_for(model.terms, change) - control) <= _CONTROL_TOLERANCE
+
+
+# Settlement.BIDS_EACH_STEP
+
+
+@rule
 def limit_action(price: Any) -> Any:
-    """A finite limit price as an action, between −1 and 1."""
+    """A finite limit price as an action, between −1 and 1. It takes a number or an array."""
     return price / (abs(price) + _LIMIT_SCALE)
 
 
 @rule
-def cleared(limits: Any, price: float) -> float:
-    """The power of a buy and a sell limit. Where they cross, it falls from charging to discharging between them."""
-    buy, sell, price = limits[0], limits[1], limit_action(price)
-    if sell < price < buy:
-        return (buy + sell - 2 * price) / (buy - sell)
-    return 1.0 if price < buy else -1.0 if price > sell else 0.0
+def cleared_power(limits: Floats, price: float) -> float:
+    """The control that results when `price` meets a buy limit and a sell limit, which are given as actions.
+
+    The battery charges below the buy limit and discharges above the sell limit. If the buy limit is the higher one,
+    the power falls evenly from charging to discharging between the two.
+    """
+    buy_limit = limits[0]
+    sell_limit = limits[1]
+    price_as_action = limit_action(price)
+    if sell_limit < price_as_action < buy_limit:
+        return (buy_limit + sell_limit - 2 * price_as_action) / (buy_limit - sell_limit)
+    if price_as_action < buy_limit:
+        return 1.0
+    if price_as_action > sell_limit:
+        return -1.0
+    return 0.0
 
 
 @rule
-def _start_bids(model: HiddenModel, state: Any) -> Any:
-    info = _start(model.shown, state)
-    return model.seen[state.moment, 0], info[1], 0.0, 0.0, 0.0, model.seen[state.moment, 1], *info[6:]
+def _start_bids(model: HiddenModel, state: Any) -> Info:
+    """Start an episode, and show the price of the interval before it."""
+    _choose_stretch(state, len(model.seen), model.shown.stretch)
+    state.level = model.shown.opening_mwh
+    seen = model.seen[state.moment]
+    interval = model.shown.record[state.moment]
+    return _before_trading(interval, state.level, seen[SEEN_PRICE], seen[SEEN_MISSING])
 
 
 @rule
-def _advance_bids(model: HiddenModel, state: Any, limits: Any) -> Any:
-    return _advance(model.shown, state, cleared(limits, model.shown.record[state.moment, LATEST]))
+def _advance_bids(model: HiddenModel, state: Any, limits: Floats) -> StepResult:
+    """Clear the limits at the present interval's price, and trade the power that results."""
+    control = cleared_power(limits, model.shown.record[state.moment, LATEST])
+    return _advance(model.shown, state, control)
 
 
-@rule
-def _start_day(model: HiddenModel, state: Any) -> Any:
-    """A stretch is of whole days, so that all of it is settled."""
-    _start(model.shown, state)
-    while state.moment and model.day_ends[state.moment - 1] > state.moment:
-        state.moment -= 1
-    if state.cut:
-        state.cut = model.day_ends[state.moment + state.cut - 1] - state.moment
-    state.owed = state.unfilled = 0.0
-    return model.seen[state.moment, 0], state.level, 0.0, 0.0, 0.0, 0.0, 0.0
-
-
-@rule
-def _advance_day(model: HiddenModel, state: Any, control: float) -> Any:
-    """Not even a missing price shows early: `level` follows the schedule, and the battery is `unfilled` short of it."""
-    terms, moment = model.shown.terms, state.moment
-    money, info = _trade(model.shown, moment, real_level(terms, state.level, state.unfilled), control)
-    change = change_for(terms, state.level, control)
-    _, _, bought, sold, _ = settle(terms, model.shown.meter, change, 0.0, 0.0, 0.0)
-    state.level = min(state.level + change, terms.capacity_mwh)
-    state.owed, state.unfilled, state.moment = state.owed + money, state.level - info[1], moment + 1
-    if state.moment < model.day_ends[moment]:
-        return (
-            0.0,
-            False,
-            (model.seen[moment, 0], state.level, bought, sold, terms.wear_cost * sold, 0.0, 0.0),
-        )
-    money, unfilled = state.owed, state.unfilled
-    state.level, state.owed, state.unfilled = info[1], 0.0, 0.0
-    ended = state.moment == len(model.seen)
-    return money, ended, (info[0], info[1], bought, sold, terms.wear_cost * sold, info[5], unfilled)
+# Settlement.SCHEDULE_EACH_DAY
+#
+# Nothing of a day's prices shows before its last step, not even that one is missing. So `state.level` follows the
+# schedule as if every interval had traded. The battery really holds `state.unfilled` less, and `state.owed` is the
+# money of the day so far. The `info` holds `INFO_KEYS` and then "unfilled_mwh".
 
 
 @rule
 def real_level(terms: MerchantBattery, level: Any, unfilled: Any) -> Any:
-    return np.minimum(np.maximum(level - unfilled, 0.0), terms.capacity_mwh)
+    """The energy that is really stored, when the schedule says `level`. It takes numbers or arrays."""
+    return lesser(greater(level - unfilled, 0.0), terms.capacity_mwh)
+
+
+@rule
+def _start_day(model: HiddenModel, state: Any) -> Info:
+    """Start an episode. A training stretch is widened to whole days, so that all of it is settled."""
+    _choose_stretch(state, len(model.seen), model.shown.stretch)
+    while state.moment > 0 and model.day_ends[state.moment - 1] > state.moment:
+        state.moment -= 1
+    if state.cut > 0:
+        state.cut = model.day_ends[state.moment + state.cut - 1] - state.moment
+    state.level = model.shown.opening_mwh
+    state.owed = 0.0
+    state.unfilled = 0.0
+    return model.seen[state.moment, SEEN_PRICE], state.level, 0.0, 0.0, 0.0, 0.0, 0.0
+
+
+@rule
+def _advance_day(model: HiddenModel, state: Any, control: float) -> StepResult:
+    """Add one interval to the day's schedule. At the day's last step, pay for the day and correct the level."""
+    terms = model.shown.terms
+    meter = model.shown.meter
+    moment = state.moment
+
+    # What really happens.
+    interval = model.shown.record[np.uint64(moment)]
+    money, real = _trade(terms, meter, interval, real_level(terms, state.level, state.unfilled), control)
+
+    # What the schedule says.
+    change = change_for(terms, state.level, control)
+    planned = settle(terms, meter, change, 0.0, 0.0, 0.0)
+    bought = planned.charged
+    sold = planned.discharged
+    wear = terms.wear_cost * sold
+
+    state.level = min(state.level + change, terms.capacity_mwh)
+    state.unfilled = state.level - real.stored_mwh
+    state.owed += money
+    state.moment = moment + 1
+    if state.moment < model.day_ends[moment]:
+        return 0.0, False, (model.seen[moment, SEEN_PRICE], state.level, bought, sold, wear, 0.0, 0.0)
+
+    days_money = state.owed
+    info = real.price, real.stored_mwh, bought, sold, wear, real.price_missing, state.unfilled
+    state.level = real.stored_mwh
+    state.owed = 0.0
+    state.unfilled = 0.0
+    return days_money, state.moment == len(model.seen), info
 
 
 @rule
 def _allowed_day(model: HiddenModel, state: Any, control: float) -> bool:
+    """Whether a control fits the level of the schedule. The answer does not betray a missing price."""
     terms = model.shown.terms
-    return abs(control_for(terms, change_for(terms, state.level, control)) - control) <= 1e-9
+    change = change_for(terms, state.level, control)
+    return abs(control_for(terms, change) - control) <= _CONTROL_TOLERANCE
+
+
+class SettlementRules(NamedTuple):
+    """What the simulator needs to run one `Settlement`."""
+
+    kernels: Kernels
+    state_dtype: np.dtype[Any]
+    box_size: int = 1
+    """The number of entries in a Box action."""
+    extra_info_keys: tuple[str, ...] = ()
+    """What `info` holds after `INFO_KEYS`."""
 
 
 STATE = state_record(level="f8", moment="i8")
 DAY_STATE = state_record(level="f8", moment="i8", owed="f8", unfilled="f8")
-KERNELS = Kernels(_start, _advance, _observe, _from_box, _allowed)
+KERNELS = Kernels(_start, _advance, _observe, _power_from_box, _allowed)
 BID_KERNELS = Kernels(_start_bids, _advance_bids, _observe_hidden)
-DAY_KERNELS = Kernels(_start_day, _advance_day, _observe_hidden, _from_box, _allowed_day)
+DAY_KERNELS = Kernels(_start_day, _advance_day, _observe_hidden, _power_from_box, _allowed_day)
+
+SETTLEMENT_RULES = {
+    Settlement.POWER_EACH_STEP: SettlementRules(KERNELS, STATE),
+    Settlement.BIDS_EACH_STEP: SettlementRules(BID_KERNELS, STATE, box_size=2),
+    Settlement.SCHEDULE_EACH_DAY: SettlementRules(DAY_KERNELS, DAY_STATE, extra_info_keys=("unfilled_mwh",)),
+}

@@ -1,15 +1,20 @@
-"""The best bids in hindsight, on recorded prices.
+"""The best bids in hindsight for `MarketBidding`.
 
-With the prices known, bidding an hour ahead is no handicap: the level and life at the start of the hour
-are known too. So each day is a deterministic program over them.
+With the prices known, bidding an hour ahead is no handicap: the level and the remaining life at the start of the hour
+are known too. So each day is a deterministic program over them:
+
+    V[hour](level, life) = max over bids of  money(hour, bid, level, life) + V[hour + 1](next level, next life)
+
+V is 0 after the day's last bid. The day's first hour runs under the opening bid, and its money does not count.
 """
 
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from energy_gym.problems.bidding.settlement import first_alike, play_hour
-from energy_gym.problems.markets.bidding import MarketBidding, bids_in_day
+from energy_gym.problems.markets.bidding import BiddingModel, MarketBidding, bids_in_day
 from energy_gym.simulation.episodes import play_with, returns
 from energy_gym.simulation.policy import Memory, Memoryless
 from energy_gym.simulation.simulator import recorded_states
@@ -21,75 +26,109 @@ from energy_gym.support.progress import Tick, silent
 
 _DAYS_AT_ONCE = 32
 
+BidTable = NDArray[np.int32]
+"""Shape (hours, levels, lives): the best bid for an hour, by the level and the life at its start."""
+
 
 @kernel(allocates=True)
-def _solve_day(model: Any, day: int, widest: int, best: Integers) -> float:
-    """Fill `best`, by hour and the level and life at its start. Returns the day's revenue."""
-    terms, first = model.terms, model.first_hours[day]
+def _solve_day(model: BiddingModel, day: int, widest_bid: int, best_bids: BidTable) -> float:
+    """Fill the day's hours of `best_bids` by a backward pass, and return the day's revenue.
+
+    The bids are tried from `widest_bid` on, which trades least, so that it wins a tie. Of the bids that clear at the
+    same prices, only the first is tried.
+    """
+    terms = model.terms
+    first_hour = model.first_hours[day]
     later = np.zeros((terms.top + 1, terms.full_life + 1))
-    for hour in range(first + bids_in_day(model, day), first, -1):
-        prices, now = model.prices[hour], np.full_like(later, -np.inf)
-        alike = first_alike(terms, prices, widest)
-        for turn in range(len(alike)):
-            bid = (widest + turn) % len(alike)
-            if alike[bid] != bid:
+    for hour in range(first_hour + bids_in_day(model, day), first_hour, -1):
+        prices = model.prices[hour]
+        values = np.full_like(later, -np.inf)
+        representative = first_alike(terms, prices, widest_bid)
+        for turn in range(len(representative)):
+            bid = (widest_bid + turn) % len(representative)
+            if representative[bid] != bid:
                 continue
-            for level in range(len(now)):
-                for life in range(now.shape[1]):
+            for level in range(values.shape[0]):
+                for life in range(values.shape[1]):
                     money, next_level, next_life = play_hour(terms, prices, bid, level, life)
-                    if money + later[next_level, next_life] > now[level, life]:
-                        now[level, life], best[hour, level, life] = money + later[next_level, next_life], bid
-        later = now
-    _, level, life = play_hour(terms, model.prices[first], widest, 0, terms.full_life)
+                    value = money + later[next_level, next_life]
+                    if value > values[level, life]:
+                        values[level, life] = value
+                        best_bids[hour, level, life] = bid
+        later = values
+    _, level, life = play_hour(terms, model.prices[first_hour], widest_bid, 0, terms.full_life)
     return later[level, life]
 
 
 @kernel()
-def _next_bids(model: Any, best: Integers, places: Integers, bids: Floats) -> None:
-    for i in range(len(places)):
-        hour = places[i, 0]
-        _, level, life = play_hour(model.terms, model.prices[hour], places[i, 3], places[i, 1], places[i, 2])
-        bids[i] = best[min(hour + 1, len(best) - 1), level, life]
+def _next_bids(
+    model: BiddingModel,
+    best_bids: BidTable,
+    hours: Integers,
+    levels: Integers,
+    lives: Integers,
+    standing_bids: Integers,
+    out: Floats,
+) -> None:
+    """For each battery, play its present hour under its standing bid, and look up the best bid for the next hour."""
+    for row in range(len(hours)):
+        prices = model.prices[hours[row]]
+        _, level, life = play_hour(model.terms, prices, standing_bids[row], levels[row], lives[row])
+        next_hour = min(hours[row] + 1, len(best_bids) - 1)
+        out[row] = best_bids[next_hour, level, life]
 
 
 class BiddingHindsight(Reference):
+    """The optimum and the optimal policy of a bidder that knows every price of its record."""
+
     def __init__(self, problem: MarketBidding, tick: Tick = silent) -> None:
-        self.problem, model = problem, problem.dynamics.model
-        shape = len(model.prices), problem.top_level + 1, problem.cycle_life + 1
-        require_memory(
-            4.0 * np.prod(shape, dtype=float), f"hindsight over {shape[1] * shape[2]:,} states an hour"
-        )
-        self._best: Any = np.full(shape, problem.widest_bid, np.int32)
-        widest, revenues = problem.widest_bid, []
+        self.problem = problem
+        model = problem.dynamics.model
+        hours = len(model.prices)
+        levels = problem.top_level + 1
+        lives = problem.cycle_life + 1
+        require_memory(4.0 * hours * levels * lives, f"hindsight over {levels * lives:,} states an hour")
+        widest_bid = problem.widest_bid
+        self._best: BidTable = np.full((hours, levels, lives), widest_bid, np.int32)
+
+        def solve_day(day: int) -> float:
+            return _solve_day(model, day, widest_bid, self._best)
+
+        revenues: list[float] = []
         for first in range(0, problem.scenarios, _DAYS_AT_ONCE):
             days = range(first, min(first + _DAYS_AT_ONCE, problem.scenarios))
-            revenues += in_threads(lambda day: _solve_day(model, day, widest, self._best), days)
+            revenues += in_threads(solve_day, days)
             tick(days.stop / problem.scenarios)
         self.revenues = np.array(revenues)
-        """By day."""
+        """The optimum of each day."""
         self._moments = problem.hour_index()
 
+    def _revenue_by_month(self) -> dict[str, float]:
+        """The sum of the days' optima, by months that are written like 2012-01."""
+        by_month: dict[str, float] = {}
+        for date, revenue in zip(self.problem.days.dates, self.revenues.tolist(), strict=True):
+            month = date.rpartition("-")[0]
+            by_month[month] = by_month.get(month, 0.0) + revenue
+        return by_month
+
     def figures(self) -> Figures:
-        problem, days = self.problem, self.problem.days
-        baseline = returns(
-            problem, recorded_states(problem), play_with(Memoryless(problem.baseline_controls))
-        ).mean()
-        months, month_of = np.unique([date[:7] for date in days.dates], return_inverse=True)
-        details = {
-            "days": len(days.dates),
+        problem = self.problem
+        play_baseline = play_with(Memoryless(problem.baseline_controls))
+        baseline = float(returns(problem, recorded_states(problem), play_baseline).mean())
+        value = float(self.revenues.mean())
+        details: dict[str, Any] = {
+            "days": len(problem.days.dates),
             "total": float(self.revenues.sum()),
-            "by_month": dict(
-                zip(months.tolist(), np.bincount(month_of, self.revenues).tolist(), strict=True)
-            ),
-            "days_left_out": list(days.left_out),
+            "by_month": self._revenue_by_month(),
+            "days_left_out": list(problem.days.left_out),
             "generated_prices": problem.prices is None,
         }
-        value = float(self.revenues.mean())
-        return Figures("hindsight", value, value, float(baseline), details=details)
+        return Figures(kind="hindsight", value=value, upper=value, baseline=baseline, details=details)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        _, level, life, bid = self.problem.locate(observations)
-        places = np.stack([self._moments.find(observations[:, 4:]), level, life, bid], axis=1)
-        bids = np.empty(len(places))
-        _next_bids(self.problem.dynamics.model, self._best, places, bids)
+        dynamics = self.problem.dynamics
+        _, levels, lives, standing_bids = self.problem.locate(observations)
+        hours = np.array(self._moments.find(observations[:, dynamics.columns["time"] :]), np.int64)
+        bids = np.empty(len(hours))
+        _next_bids(dynamics.model, self._best, hours, levels, lives, standing_bids, bids)
         return bids, None

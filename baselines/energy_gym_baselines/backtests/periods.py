@@ -1,0 +1,78 @@
+"""The periods of a backtest: how a user writes them, and how they divide a series."""
+
+import numpy as np
+import pandas as pd
+
+from energy_gym.errors import ParameterError
+from energy_gym.support.parameters import text
+
+Period = tuple[str, str]
+"""The first and the last day, written like 2011-01-31."""
+
+DAY = pd.Timedelta(days=1)
+_EARLIEST = np.datetime64("1900")
+_TOO_LATE = np.datetime64("2200")
+
+
+def _read_period(name: str, written: str | int) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The first and the last day of a period that is written like 2011, 2011-06 or 2011-01-01:2011-06-30."""
+    as_text = text(name, str(written) if isinstance(written, int) else written)
+    first, _, last = as_text.partition(":")
+    try:
+        first_day = np.datetime64(first).astype("datetime64[D]")
+        # Adding 1 gives the next year, month or day, whichever was written.
+        last_day = (np.datetime64(last or first) + 1).astype("datetime64[D]") - 1
+        if not _EARLIEST <= first_day <= last_day < _TOO_LATE:
+            raise ValueError(written)
+    except ValueError:
+        raise ParameterError(
+            f"{name} must be like 2011, 2011-06 or 2011-01-01:2011-06-30, not {written!r}"
+        ) from None
+    return pd.Timestamp(first_day), pd.Timestamp(last_day)
+
+
+def split(times: pd.DatetimeIndex, train: str | int | None, test: str | int | None) -> tuple[Period, Period]:
+    """The training period and the test period, cut to the days of `times`.
+
+    A period that is not given is all that lies before or after the other. With neither, the days are halved.
+    """
+    first_day = times[0].tz_localize(None).normalize()
+    last_day = times[-1].tz_localize(None).normalize()
+    if train is not None:
+        train_start, train_end = _read_period("train", train)
+        test_start, test_end = (train_end + DAY, last_day) if test is None else _read_period("test", test)
+    else:
+        middle = first_day + ((last_day - first_day).days + 1) // 2 * DAY
+        test_start, test_end = (middle, last_day) if test is None else _read_period("test", test)
+        train_start = first_day
+        train_end = test_start - DAY
+
+    def cut_to_prices(name: str, start: pd.Timestamp, end: pd.Timestamp) -> Period:
+        start = max(start, first_day)
+        end = min(end, last_day)
+        if start > end:
+            raise ParameterError(
+                f"no prices are left to {name} on; they run from {first_day:%Y-%m-%d} to {last_day:%Y-%m-%d}"
+            )
+        return f"{start:%Y-%m-%d}", f"{end:%Y-%m-%d}"
+
+    training = cut_to_prices("train", train_start, train_end)
+    testing = cut_to_prices("test", test_start, test_end)
+    if train_end >= test_start:
+        raise ParameterError("train must end before test starts, or the agent would learn from later prices")
+    return training, testing
+
+
+def outer_days(train: str | int | None, test: str | int | None) -> dict[str, pd.Timestamp | None]:
+    """The parameters `start` and `end` of a market that spans both periods, so that other series need cover no more.
+
+    Periods in the wrong order give no parameters, which leaves it to `split` to explain the fault.
+    """
+    start = end = None
+    if train is not None:
+        start, _ = _read_period("train", train)
+    if test is not None:
+        _, end = _read_period("test", test)
+    if start is not None and end is not None and start > end:
+        return {}
+    return {"start": start, "end": end}
