@@ -4,7 +4,6 @@ from typing import Any
 
 RENAMED: dict[str, dict[str, str]] = {
     "energy_gym.problems.merchant": {"Terms": "MerchantBattery"},
-    "energy_gym.problems.markets.arbitrage": {"Terms": "energy_gym.problems.merchant:MerchantBattery"},
     "energy_gym.problems.markets.bidding": {"_Model": "BiddingModel"},
     "energy_gym.problems.markets.trading": {
         "traded": "trade_each",

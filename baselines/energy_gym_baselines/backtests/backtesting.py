@@ -58,7 +58,7 @@ class Backtest:
     dispatch: pd.DataFrame
     """By interval: the agent's `revenue` and `info`, and what `hindsight`, `last_week` and a site's `baseline` earn."""
     months: pd.DataFrame
-    """By month: the sums of money, `cycles` and `penalties`. `carried` is the part of `revenue` that is a change in stored worth."""
+    """By month: the money, `cycles` and `penalties`. `carried` is the change in stored worth within `revenue`."""
     notes: list[str]
     """Repairs of the prices, and what was left out."""
     zone: str | None

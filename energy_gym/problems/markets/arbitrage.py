@@ -271,9 +271,8 @@ class MarketArbitrage(RecordedMarket):
         self, features: dict[Feature, Floats], windows: list[Window], days: Calendar
     ) -> trading.Model:
         """The tables of the compiled rules, for an observation with these `features` and `windows`."""
-        if self.episode_hours is None:
-            stretch = self.horizon
-        else:
+        stretch = self.horizon
+        if self.episode_hours is not None:
             stretch = math.ceil(self.episode_hours * self.steps_an_hour)
         packed = days.packed(windows)
         return trading.Model(

@@ -103,7 +103,7 @@ def _feasible_change(
 def _trade(
     terms: MerchantBattery, meter: Meter, interval: Floats, level: float, control: float
 ) -> tuple[float, Trade]:
-    """The money and the flows of one `interval`, which is a row of `Model.record`. Without a price the battery idles."""
+    """The money and the flows of one `interval`, a row of `Model.record`. Without a price the battery idles."""
     price = interval[LATEST]
     generation = interval[GENERATION]
     load = interval[LOAD]

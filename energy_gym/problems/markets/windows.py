@@ -139,7 +139,7 @@ class Calendar:
         return np.append(values, np.full(len(self.days), np.nan))[: len(self.days)]
 
     def by_day(self, values: Floats) -> Floats:
-        """`values` in the shape (days, slots). An hour that the clock repeats has its mean, and one that it skips NaN."""
+        """`values` in the shape (days, slots). A repeated hour has its mean, and a skipped hour has NaN."""
         values = self._padded(values)
         known = ~np.isnan(values)
         cells = (self.days * self.per_day + self.slots)[known]

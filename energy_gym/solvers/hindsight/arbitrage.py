@@ -39,6 +39,8 @@ from energy_gym.support.compiled import kernel, rule
 from energy_gym.support.progress import Tick, silent
 
 _BLOCK_STEPS = 1024
+_FIRST_ROOM = 2
+"""A block starts with room for this many times the corners that its functions usually have."""
 _AT_AN_END = 1e-12
 """A level within this share of the capacity from empty or full counts as being there."""
 _OVERSHOOT = 1e-6
@@ -133,7 +135,7 @@ def _solve_block(terms: MerchantBattery, meter: Meter, intervals: Floats, ending
     corners = len(ending.x)
     steps_to_fill = min(math.ceil(terms.capacity_mwh / terms.most_in), len(intervals))
     usual_corners = max(corners, steps_to_fill)
-    room = 2 * len(intervals) * usual_corners + room_for_step(MOST_CORNERS, 2 * usual_corners)
+    room = _FIRST_ROOM * len(intervals) * usual_corners + room_for_step(MOST_CORNERS, usual_corners)
     gain_scratch = np.empty((2, MOST_CORNERS))
     work = new_workspace(MOST_CORNERS)
     while True:
@@ -248,7 +250,7 @@ class ArbitrageHindsight(Reference):
         return _solve_block(self._model.terms, self._model.meter, intervals, self._endings[block])
 
     def _follow(self, moment: int, level: float, powers: Floats) -> float:
-        """Fill `powers` with the best controls from `moment` and `level` on, within one block. Returns the last level."""
+        """Fill `powers` with the best controls from `moment` on, within one block. Returns the last level."""
         model = self._model
         functions = self._block(moment // _BLOCK_STEPS).functions
         gain_scratch = np.empty((2, MOST_CORNERS))

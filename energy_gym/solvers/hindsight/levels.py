@@ -1,4 +1,7 @@
-"""Hindsight on the paths of a `LevelProblem`."""
+"""Hindsight on simulated paths of a problem whose levels and outside states are discrete.
+
+A *phase* is a step of the episode or a time of day, and a *cell* is one outside state, such as a price and a wind.
+"""
 
 from dataclasses import replace
 
@@ -11,51 +14,64 @@ from energy_gym.solvers.brackets.relaxation import Outlook, hindsight_excess, me
 from energy_gym.solvers.critic import Figures
 from energy_gym.solvers.exact.levels import LevelCritic
 from energy_gym.solvers.exact.sweeps import expect, pack_chains
-from energy_gym.support.arrays import Floats, Integers, States
+from energy_gym.support.arrays import Floats, States
 from energy_gym.support.randomness import spawn_streams
 
 PAPER_PATHS = 2000
+"""The number of paths over which `SingleNodeCritic` averages hindsight."""
 
 
-def _ahead_of(model: LevelModel, values: Floats) -> Floats:
-    later = np.roll(values, -1, axis=0)
-    if model.discount == 1:
-        later[-1] = 0.0
-    ahead, (matrices, sizes) = np.empty_like(later), pack_chains(model.chains)
-    for phase in range(len(later)):
-        expect(
-            matrices[phase % len(matrices)],
-            sizes,
-            later[phase].ravel(),
-            ahead[phase].ravel(),
-            np.empty(later[phase].size),
-        )
-    return model.discount * ahead + model.holding
+def _expected_next_values(model: LevelModel, values: Floats) -> Floats:
+    """For each phase, cell and level after the move: the discounted expectation of `values` in the next phase.
+
+    The reward for holding that level is added. Both arrays have the shape (phases, cells, levels).
+    """
+    next_values = np.roll(values, -1, axis=0)
+    if model.discount == 1:  # The episode ends after its last phase.
+        next_values[-1] = 0.0
+    matrices, sizes = pack_chains(model.chains)
+    expected = np.empty_like(next_values)
+    scratch = np.empty(next_values[0].size)
+    for phase in range(len(next_values)):
+        transitions = matrices[phase % len(matrices)]
+        expect(transitions, sizes, next_values[phase].ravel(), expected[phase].ravel(), scratch)
+    return model.discount * expected + model.holding
 
 
 def path_bounds(problem: LevelProblem, states: States, steps: int, values: Floats | None = None) -> Floats:
-    """The relaxed optimum of each path, charged by `values`. Without them it is perfect foresight."""
+    """The optimum in hindsight over `steps` steps of the path that each of `states` starts.
+
+    Without `values` this is plain perfect foresight. With them, each step is charged the value of the state that came
+    next less its expectation, which gives the information-relaxation bound of Brown, Smith & Sun (2010).
+    """
     model = problem.level_model()
-    values = np.zeros(problem.table_shape) if values is None else values
-    ahead, moves = _ahead_of(model, values), np.tile(problem.dynamics.controls, (steps, 1))
+    if values is None:
+        values = np.zeros(problem.table_shape)
+    expected = _expected_next_values(model, values)
+    moves = np.tile(problem.dynamics.controls, (steps, 1))
+    path_states, _ = exogenous_paths(problem, states, steps)
+    phases, cells, levels = problem.index_of(path_states)  # Each has the shape (paths, steps).
 
-    def bound(phase: Integers, cell: Integers, level: Integers) -> float:
-        outlook = Outlook(moves, model.rewards[phase, cell], values[phase, cell], ahead[phase, cell])
-        return (outlook.values[0] + hindsight_excess(outlook, model.discount))[level[0]]
-
-    paths = problem.index_of(exogenous_paths(problem, states, steps)[0])
-    return np.array([bound(*path) for path in zip(*paths, strict=True)])
+    bounds = np.empty(len(states))
+    for path in range(len(states)):
+        visited = phases[path], cells[path]
+        outlook = Outlook(moves, model.rewards[visited], values[visited], expected[visited])
+        by_start_level = outlook.values[0] + hindsight_excess(outlook, model.discount)
+        bounds[path] = by_start_level[levels[path, 0]]
+    return bounds
 
 
 class SingleNodeCritic(LevelCritic):
-    """Adds the reference of Dokka & Frimpong (2019): the mean of each path's optimum in hindsight."""
+    """The exact critic, with the reference of Dokka & Frimpong (2019): the mean of each path's optimum in hindsight."""
 
     def figures(self) -> Figures:
-        figures, problem = super().figures(), self.problem
+        figures = super().figures()
+        problem = self.problem
         states = new_states(problem, spawn_streams(0, PAPER_PATHS, "evaluate"))
-        # The optimal policy's mean return is known, and on each path it shares most of hindsight's luck.
-        played = returns(problem, states.copy(), play_with(self.decide))
-        lead, error = mean_and_error(path_bounds(problem, states, problem.table_shape[0]) - played)
-        return replace(
-            figures, details={**figures.details, "hindsight": figures.value + lead, "hindsight_se": error}
-        )
+        steps = problem.table_shape[0]
+        # The optimal policy's mean return is known, and on each path it shares most of hindsight's luck. So
+        # hindsight's lead over that policy is estimated, which varies much less than hindsight itself.
+        optimal_returns = returns(problem, states.copy(), play_with(self.decide))
+        lead, standard_error = mean_and_error(path_bounds(problem, states, steps) - optimal_returns)
+        details = {**figures.details, "hindsight": figures.value + lead, "hindsight_se": standard_error}
+        return replace(figures, details=details)

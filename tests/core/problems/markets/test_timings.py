@@ -1,10 +1,14 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import energy_gym
+from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.markets.arbitrage import TIMINGS
 from energy_gym.problems.markets.recorded import unsquash
+from energy_gym.problems.markets.timings import TIMING_RULES, LatestPrice
 from energy_gym.scoring.episode import play_record
 from support import checked_steps, make, played_return, random_actions, run
 
@@ -169,3 +173,22 @@ def test_a_default_out_of_scale_is_named_unless_it_was_chosen(name, prices, opti
     make(name, prices=prices, **{option: getattr(problem, option)})
     make(name, prices=PRICES)
     assert option not in caplog.text
+
+
+@pytest.mark.parametrize("name", ["MarketArbitrage", "MarketSite", "MarketBidding"])
+def test_as_dict_holds_every_parameter(name):
+    problem = make_problem(name, generated_minutes=60)
+    values = problem.as_dict()
+    assert list(values) == [item.name for item in dataclasses.fields(problem)]
+    assert (values["published_hour"], values["forecasts"], values["generated_minutes"]) == (13, None, 60)
+
+
+def test_each_timing_has_its_own_fingerprint():
+    problems = [make_problem("MarketArbitrage", generated_minutes=60, timing=timing) for timing in TIMINGS]
+    assert [problem.timing_rules.name for problem in problems] == list(TIMINGS)
+    assert len({problem.fingerprint for problem in problems}) == len(TIMINGS)
+
+
+def test_a_timing_whose_settlement_would_show_a_hidden_price_is_refused():
+    with pytest.raises(ValueError, match="does not fit"):
+        dataclasses.replace(TIMING_RULES["price"], latest_price=LatestPrice.OF_THE_STEP_BEFORE)

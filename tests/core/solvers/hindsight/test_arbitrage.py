@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import energy_gym
+from energy_gym.solvers.hindsight import arbitrage
 from support import make, played_return, run, shared_file
 
 
@@ -151,3 +152,13 @@ def test_a_german_fortnight_on_a_solar_site():
         end="2024-05-19",
     )
     assert (solution.value, solution.baseline) == pytest.approx((1121.789, -3969.938), abs=1e-3)
+
+
+def test_a_block_that_outgrows_its_room_is_solved_again(monkeypatch):
+    prices = np.random.default_rng(0).normal(20, 60, 400)
+    problem = market(prices).unwrapped.problem
+    roomy = arbitrage.ArbitrageHindsight(problem)
+    monkeypatch.setattr(arbitrage, "_FIRST_ROOM", 0)
+    cramped = arbitrage.ArbitrageHindsight(problem)
+    assert cramped.figures() == roomy.figures()
+    assert cramped.schedule()[0].sum() == pytest.approx(roomy.figures().value)
