@@ -28,7 +28,7 @@ def _read_period(name: str, written: str | int) -> tuple[pd.Timestamp, pd.Timest
         raise ParameterError(
             f"{name} must be like 2011, 2011-06 or 2011-01-01:2011-06-30, not {written!r}"
         ) from None
-    return pd.Timestamp(first_day), pd.Timestamp(last_day)
+    return pd.Timestamp(str(first_day)), pd.Timestamp(str(last_day))
 
 
 def split(times: pd.DatetimeIndex, train: str | int | None, test: str | int | None) -> tuple[Period, Period]:

@@ -155,7 +155,8 @@ def _best_days_figure(result: Backtest) -> "Figure":
     """The price and the agent's stored energy through the three days around the best day in hindsight."""
     dispatch = result.dispatch.tz_localize(None)
     times = pd.DatetimeIndex(dispatch.index)
-    best_day = pd.Timestamp(_gain(dispatch, "hindsight").groupby(times.normalize()).sum().idxmax())
+    gain_by_day = _gain(dispatch, "hindsight").groupby(times.normalize()).sum()
+    best_day = gain_by_day.index[gain_by_day.argmax()]
     is_shown = (times >= best_day - pd.Timedelta(days=1)) & (times < best_day + pd.Timedelta(days=2))
     shown = dispatch[is_shown]
     hours = (times[is_shown] - best_day) / pd.Timedelta(hours=1)

@@ -66,7 +66,7 @@ def _carried_worth(hindsight: ArbitrageHindsight, months: pd.PeriodIndex, levels
     `months` and `levels` have one entry for each interval. Both ends of the whole period count as 0, so that the
     results add up to 0.
     """
-    last_intervals = np.flatnonzero(months[1:] != months[:-1])
+    last_intervals = np.flatnonzero(months[1:] != months[:-1]).tolist()
     worths = [hindsight.worth_after(interval, levels[interval]) for interval in last_intervals]
     return np.diff([0.0, *worths, 0.0])
 

@@ -70,8 +70,9 @@ class MarketSite(MarketArbitrage):
         """Those of the `wanted` intervals that lie within the records of generation and load."""
         times = self.series.index
         for name, values in self._given_flows().items():
-            first = values.first_valid_index()
-            last = values.last_valid_index()
+            recorded_times = values.dropna().index
+            first = recorded_times.min()
+            last = recorded_times.max()
             span = f"{name} runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
             kept = wanted & (times >= first) & (times <= last)
             if not kept.any():
@@ -127,7 +128,7 @@ class MarketSite(MarketArbitrage):
         filled = flow.ffill(limit=self.steps_an_hour)
         if filled.hasnans:
             filled = filled.groupby(pd.DatetimeIndex(self.series.index).time).ffill()
-        return filled.ffill().to_numpy()
+        return np.asarray(filled.ffill(), np.float64)
 
     @property
     def meter(self) -> Meter:
