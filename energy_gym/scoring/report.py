@@ -51,8 +51,13 @@ class Report:
 
     @property
     def shown_score(self) -> str:
-        """The score as text, with its margin if it has one."""
-        return f"{round(self.score, 4) + 0.0:.4f}" + f" ± {self.score_ci[1] - self.score:.4f}" * self.sampled
+        """The score as text, with its margin if it has one. Where there is no score, it says why."""
+        if math.isnan(self.score) and math.isfinite(self.value):
+            return "none (the baseline is optimal)"
+        shown = f"{round(self.score, 4) + 0.0:.4f}"  # Adding 0.0 turns -0.0 into 0.0.
+        if self.sampled:
+            shown += f" ± {self.score_ci[1] - self.score:.4f}"
+        return shown
 
     def _scored(self, value: float) -> float:
         gain = self.optimal - self.baseline
