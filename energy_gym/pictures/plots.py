@@ -77,11 +77,11 @@ class Plotter:
             table = as_table(problem, episode)
             stored_at_start = problem.stored_mwh(episode.states["level"][0])
             tables.append(table)
-            stored.append([stored_at_start, *table[labels.stored_key]])
+            stored.append(np.append(stored_at_start, table[labels.stored_key]))
 
         # All policies meet the same prices, but a user's wrapper may end an episode early.
         prices = labels.prices_in(max(tables, key=len)).to_numpy()
-        hours = np.arange(len(prices) + 1) * problem.step_hours
+        hours = np.arange(len(prices) + 1, dtype=float) * problem.step_hours
         lines = Panels(figure, labels).draw(hours, prices, *stored)
         for line, name in zip(lines, entries, strict=True):
             line.set_label(literal(name))

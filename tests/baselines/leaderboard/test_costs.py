@@ -32,3 +32,12 @@ def test_a_record_is_ranked_without_a_percentage(written, stored, tmp_path):
     rows = ranked(read_folder(tmp_path, []))
     ((_, (cells,)),) = report.tables(rows)
     assert (cells[3], cells[report.HEADER.index("% of optimal")]) == ("0.250", "-")
+
+
+@pytest.mark.parametrize("interval", [(90.0, 90.0), (85.0, 95.0)])
+def test_where_the_baseline_is_optimal_there_is_no_score(interval, capsys):
+    flat = Report("flat", "simulate", 10, 90.0, interval, 0.0, 100.0, 100.0, 100.0)
+    print_reports({"flat": flat})
+    for text in (capsys.readouterr().out, str(flat)):
+        assert "none (the baseline is optimal)" in text
+        assert "nan" not in text
