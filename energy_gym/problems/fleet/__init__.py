@@ -8,6 +8,7 @@ PLACE = 7
 
 
 def instances() -> Iterator[tuple[str, Instance]]:
+    """Fleets of 2 to 32 batteries."""
     for count in (2, 4, 8, 16, 32):
         yield (
             f"StorageFleet-N{count:02}",

@@ -12,48 +12,93 @@ from numpy.typing import NDArray
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Labels, Problem, from_unit, to_unit
 from energy_gym.problems.dynamics import TIME, Dynamics, Feature, Kernels, state_record
-from energy_gym.problems.merchant import Terms, change_for, trade
+from energy_gym.problems.merchant import MerchantBattery, change_for, trade
 from energy_gym.problems.storage.chains import normal_cdf
 from energy_gym.support.arrays import Floats, Integers, Observations, States
 from energy_gym.support.compiled import rule
 from energy_gym.support.parameters import Check, integer, number, optional, parameter, sequence
 from energy_gym.support.randomness import draw, sampling_table
 
-CELLS, BLOCKS = 9, 6
+CELLS = 9
+"""How many values the random part z of the log price takes."""
 START_CELL = CELLS // 2
-_REACH, _PERSISTENCE, _DEVIATION = 0.7, 0.85, 0.35
+BLOCKS = 6
+"""The fleet's power is cut into this many equal blocks, each of which trades at a worse price than the one before."""
+_REACH = 0.7
+"""z lies between ± this."""
+_PERSISTENCE = 0.85
+_DEVIATION = 0.35
+"""The cells of z are cut from an autoregression with this persistence and this stationary deviation."""
 _HOURS = 24
+_CAPACITY, _MOST_IN, _MOST_OUT, _EFFICIENCY, _WEAR_COST = range(5)
+"""The columns of `Model.batteries`."""
+_SEEN_PRICE, _SEEN_TIME = -2, -1
+"""The last columns of the observation, which follow the level of each battery."""
 _PROPERTIES = ("power_mw", "capacity_mwh", "round_trip_efficiency", "wear_cost")
 _INFO_KEYS = ("price", "stored_mwh", "bought_mwh", "sold_mwh", "charged_mwh", "discharged_mwh", "wear")
 
 
+class Batteries(NamedTuple):
+    """The properties of a fleet. Each is an array with an entry for each battery."""
+
+    capacity_mwh: Floats
+    most_in: Floats
+    """The most by which a step raises the stored energy."""
+    most_out: Floats
+    """The most by which a step lowers the stored energy."""
+    efficiency: Floats
+    """The share of energy that is kept in one direction, charging or discharging."""
+    wear_cost: Floats
+
+
+class PriceChain(NamedTuple):
+    """The price before the fleet's own impact, as a Markov chain."""
+
+    prices: Floats
+    """(hours of the day, cells)"""
+    transitions: Floats
+    """(cells, cells): the probability of each next cell."""
+
+
 class Model(NamedTuple):
+    """The numbers and tables that the rules read."""
+
     steps: int
     block_mwh: float
     markups: Floats
-    """By block: the factor on the price of a purchase, and the divisor on that of a sale."""
+    """(blocks,): the factor on the price of a purchase, and the divisor on that of a sale."""
     batteries: Floats
-    """A row of `Terms` each."""
+    """(batteries, 5): a column for each field of `Batteries`."""
     prices: Floats
-    """By hour of the day and cell."""
+    """(hours of the day, cells)"""
     cell_steps: NDArray[np.uint32]
+    """The table from which the next cell is drawn."""
 
 
 @rule
-def terms_of(model: Model, i: int) -> Terms:
-    rows = model.batteries
-    return Terms(rows[i, 0], rows[i, 1], rows[i, 2], rows[i, 3], rows[i, 4])
+def terms_of(model: Model, i: int) -> MerchantBattery:
+    """The properties of battery `i`."""
+    table = model.batteries
+    return MerchantBattery(
+        table[i, _CAPACITY],
+        table[i, _MOST_IN],
+        table[i, _MOST_OUT],
+        table[i, _EFFICIENCY],
+        table[i, _WEAR_COST],
+    )
 
 
 @rule
 def price_at(model: Model, step: Any, cell: Any) -> Any:
+    """The price before the fleet's own impact. Takes numbers or arrays."""
     return model.prices[step % _HOURS, cell]
 
 
 @rule
 def _takings(model: Model, net: float, price: float) -> float:
-    """The money for a net purchase, which fills the blocks in order. A sale is below 0."""
-    left, total = abs(net), 0.0
+    """The money that a `net` purchase brings in, as it fills the blocks in order. A sale is a purchase below 0."""
+    left = abs(net)
+    total = 0.0
     for markup in model.markups:
         part = min(left, model.block_mwh)
         total += -part * markup if net > 0 else part / markup
@@ -62,65 +107,80 @@ def _takings(model: Model, net: float, price: float) -> float:
 
 
 @rule
-def _start(model: Model, state: Any) -> Any:
-    state.level, state.cell = 0.0, START_CELL
+def _start(model: Model, state: Any) -> tuple[float, ...]:
+    """Start with all batteries empty and the price in its middle cell. Returns the info."""
+    state.level = 0.0
+    state.cell = START_CELL
     for i in range(len(model.batteries)):
         state.levels[i] = 0.0
     return price_at(model, 0, START_CELL), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
 
 @rule
-def _advance(model: Model, state: Any, control: Floats) -> Any:
-    price, stored, charged, discharged, wear = price_at(model, state.step, state.cell), 0.0, 0.0, 0.0, 0.0
+def _advance(model: Model, state: Any, control: Floats) -> tuple[float, bool, tuple[float, ...]]:
+    """Run each battery at its share `control` of its power. Returns the reward, whether the episode ends, and the info.
+
+    Batteries that charge and discharge at once supply each other, and only the net trade meets the market.
+    """
+    price = price_at(model, state.step, state.cell)
+    stored = 0.0
+    charged = 0.0
+    discharged = 0.0
+    wear = 0.0
     for i in range(len(model.batteries)):
-        terms = terms_of(model, i)
-        change = change_for(terms, state.levels[i], control[i])
-        money, bought, sold = trade(terms, change, 0.0)
-        state.levels[i] = min(state.levels[i] + change, terms.capacity_mwh)
-        stored, charged, discharged, wear = (
-            stored + state.levels[i],
-            charged + bought,
-            discharged + sold,
-            wear - money,
-        )
-    state.level, state.cell, net = stored, draw(state, model.cell_steps, state.cell), charged - discharged
+        battery = terms_of(model, i)
+        change = change_for(battery, state.levels[i], control[i])
+        money, bought, sold = trade(battery, change, 0.0)  # At a price of 0, wear is all that counts.
+        state.levels[i] = min(state.levels[i] + change, battery.capacity_mwh)
+        stored += state.levels[i]
+        charged += bought
+        discharged += sold
+        wear -= money
+    state.level = stored
+    state.cell = draw(state, model.cell_steps, state.cell)
+    net = charged - discharged
     info = price, stored, max(0.0, net), max(0.0, -net), charged, discharged, wear
     return _takings(model, net, price) - wear, state.step + 1 == model.steps, info
 
 
 @rule
 def _observe(model: Model, state: Any, out: Observations) -> None:
-    count = len(model.batteries)
-    for i in range(count):
-        out[i] = to_unit(state.levels[i], model.batteries[i, 0])
-    out[count] = to_unit(state.cell, CELLS - 1)
-    out[count + 1] = to_unit(state.step, model.steps)
+    """Write each battery's level, the price's cell and the time."""
+    for i in range(len(model.batteries)):
+        out[i] = to_unit(state.levels[i], model.batteries[i, _CAPACITY])
+    out[_SEEN_PRICE] = to_unit(state.cell, CELLS - 1)
+    out[_SEEN_TIME] = to_unit(state.step, model.steps)
 
 
 _KERNELS = Kernels(_start, _advance, _observe)
 
 
 @cache
-def price_chain() -> tuple[Floats, Floats]:
-    """The prices, by hour of the day and cell, and the cells' transitions."""
-    z, angles = np.linspace(-_REACH, _REACH, CELLS), 2 * np.pi * np.arange(_HOURS) / _HOURS
-    shape = (
-        1
-        + 0.25 * np.cos(angles - 2 * np.pi * 19 / _HOURS)
-        + 0.25 * np.cos(2 * angles - 4 * np.pi * 19.5 / _HOURS)
-    )
-    edges = ((z[1:] + z[:-1]) / 2 - _PERSISTENCE * z[:, None]) / (_DEVIATION * math.sqrt(1 - _PERSISTENCE**2))
-    return 50 * shape[:, None] * np.exp(z), np.diff(normal_cdf(edges), prepend=0.0, append=1.0)
+def price_chain() -> PriceChain:
+    """The price, which is 50 · daily shape · exp(z), and the transitions of z.
+
+    The next z is normal around persistence · z, and is rounded to the nearest cell.
+    """
+    angles = 2 * np.pi * np.arange(_HOURS) / _HOURS
+    daily_wave = 0.25 * np.cos(angles - 2 * np.pi * 19 / _HOURS)
+    half_daily_wave = 0.25 * np.cos(2 * angles - 4 * np.pi * 19.5 / _HOURS)
+    shape = 1 + daily_wave + half_daily_wave
+    z = np.linspace(-_REACH, _REACH, CELLS)
+    edges = (z[1:] + z[:-1]) / 2
+    shock_deviation = _DEVIATION * math.sqrt(1 - _PERSISTENCE**2)
+    chance_below = normal_cdf((edges - _PERSISTENCE * z[:, None]) / shock_deviation)
+    return PriceChain(50 * shape[:, None] * np.exp(z), np.diff(chance_below, prepend=0.0, append=1.0))
 
 
 def _by_battery(check: Check) -> Check:
-    """None, one number for all, or a sequence."""
+    """The check of a parameter that is None, one number for all batteries, or a sequence of numbers."""
 
     def checked(name: str, value: Any) -> Any:
-        value = (
-            np.asarray(value).tolist() if hasattr(value, "__array__") or isinstance(value, range) else value
-        )
-        return (sequence(check) if isinstance(value, list | tuple) else check)(name, value)
+        if hasattr(value, "__array__") or isinstance(value, range):
+            value = np.asarray(value).tolist()
+        if isinstance(value, list | tuple):
+            return sequence(check)(name, value)
+        return check(name, value)
 
     return optional(checked)
 
@@ -162,35 +222,42 @@ class StorageFleet(Problem):
                 f"each sequence needs one value a battery, but batteries={self.batteries} and {given}"
             )
 
+    def _property(self, name: str, default: Floats | float) -> Floats:
+        """The parameter `name` for each battery, or `default` if it is None."""
+        given = getattr(self, name)
+        return np.full(self.batteries, default if given is None else given, np.float64)
+
     @cached_property
-    def terms(self) -> Any:
-        """`Terms` whose every field is an array, by battery."""
+    def terms(self) -> Batteries:
+        """The properties of all batteries, with the defaults filled in."""
         places = np.arange(self.batteries)
-
-        def given(name: str, usual: Any) -> Floats:
-            return np.full(self.batteries, usual if getattr(self, name) is None else getattr(self, name))
-
-        power = given("power_mw", 1 / self.batteries)
-        efficiency = np.sqrt(
-            given("round_trip_efficiency", 0.70 + 0.25 * ((places + 1) * 0.6180339887498949 % 1))
+        # Multiples of an irrational number, less their whole parts, spread evenly over 0 to 1 for a fleet of any size.
+        efficiency_shares = (places + 1) * 0.6180339887498949 % 1
+        wear_shares = (places + 1) * 0.7548776662466927 % 1
+        power = self._property("power_mw", 1 / self.batteries)
+        efficiency = np.sqrt(self._property("round_trip_efficiency", 0.70 + 0.25 * efficiency_shares))
+        return Batteries(
+            capacity_mwh=self._property("capacity_mwh", power * 2 ** (places % 4)),
+            most_in=power * efficiency,
+            most_out=power / efficiency,
+            efficiency=efficiency,
+            wear_cost=self._property("wear_cost", 10 * wear_shares),
         )
-        capacity = given("capacity_mwh", power * 2 ** (places % 4))
-        wear = given("wear_cost", 10 * ((places + 1) * 0.7548776662466927 % 1))
-        return Terms(*np.array([capacity, power * efficiency, power / efficiency, efficiency, wear]))
 
     @property
     def powers(self) -> Floats:
+        """Each battery's power at the grid side, in MW."""
         return self.terms.most_in / self.terms.efficiency
 
     def _build(self) -> Dynamics:
-        count, (prices, transitions) = self.batteries, price_chain()
+        count = self.batteries
         model = Model(
-            self.steps,
-            float(self.powers.sum()) / BLOCKS,
-            np.exp(self.impact * (np.arange(BLOCKS) + 0.5) / BLOCKS),
-            np.column_stack(self.terms),
-            prices,
-            sampling_table(transitions),
+            steps=self.steps,
+            block_mwh=float(self.powers.sum()) / BLOCKS,
+            markups=np.exp(self.impact * (np.arange(BLOCKS) + 0.5) / BLOCKS),
+            batteries=np.column_stack(self.terms),
+            prices=price_chain().prices,
+            cell_steps=sampling_table(price_chain().transitions),
         )
         features = (
             *(Feature(f"level_{i}", doc=f"Battery {i}, from empty to full") for i in range(count)),
@@ -218,39 +285,43 @@ class StorageFleet(Problem):
         return Labels(stored="Stored in all (MWh)")
 
     def baseline_controls(self, observations: Observations) -> Floats:
+        """Never use the batteries."""
         return np.zeros((len(observations), self.batteries))
 
     def to_box(self, controls: Floats) -> Floats:
         return controls
 
     def controls_for(self, changes: Floats) -> Floats:
-        """The controls that change the levels so."""
+        """The controls that make these `changes` in stored energy. Both are (episodes, batteries)."""
         return np.clip(changes / np.where(changes > 0, self.terms.most_in, self.terms.most_out), -1.0, 1.0)
 
     def controls_towards(
         self, choose: Callable[[int, int, Floats], Floats], observations: Observations
     ) -> Floats:
-        """`choose` gives the next levels for a step, a cell and levels. It is asked once for equal observations."""
+        """The controls that lead to the levels that `choose(step, price cell, levels)` returns.
+
+        `choose` is asked once for equal observations.
+        """
         distinct, places = np.unique(observations, axis=0, return_inverse=True)
         steps, cells, levels = self.locate(distinct)
-        after = np.reshape(list(map(choose, steps.tolist(), cells.tolist(), levels)), levels.shape)
-        return self.controls_for(after - levels)[places.ravel()]
+        next_levels = np.empty_like(levels)
+        for i in range(len(distinct)):
+            next_levels[i] = choose(int(steps[i]), int(cells[i]), levels[i])
+        return self.controls_for(next_levels - levels)[places.ravel()]
 
     def set_levels(self, states: States, levels: Floats) -> None:
-        """All batteries are equally full."""
-        states["level"], states["levels"] = levels, np.outer(levels, self.terms.capacity_mwh / self.full_mwh)
+        """Store `levels` MWh in all, with all batteries equally full."""
+        states["level"] = levels
+        states["levels"] = np.outer(levels, self.terms.capacity_mwh / self.full_mwh)
 
     def clock(self, observations: Observations) -> Integers:
-        return np.minimum(from_unit(observations[:, -1], self.steps), self.steps - 1)
+        return np.minimum(from_unit(observations[:, _SEEN_TIME], self.steps), self.steps - 1)
 
     def locate(self, observations: Observations) -> tuple[Integers, Integers, Floats]:
-        """The step, the price cell and the levels."""
-        shares = np.clip((observations[:, :-2].astype(np.float64) + 1) / 2, 0.0, 1.0)
-        return (
-            self.clock(observations),
-            from_unit(observations[:, -2], CELLS - 1),
-            shares * self.terms.capacity_mwh,
-        )
+        """The step, the price cell and the levels in MWh that each observation shows."""
+        shares = np.clip((observations[:, :_SEEN_PRICE].astype(np.float64) + 1) / 2, 0.0, 1.0)
+        cells = from_unit(observations[:, _SEEN_PRICE], CELLS - 1)
+        return self.clock(observations), cells, shares * self.terms.capacity_mwh
 
     def states_seen(self, observations: Observations) -> States:
         states = np.zeros(len(observations), self.dynamics.state_dtype)
@@ -259,4 +330,5 @@ class StorageFleet(Problem):
         return states
 
     def info_at(self, observations: Observations) -> dict[str, Any]:
-        return {"price": price_at(self.dynamics.model, *self.locate(observations)[:2])}
+        steps, cells, _ = self.locate(observations)
+        return {"price": price_at(self.dynamics.model, steps, cells)}

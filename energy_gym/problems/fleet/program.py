@@ -4,8 +4,6 @@ It may charge and discharge one battery at once, and fill blocks out of order. N
 above 0 and the impact is not below 0, so its optimum is that of the rules.
 """
 
-from typing import Any
-
 import highspy
 import numpy as np
 from scipy import sparse
@@ -14,8 +12,13 @@ from energy_gym.errors import EnergyGymError
 from energy_gym.problems.fleet.problem import BLOCKS, StorageFleet
 from energy_gym.support.arrays import Floats
 
-_USUAL: dict[str, Any] = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_strategy": 1}
-_FALLBACKS: tuple[dict[str, Any], ...] = ({}, {"simplex_strategy": 4}, {"solver": "ipm"})
+_USUAL: dict[str, bool | int | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_strategy": 1,
+}
+_FALLBACKS: tuple[dict[str, bool | int | str], ...] = ({}, {"simplex_strategy": 4}, {"solver": "ipm"})
 """Nearly parallel cuts can stall the dual simplex. Each of these starts afresh: dual, primal, interior point."""
 
 
@@ -34,54 +37,89 @@ def _run_in_this_thread(highs: highspy.Highs) -> None:
         highs.run()
 
 
-class TradeProgram:
-    """The most money from some hours at known `prices`. Inside, energy is in hours of the fleet's power.
+def _balances(problem: StorageFleet, hours: int) -> sparse.csr_matrix:
+    """The left sides of the constraints, each of which equals 0. Every hour has one for each battery and one more:
 
-    The columns are the opening levels, then for each hour the closing levels, charges, discharges and blocks.
+    closing level − opening level − efficiency · charge + discharge / efficiency = 0
+    Σ charges − Σ discharges − Σ blocks bought + Σ blocks sold = 0
+    """
+    count = problem.batteries
+    efficiency = problem.terms.efficiency
+    identity = np.eye(count)
+    battery_rows = [identity, -identity * efficiency, identity / efficiency, np.zeros((count, 2 * BLOCKS))]
+    market_row = [np.zeros(count), np.ones(count), -np.ones(count), -np.ones(BLOCKS), np.ones(BLOCKS)]
+    this_hour = np.block([battery_rows, market_row])
+    previous_hour = np.zeros_like(this_hour)
+    previous_hour[:count, :count] = -identity
+    opening_columns = sparse.kron(sparse.eye(hours, 1), previous_hour[:, :count])
+    hour_columns = sparse.kron(sparse.eye(hours), this_hour) + sparse.kron(
+        sparse.eye(hours, k=-1), previous_hour
+    )
+    balances = sparse.hstack([opening_columns, hour_columns], "csr")
+    balances.eliminate_zeros()
+    return balances
+
+
+def _objective(problem: StorageFleet, prices: Floats) -> Floats:
+    """The money that one unit of each column brings in. Discharges cost wear, and blocks trade at their markups."""
+    markups = problem.dynamics.model.markups
+    free = np.zeros(problem.batteries)
+    columns = [free]
+    for price in prices:
+        columns += [free, free, -problem.terms.wear_cost, -price * markups, price * (1 / markups)]
+    return np.concatenate(columns)
+
+
+def _upper_limits(problem: StorageFleet, hours: int) -> Floats:
+    """The largest value of each column, in hours of the fleet's power. The opening levels start at 0."""
+    unit = problem.powers.sum()
+    powers = problem.powers / unit
+    one_hour = np.concatenate(
+        [problem.terms.capacity_mwh / unit, powers, powers, np.full(2 * BLOCKS, 1 / BLOCKS)]
+    )
+    return np.concatenate([np.zeros(problem.batteries), np.tile(one_hour, hours)])
+
+
+class TradeProgram:
+    """The linear program that earns the most from some hours at known `prices`.
+
+    The columns start with each battery's opening level. Then each hour has the batteries' closing levels, charges and
+    discharges, the blocks bought and the blocks sold. Inside the program, energy is in hours of the fleet's power,
+    which is `unit` MWh. `count` is the number of batteries, and `solution` is HiGHS's latest answer.
     """
 
     def __init__(self, problem: StorageFleet, prices: Floats) -> None:
-        terms, count, hours = problem.terms, problem.batteries, len(prices)
-        self.unit, self.count, markups = problem.powers.sum(), count, problem.dynamics.model.markups
-        powers, same, ones = problem.powers / self.unit, np.eye(count), np.ones(count)
-        hour = np.block(
-            [
-                [same, -same * terms.efficiency, same / terms.efficiency, np.zeros((count, 2 * BLOCKS))],
-                [0 * ones, ones, -ones, -np.ones(BLOCKS), np.ones(BLOCKS)],
-            ]
-        )
-        carried = np.zeros_like(hour)
-        carried[:count, :count] = -same
-        opening = sparse.kron(sparse.eye(hours, 1), carried[:, :count])
-        later = sparse.kron(sparse.eye(hours), hour) + sparse.kron(sparse.eye(hours, k=-1), carried)
-        rows = sparse.hstack([opening, later], "csr")
-        rows.eliminate_zeros()
-        wear = np.tile(np.r_[np.zeros(2 * count), -terms.wear_cost], (hours, 1))
-        money = np.r_[0 * ones, np.hstack([wear, np.outer(prices, np.r_[-markups, 1 / markups])]).ravel()]
-        most = np.r_[terms.capacity_mwh / self.unit, powers, powers, np.full(2 * BLOCKS, 1 / BLOCKS)]
+        self.unit = problem.powers.sum()
+        self.count = problem.batteries
+        self._opening_columns = np.arange(self.count, dtype=np.int32)
+        self._capacities = problem.terms.capacity_mwh
 
-        self.highs = highs = highspy.Highs()
+        self.highs = highspy.Highs()
         self._set(_USUAL)
-        highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
-        highs.addVars(len(money), 0 * money, np.r_[0 * ones, np.tile(most, hours)])
-        highs.changeColsCost(len(money), np.arange(len(money)), money)
+        self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        money = _objective(problem, prices)
+        self.highs.addVars(len(money), np.zeros(len(money)), _upper_limits(problem, len(prices)))
+        self.highs.changeColsCost(len(money), np.arange(len(money)), money)
+        rows = _balances(problem, len(prices))
         zeros = np.zeros(rows.shape[0])
-        highs.addRows(len(zeros), zeros, zeros, rows.nnz, rows.indptr, rows.indices, rows.data)
-        self._opening, self._capacities = np.arange(count, dtype=np.int32), terms.capacity_mwh
+        self.highs.addRows(len(zeros), zeros, zeros, rows.nnz, rows.indptr, rows.indices, rows.data)
 
     def open_at(self, levels: Floats) -> None:
+        """Fix the batteries' opening levels, in MWh."""
         scaled = levels / self.unit
-        self.highs.changeColsBounds(self.count, self._opening, scaled, scaled)
+        self.highs.changeColsBounds(self.count, self._opening_columns, scaled, scaled)
 
-    def _set(self, options: dict[str, Any]) -> None:
+    def _set(self, options: dict[str, bool | int | str]) -> None:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
     def _solved(self) -> bool:
+        """Run HiGHS, and say whether it found the optimum."""
         _run_in_this_thread(self.highs)
         return self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
-    def _solved_with(self, options: dict[str, Any]) -> bool:
+    def _solved_with(self, options: dict[str, bool | int | str]) -> bool:
+        """Run HiGHS afresh with other `options`, and say whether it found the optimum."""
         self.highs.clearSolver()
         self._set(options)
         solved = self._solved()
@@ -89,11 +127,11 @@ class TradeProgram:
         return solved
 
     def solve(self) -> Floats:
-        """The levels after the first hour. It starts from the latest basis."""
+        """Solve from the latest basis, and return the batteries' levels after the first hour, in MWh."""
         if not (self._solved() or any(map(self._solved_with, _FALLBACKS))):
             raise EnergyGymError(
                 "HiGHS cannot solve this fleet's linear program; its numbers may lie too far apart"
             )
         self.solution = self.highs.getSolution()
-        after = self.unit * np.array(self.solution.col_value[self.count : 2 * self.count])
-        return np.minimum(np.maximum(after, 0.0), self._capacities)
+        closing_levels = self.unit * np.array(self.solution.col_value[self.count : 2 * self.count])
+        return np.minimum(np.maximum(closing_levels, 0.0), self._capacities)

@@ -1,8 +1,11 @@
-"""The crossing-state process: forecast errors as runs of one sign, each of a hidden class.
+"""The crossing-state process of Durante, Nascimento & Powell (2017), a hidden semi-Markov model of forecast errors.
 
-There are six classes: short, medium and long runs below the forecast, then the same above it. An error
-is a *cell* of a grid; the lower half of the cells is negative. Ages count from 0 in arrays, and the last
-age stands for all later ones.
+A *run* is a stretch of errors of one sign. Each run has one of six hidden *classes*: short, medium and long below the
+forecast, then short, medium and long above it. An error is a *cell* of a grid, whose lower half is negative. A run's
+*age* counts from 0, and the last age in an array stands for all later ones.
+
+At each step the run ends with the chance hazard[class, age]. If it goes on, its next cell follows `stay`. If it ends,
+`switch` picks the tercile of a run of the other sign, and `entry` picks that run's first cell.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from energy_gym.errors import ParameterError
 from energy_gym.problems.hsmm import CLASSES, TERCILES
@@ -29,56 +32,78 @@ from energy_gym.support.parameters import (
 )
 from energy_gym.support.randomness import draw, sampling_table, streams_of, uniform
 
+RUN_CLASS, RUN_AGE, RUN_CELL = range(3)
+"""The entries of an array that holds the state of a run."""
+
 
 class Laws(NamedTuple):
-    """The process as kernels read it. `half` cells belong to each sign, and laws index cells within a sign."""
+    """The process as kernels read it. Cells are numbered within their sign here."""
 
     half: int
+    """How many cells each sign has."""
     hazard: Floats
+    """(classes, ages): the chance that the run ends."""
     stay: Floats
+    """(classes, half, half): the law of the next cell, if the run goes on."""
     switch: Floats
+    """(classes, terciles): the law of the next run's tercile."""
     entry: Floats
+    """(classes, half): the law of a run's first cell."""
     stationary: Floats
+    """(classes, ages, half): the long-run probability of each hidden state."""
     stay_table: NDArray[np.uint32]
+    """Draws the next cell. It has a row for each class and cell."""
     switch_table: NDArray[np.uint32]
+    """Draws the next run's tercile and first cell together. It has a row for each class."""
     stationary_table: NDArray[np.uint32]
+    """Draws a class, an age and a cell together. It has one row."""
 
 
 @rule
 def cell_of(half: int, run_class: Any, own_cell: Any) -> Any:
+    """The number among all cells of `own_cell`, which counts within the class's sign. Takes numbers or arrays."""
     return run_class // TERCILES * half + own_cell
 
 
 @rule
 def first_run(laws: Laws, state: Any) -> tuple[int, int, int]:
-    """A class, an age and a cell from the stationary law."""
-    rest, own_cell = divmod(draw(state, laws.stationary_table, 0), laws.half)
-    run_class, age = divmod(rest, laws.hazard.shape[1])
+    """Draw a class, an age and a cell from the stationary law, with the random stream of `state`."""
+    drawn = draw(state, laws.stationary_table, 0)
+    class_and_age, own_cell = divmod(drawn, laws.half)
+    run_class, age = divmod(class_and_age, laws.hazard.shape[1])
     return run_class, age, cell_of(laws.half, run_class, own_cell)
 
 
 @rule
 def next_run(laws: Laws, state: Any, run_class: int, age: int, cell: int) -> tuple[int, int, int]:
-    """The class, age and cell a step later."""
-    base = laws.half if run_class >= TERCILES else 0
+    """Draw the class, the age and the cell a step later, with the random stream of `state`."""
+    is_above = run_class >= TERCILES
+    first_cell = laws.half if is_above else 0
     if uniform(state) >= laws.hazard[np.uint64(run_class), np.uint64(age)]:
-        own_cell = draw(state, laws.stay_table, run_class * laws.half + cell - base)
-        return run_class, min(age + 1, laws.hazard.shape[1] - 1), base + own_cell
+        own_cell = draw(state, laws.stay_table, run_class * laws.half + cell - first_cell)
+        return run_class, min(age + 1, laws.hazard.shape[1] - 1), first_cell + own_cell
     drawn = draw(state, laws.switch_table, run_class)
     tercile = (drawn >= laws.half) + (drawn >= 2 * laws.half)  # Quicker than a division.
     own_cell = drawn - tercile * laws.half
-    return tercile + (0 if base else TERCILES), 0, laws.half - base + own_cell
+    first_opposite_class = 0 if is_above else TERCILES
+    first_opposite_cell = laws.half - first_cell
+    return first_opposite_class + tercile, 0, first_opposite_cell + own_cell
 
 
 @kernel()
 def _simulate(laws: Laws, states: States, path: Integers) -> None:
+    """Fill `path`, of shape (steps, 3), with a stationary path from the stream of the one record in `states`."""
     run_class, age, cell = first_run(laws, states[0])
     for step in range(len(path)):
-        path[step, 0], path[step, 1], path[step, 2] = run_class, age, cell
+        path[step, RUN_CLASS] = run_class
+        path[step, RUN_AGE] = age
+        path[step, RUN_CELL] = cell
         run_class, age, cell = next_run(laws, states[0], run_class, age, cell)
 
 
 def _array(dimensions: int, low: float, high: float) -> Check:
+    """The check of a parameter that is an array with these `dimensions`, of numbers from `low` to `high`."""
+
     def check(name: str, value: Any) -> Floats:
         try:
             array = np.array(value, np.float64, order="C")
@@ -93,13 +118,49 @@ def _array(dimensions: int, low: float, high: float) -> Check:
     return check
 
 
-def _rows_of_one(rows: Floats) -> Floats:
+def _normalised(rows: Floats) -> Floats:
+    """`rows`, scaled to sum to exactly 1 along their last axis."""
     return rows / rows.sum(axis=-1, keepdims=True)
+
+
+def _class_shares(switch: Floats) -> Floats:
+    """The long-run share of runs that have each class. From run to run, the class is a Markov chain."""
+    chain = np.zeros((CLASSES, CLASSES))
+    chain[:TERCILES, TERCILES:] = switch[:TERCILES]
+    chain[TERCILES:, :TERCILES] = switch[TERCILES:]
+    # The equations are  shares · chain = shares,  and that the shares sum to 1.
+    equations = np.vstack([chain.T - np.eye(CLASSES), np.ones(CLASSES)])
+    right_side = np.append(np.zeros(CLASSES), 1.0)
+    shares, *_ = np.linalg.lstsq(equations, right_side, rcond=None)
+    return np.maximum(shares, 0)
+
+
+def _stationary_law(hazard: Floats, stay: Floats, switch: Floats, entry: Floats) -> Floats:
+    """(classes, ages, cells of one sign): the long-run probability of each hidden state.
+
+    It is in proportion to the visits that one run pays to the state. For each class,
+
+        visits(age 0) = share of the class · entry,    visits(age + 1) = (1 − hazard(age)) · visits(age) · stay
+
+    The last age stands for all later ones, so its visits are the sum of a geometric series of matrices.
+    """
+    half = entry.shape[1]
+    visits = np.empty((*hazard.shape, half))
+    visits[:, 0] = _class_shares(switch)[:, None] * entry
+    for age in range(1, visits.shape[1]):
+        survival = 1 - hazard[:, age - 1, None]
+        visits[:, age] = survival * np.einsum("ce,cef->cf", visits[:, age - 1], stay)
+    series = np.linalg.inv(np.eye(half) - (1 - hazard[:, -1, None, None]) * stay)
+    visits[:, -1] = np.maximum(np.einsum("ce,cef->cf", visits[:, -1], series), 0)
+    return visits / visits.sum()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CrossingProcess(Parameters):
-    """Make one with `fit`. In the paper, `stay` is g, `switch` is A and `entry` is h."""
+    """Forecast errors that come in runs of one sign, each of which is short, medium or long.
+
+    Make one with `fit`. In Durante, Nascimento & Powell (2017), `stay` is g, `switch` is A and `entry` is h.
+    """
 
     values: Floats = parameter(None, _array(1, -LARGEST, LARGEST), "The error in each cell, ascending")
     hazard: Floats = parameter(None, _array(2, 0, 1), "By class and age: the chance that the run ends")
@@ -120,40 +181,43 @@ class CrossingProcess(Parameters):
                 raise ParameterError(f"{name} must have shape {(CLASSES, *shape)}, with rows that sum to 1")
 
     @classmethod
-    def fit(cls, forecast: Any, actual: Any, cells: int = 12, oldest: int = 48) -> "CrossingProcess":
+    def fit(
+        cls, forecast: ArrayLike, actual: ArrayLike, cells: int = 12, oldest: int = 48
+    ) -> "CrossingProcess":
         """The process of the errors of `forecast` against `actual`, two series at the same regular times.
 
         NaN marks a gap. `cells` is the number of error values for each sign. The hazard is constant from the age
         `oldest` on.
         """
-        sizes = integer(1, 100)("cells", cells), integer(1, 1000)("oldest", oldest)
-        return cls(**counted_laws(errors_of(forecast, actual), *sizes))
+        cells = integer(1, 100)("cells", cells)
+        oldest = integer(1, 1000)("oldest", oldest)
+        return cls(**counted_laws(errors_of(forecast, actual), cells, oldest))
 
     def as_dict(self) -> dict[str, Any]:
+        """The arrays as nested lists, which JSON can hold."""
         return {name: array.tolist() for name, array in super().as_dict().items()}
 
     @cached_property
     def laws(self) -> Laws:
-        stay, switch, entry = map(_rows_of_one, (self.stay, self.switch, self.entry))
+        """The process in the form that kernels read."""
+        stay = _normalised(self.stay)
+        switch = _normalised(self.switch)
+        entry = _normalised(self.entry)
         half = entry.shape[1]
-        # Each run's class follows a chain of its own. Within a run, the cell's law is carried from age to age.
-        chain = np.zeros((CLASSES, CLASSES))
-        chain[:TERCILES, TERCILES:], chain[TERCILES:, :TERCILES] = switch[:TERCILES], switch[TERCILES:]
-        balance = np.vstack([chain.T - np.eye(CLASSES), np.ones(CLASSES)])
-        shares = np.maximum(np.linalg.lstsq(balance, np.eye(CLASSES + 1)[-1], rcond=None)[0], 0)
-        visits = np.empty((*self.hazard.shape, half))
-        visits[:, 0] = shares[:, None] * entry
-        for age in range(1, visits.shape[1]):
-            visits[:, age] = (1 - self.hazard[:, age - 1, None]) * np.einsum(
-                "ce,cef->cf", visits[:, age - 1], stay
-            )
-        lingering = np.linalg.inv(np.eye(half) - (1 - self.hazard[:, -1, None, None]) * stay)
-        visits[:, -1] = np.maximum(np.einsum("ce,cef->cf", visits[:, -1], lingering), 0)
-        visits /= visits.sum()
-
-        openings = switch[:, :, None] * entry.reshape(2, TERCILES, half)[::-1].repeat(TERCILES, axis=0)
-        tables = map(sampling_table, (stay, openings.reshape(CLASSES, -1), visits.ravel()))
-        return Laws(half, self.hazard, stay, switch, entry, visits, *tables)
+        stationary = _stationary_law(self.hazard, stay, switch, entry)
+        opposite_entry = entry.reshape(2, TERCILES, half)[::-1].repeat(TERCILES, axis=0)
+        openings = switch[:, :, None] * opposite_entry  # (classes, next tercile, first cell)
+        return Laws(
+            half=half,
+            hazard=self.hazard,
+            stay=stay,
+            switch=switch,
+            entry=entry,
+            stationary=stationary,
+            stay_table=sampling_table(stay),
+            switch_table=sampling_table(openings.reshape(CLASSES, -1)),
+            stationary_table=sampling_table(stationary.ravel()),
+        )
 
     @property
     def cell_shares(self) -> Floats:
@@ -163,7 +227,8 @@ class CrossingProcess(Parameters):
     @property
     def deviation(self) -> float:
         """The stationary standard deviation of the error."""
-        return float(np.sqrt(self.cell_shares @ (self.values - self.cell_shares @ self.values) ** 2))
+        mean = self.cell_shares @ self.values
+        return float(np.sqrt(self.cell_shares @ (self.values - mean) ** 2))
 
     def scaled(self, deviation: float) -> Self:
         """The same runs, with errors whose standard deviation is `deviation`."""
@@ -172,11 +237,12 @@ class CrossingProcess(Parameters):
     def hidden_path(self, steps: int, seed: int = 0) -> Integers:
         """A stationary path: one row of class, age and cell for each step."""
         require_memory(32.0 * integer(1, 10**12)("steps", steps), f"steps={steps:,}")
-        states, path = np.zeros(1, [("stream", "u8")]), np.empty((int(steps), 3), np.int64)
+        path = np.empty((int(steps), 3), np.int64)
+        states = np.zeros(1, [("stream", "u8")])
         states["stream"] = streams_of([seed_number("seed", seed)])
         _simulate(self.laws, states, path)
         return path
 
     def simulate(self, steps: int, seed: int = 0) -> Floats:
         """A stationary path of errors."""
-        return self.values[self.hidden_path(steps, seed)[:, 2]]
+        return self.values[self.hidden_path(steps, seed)[:, RUN_CELL]]

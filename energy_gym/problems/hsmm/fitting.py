@@ -1,4 +1,4 @@
-"""Counts the laws of a `CrossingProcess` from a series of errors."""
+"""Estimates the laws of a `CrossingProcess` by counting in a series of errors, after Durante et al. (2017)."""
 
 from typing import Any, NamedTuple
 
@@ -13,16 +13,20 @@ _PRIOR = 1.0
 
 
 class Runs(NamedTuple):
+    """Stretches of errors of one sign: where each starts, how long it is, and whether it is above the forecast."""
+
     starts: Integers
     lengths: Integers
     above: Flags
 
 
 def errors_of(forecast: Any, actual: Any) -> Floats:
+    """`actual` less `forecast`, once the user's two series have been checked. NaN marks a gap."""
     if hasattr(forecast, "iloc") and hasattr(actual, "iloc") and not forecast.index.equals(actual.index):
         raise ParameterError("forecast and actual must have the same index")
     try:
-        expected, seen = np.asarray(forecast, np.float64), np.asarray(actual, np.float64)
+        expected = np.asarray(forecast, np.float64)
+        seen = np.asarray(actual, np.float64)
     except (TypeError, ValueError, OverflowError):
         raise ParameterError("forecast and actual must be series of numbers") from None
     if expected.shape != seen.shape or seen.ndim != 1 or np.isinf([expected, seen]).any():
@@ -34,15 +38,21 @@ def errors_of(forecast: Any, actual: Any) -> Floats:
 
 def complete_runs(errors: Floats) -> Runs:
     """The runs whose start and end were both seen. An error of 0 counts as above the forecast."""
-    signs = np.concatenate([[0], np.where(np.isnan(errors), 0, np.where(errors >= 0, 1, -1)), [0]])
-    changes = np.flatnonzero(np.diff(signs))
-    starts, ends = changes[:-1], changes[1:]
-    whole = (signs[starts] != 0) & (signs[starts + 1] != 0) & (signs[ends + 1] != 0)
-    return Runs(starts[whole], (ends - starts)[whole], signs[starts + 1][whole] > 0)
+    signs = np.where(errors >= 0, 1, -1)
+    signs[np.isnan(errors)] = 0
+    padded = np.pad(signs, 1)  # Both ends count as gaps, and padded[i + 1] is the sign of errors[i].
+    changes = np.flatnonzero(np.diff(padded))
+    starts = changes[:-1]
+    ends = changes[1:]
+    sign_before = padded[starts]
+    own_sign = padded[starts + 1]
+    sign_after = padded[ends + 1]
+    complete = (sign_before != 0) & (own_sign != 0) & (sign_after != 0)
+    return Runs(starts[complete], (ends - starts)[complete], own_sign[complete] > 0)
 
 
 def _terciles(lengths: Integers) -> Integers:
-    """Cuts as near to thirds as ties allow, with no class empty."""
+    """The tercile of each run, by its length. The cuts lie as near to thirds as ties allow, with no tercile empty."""
     distinct, counts = np.unique(lengths, return_counts=True)
     if len(distinct) < TERCILES:
         raise ParameterError(
@@ -55,7 +65,7 @@ def _terciles(lengths: Integers) -> Integers:
 
 
 def _grid(sizes: Floats, cells: int) -> tuple[Floats, Integers]:
-    """The mean of each cell of absolute errors, and each error's cell. Outer cells hold fewer errors."""
+    """Cut absolute errors into cells, which hold fewer errors further out. Returns their means, and each error's cell."""
     distinct, inverse, counts = np.unique(sizes, return_inverse=True, return_counts=True)
     if len(distinct) < cells:
         raise ParameterError(f"cells={cells} is more than the {len(distinct)} different errors of one sign")
@@ -68,50 +78,70 @@ def _grid(sizes: Floats, cells: int) -> tuple[Floats, Integers]:
     return np.bincount(members, sizes) / np.bincount(members), members
 
 
+def _classes(runs: Runs) -> Integers:
+    """The class of each run, from its sign and its tercile among the runs of that sign."""
+    classes = np.zeros(len(runs.starts), np.int64)
+    classes[~runs.above] = _terciles(runs.lengths[~runs.above])
+    classes[runs.above] = TERCILES + _terciles(runs.lengths[runs.above])
+    return classes
+
+
+def _cells(errors: Floats, cells: int) -> tuple[Floats, Integers]:
+    """The mean error in the `cells` cells of each sign, ascending, and each error's cell within its sign."""
+    below = errors < 0
+    below_sizes, below_cells = _grid(-errors[below], cells)
+    above_sizes, above_cells = _grid(errors[~below], cells)
+    own_cells = np.empty(len(errors), np.int64)
+    own_cells[below] = cells - 1 - below_cells
+    own_cells[~below] = above_cells
+    return np.concatenate([-below_sizes[::-1], above_sizes]), own_cells
+
+
 def _smoothed(counts: Floats) -> Floats:
-    """Probabilities from counts by class, with outcomes on the last axis."""
+    """Probabilities from `counts`, which have classes on their first axis and outcomes on their last."""
     by_sign = counts.reshape(2, TERCILES, *counts.shape[1:])
     pooled = by_sign.sum(axis=1, keepdims=True) + _PRIOR / counts.shape[-1]
     rows = (by_sign + _PRIOR * pooled / pooled.sum(axis=-1, keepdims=True)).reshape(counts.shape)
     return rows / rows.sum(axis=-1, keepdims=True)
 
 
-def _tally(shape: tuple[int, ...], *index: Any) -> Floats:
+def _tally(shape: tuple[int, ...], *index: Integers) -> Floats:
+    """An array of this `shape` that counts how often each place occurs in `index`, which has an array for each axis."""
     counts = np.zeros(shape)
     np.add.at(counts, index, 1)
     return counts
 
 
 def counted_laws(errors: Floats, cells: int, oldest: int) -> dict[str, Floats]:
-    runs = complete_runs(errors)
-    classes = np.zeros(len(runs.starts), np.int64)
-    for above in (False, True):
-        classes[runs.above == above] = TERCILES * above + _terciles(runs.lengths[runs.above == above])
+    """The parameters of a `CrossingProcess`, counted from the complete runs in `errors`.
 
-    firsts = np.cumsum(runs.lengths) - runs.lengths
+    Each sign gets `cells` cells, and the hazard gets `oldest` ages.
+    """
+    runs = complete_runs(errors)
+    classes = _classes(runs)
+
+    # The steps of all complete runs, laid end to end.
+    first_steps = np.cumsum(runs.lengths) - runs.lengths
     step_class = np.repeat(classes, runs.lengths)
-    step_age = np.arange(len(step_class)) - np.repeat(firsts, runs.lengths)
-    step_errors = errors[np.repeat(runs.starts, runs.lengths) + step_age]
-    step_cell = np.empty(len(step_class), np.int64)
-    below_values, below_cells = _grid(-step_errors[step_errors < 0], cells)
-    above_values, step_cell[step_errors >= 0] = _grid(step_errors[step_errors >= 0], cells)
-    step_cell[step_errors < 0] = cells - 1 - below_cells
+    step_age = np.arange(len(step_class)) - np.repeat(first_steps, runs.lengths)
+    values, step_cell = _cells(errors[np.repeat(runs.starts, runs.lengths) + step_age], cells)
 
     # The hazard is left as counted: smoothing it would let a run outlive the tercile that defines its class.
     at_risk = _tally((CLASSES, oldest), step_class, np.minimum(step_age, oldest - 1))
     ended = _tally((CLASSES, oldest), classes, np.minimum(runs.lengths, oldest) - 1)
+    hazard = np.where(at_risk > 0, ended / np.maximum(at_risk, 1), 1.0)
+
     going_on = np.flatnonzero(step_age > 0)
-    adjoining = np.flatnonzero(runs.starts[1:] == (runs.starts + runs.lengths)[:-1])
+    stays = _tally(
+        (CLASSES, cells, cells), step_class[going_on], step_cell[going_on - 1], step_cell[going_on]
+    )
+    followed = np.flatnonzero(runs.starts[1:] == (runs.starts + runs.lengths)[:-1])
+    switches = _tally((CLASSES, TERCILES), classes[followed], classes[followed + 1] % TERCILES)
+    entries = _tally((CLASSES, cells), classes, step_cell[first_steps])
     return {
-        "values": np.concatenate([-below_values[::-1], above_values]),
-        "hazard": np.where(at_risk > 0, ended / np.maximum(at_risk, 1), 1.0),
-        "stay": _smoothed(
-            _tally(
-                (CLASSES, cells, cells), step_class[going_on], step_cell[going_on - 1], step_cell[going_on]
-            )
-        ),
-        "switch": _smoothed(
-            _tally((CLASSES, TERCILES), classes[adjoining], classes[adjoining + 1] % TERCILES)
-        ),
-        "entry": _smoothed(_tally((CLASSES, cells), classes, step_cell[firsts])),
+        "values": values,
+        "hazard": hazard,
+        "stay": _smoothed(stays),
+        "switch": _smoothed(switches),
+        "entry": _smoothed(entries),
     }

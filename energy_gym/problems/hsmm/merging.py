@@ -7,27 +7,33 @@ from energy_gym.support.arrays import Floats, Integers
 
 
 def cells_by_class(laws: Laws) -> Integers:
-    """The cell of each class and cell within its sign."""
+    """(classes, cells of one sign): the number of each cell among the cells of both signs."""
     return cell_of(laws.half, np.arange(CLASSES)[:, None], np.arange(laws.half))
 
 
 def next_means(laws: Laws, quantities: Floats) -> Floats:
-    """By class, age and cell: the mean, a step later, of quantities given by class and cell."""
-    going_on = np.einsum("cef,cfq->ceq", laws.stay, quantities)
-    opening = np.einsum("cf,cfq->cq", laws.entry, quantities).reshape(2, TERCILES, -1)[::-1]
-    crossed = np.einsum("sct,stq->scq", laws.switch.reshape(2, TERCILES, TERCILES), opening).reshape(
-        CLASSES, -1
-    )
+    """The expectation, a step later, of `quantities` that depend on the class and the cell.
+
+    `quantities` is (classes, cells of one sign, quantities), and the result is (classes, ages, cells of one sign,
+    quantities). It is (1 − hazard) times the mean if the run goes on, plus hazard times the mean if it ends.
+    """
+    if_going_on = np.einsum("cef,cfq->ceq", laws.stay, quantities)
+    at_opening = np.einsum("cf,cfq->cq", laws.entry, quantities)
+    at_opposite_opening = at_opening.reshape(2, TERCILES, -1)[::-1]
+    switch_by_sign = laws.switch.reshape(2, TERCILES, TERCILES)
+    if_ending = np.einsum("sct,stq->scq", switch_by_sign, at_opposite_opening).reshape(CLASSES, -1)
     hazard = laws.hazard[:, :, None, None]
-    return (1 - hazard) * going_on[:, None] + hazard * crossed[:, None, None]
+    return (1 - hazard) * if_going_on[:, None] + hazard * if_ending[:, None, None]
 
 
 def merged_chain(laws: Laws, membership: Floats) -> tuple[Floats, Floats]:
-    """Transitions between groups, and each group's law of cells, in the stationary process.
+    """The stationary process, seen as a Markov chain on groups of its hidden states.
 
-    `membership[class, cell, group]` sums to 1 over groups.
+    `membership` is (classes, cells of one sign, groups), and sums to 1 over the groups. Returns the transition
+    probabilities, of shape (groups, groups), and the law of the cell in each group, of shape (groups, cells).
     """
-    mass = laws.stationary[..., None] * membership[:, None] + 1e-300
+    mass = laws.stationary[..., None] * membership[:, None] + 1e-300  # No group may be empty.
     flows = np.einsum("caeg,caeh->gh", mass, next_means(laws, membership))
-    cells = mass.reshape(2, -1, *membership.shape[1:]).sum(axis=1).reshape(2 * laws.half, -1).T
+    mass_by_sign = mass.reshape(2, -1, *membership.shape[1:]).sum(axis=1)
+    cells = mass_by_sign.reshape(2 * laws.half, -1).T
     return flows / flows.sum(axis=1, keepdims=True), cells / cells.sum(axis=1, keepdims=True)

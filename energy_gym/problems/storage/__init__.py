@@ -10,7 +10,7 @@ PLACE = 1
 
 
 def _discrete_storage() -> Iterator[tuple[str, Instance]]:
-    """Table 1 of Moazeni, Scott & Powell (2019)."""
+    """The instances P01-P20, from Table 1 of Moazeni, Scott & Powell (2019)."""
     sites: list[dict[str, Any]] = [
         {"capacity_mwh": capacity, "wind_ratio": wind} for capacity, wind in product((2.5, 5.0), (0.1, 0.2))
     ]
@@ -25,20 +25,33 @@ def _discrete_storage() -> Iterator[tuple[str, Instance]]:
 
 
 def _continuous_storage() -> Iterator[tuple[str, Instance]]:
-    """Table 2 of the same paper: wind ratio, MWh, round trip and C-rate."""
-    rows = (
-        *((0.1, 2.5, 0.81, 0.1), (0.1, 5.0, 0.81, 0.1), (0.0, 1.0, 0.81, 0.1), (0.1, 5.0, 0.81, 0.1)),
-        *((0.1, 2.5, 0.81, 1.0), (0.1, 2.5, 0.70, 1.0), (0.0, 1.0, 0.81, 0.1), (0.1, 5.0, 0.81, 1.0)),
-        *((0.1, 5.0, 0.70, 1.0), (0.2, 2.5, 0.81, 1.0)),
+    """The instances C01-C10, from Table 2 of Moazeni, Scott & Powell (2019)."""
+    cases = (
+        (0.1, 2.5, 0.81, 0.1),
+        (0.1, 5.0, 0.81, 0.1),
+        (0.0, 1.0, 0.81, 0.1),
+        (0.1, 5.0, 0.81, 0.1),
+        (0.1, 2.5, 0.81, 1.0),
+        (0.1, 2.5, 0.70, 1.0),
+        (0.0, 1.0, 0.81, 0.1),
+        (0.1, 5.0, 0.81, 1.0),
+        (0.1, 5.0, 0.70, 1.0),
+        (0.2, 2.5, 0.81, 1.0),
     )
-    for number, row in enumerate(rows, 1):
-        parameters = dict(
-            zip(("wind_ratio", "capacity_mwh", "round_trip_efficiency", "c_rate"), row, strict=True)
-        )
-        parameters |= {"load_mw": 1.0 if row[0] else 0.0, "seasonal": number <= 3}
+    for number, (wind_ratio, capacity, efficiency, c_rate) in enumerate(cases, 1):
+        parameters = {
+            "wind_ratio": wind_ratio,
+            "capacity_mwh": capacity,
+            "round_trip_efficiency": efficiency,
+            "c_rate": c_rate,
+            "load_mw": 1.0 if wind_ratio else 0.0,
+            "seasonal": number <= 3,
+        }
+        family = "WindStorage" if wind_ratio else "BatteryArbitrage"
         instance = Instance("storage.continuous:ContinuousStorage", parameters, "bracket", endless=True)
-        yield f"{'WindStorage' if row[0] else 'BatteryArbitrage'}-C{number:02}", instance
+        yield f"{family}-C{number:02}", instance
 
 
 def instances() -> list[tuple[str, Instance]]:
+    """The named problems of this folder: the discrete ones, then the continuous ones."""
     return [*_discrete_storage(), *_continuous_storage()]

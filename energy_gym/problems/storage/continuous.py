@@ -30,9 +30,16 @@ _BOUND = 40.0
 """Observed drivers are cut off at this many deviations."""
 
 SEASON, LOAD_SHAPE, SINE, COSINE = range(4)
+"""The columns of `Model.day`."""
+_SEEN_LEVEL, _SEEN_PRICE, _SEEN_WIND, _SEEN_LOAD = range(4)
+"""The first columns of the observation. Wind and load are shown where there is a load."""
+_SEEN_SINE, _SEEN_COSINE = -2, -1
+"""The last columns of the observation, where the time of day matters."""
 
 
-class _Model(NamedTuple):
+class Model(NamedTuple):
+    """The numbers and tables that the rules read. `price`, `wind` and `load` are the *drivers*: the random parts."""
+
     floor_mwh: float
     usable_mwh: float
     rate_mwh: float
@@ -48,28 +55,28 @@ class _Model(NamedTuple):
     price: Autoregression
     wind: Autoregression
     load: Autoregression
-    day: Floats  # by phase: the columns named above
+    day: Floats
+    """(phases, 4): what depends on the time of day, in the columns SEASON, LOAD_SHAPE, SINE and COSINE."""
 
 
 @rule
-def conditions(model: _Model, phase: Any, price_y: Any, wind_y: Any, load_z: Any) -> tuple[Any, Any, Any]:
-    """Price, wind energy and demand. Takes numbers or arrays."""
+def conditions(model: Model, phase: Any, price_y: Any, wind_y: Any, load_z: Any) -> tuple[Any, Any, Any]:
+    """The price, the wind energy and the demand at a time of day, from their drivers. Takes numbers or arrays."""
     price = processes.price_at(model.log_level + model.day[phase, SEASON] + price_y, model.shift)
     wind = model.wind_scale * processes.cubed_speed(wind_y, model.root_speed)
-    return (
-        price,
-        wind,
-        model.load_mwh * processes.demand_at(model.day[phase, LOAD_SHAPE], load_z, model.load_deviation),
-    )
+    load = model.load_mwh * processes.demand_at(model.day[phase, LOAD_SHAPE], load_z, model.load_deviation)
+    return price, wind, load
 
 
 @rule
-def change_for(model: _Model, level: Any, control: Any) -> Any:
+def change_for(model: Model, level: Any, control: Any) -> Any:
+    """The change in stored energy that a `control` makes, cut to the battery's range."""
     return feasible_move(level, control * model.rate_mwh, model.usable_mwh)
 
 
 @rule
-def _start(model: _Model, state: Any) -> Any:
+def _start(model: Model, state: Any) -> tuple[float, ...]:
+    """Start at a uniform time of day and level, with stationary drivers. Returns the info."""
     state.phase = below(state, len(model.day))
     state.level = uniform(state) * model.usable_mwh
     state.price = stationary(model.price, state)
@@ -82,11 +89,12 @@ def _start(model: _Model, state: Any) -> Any:
 
 
 @rule
-def _advance(model: _Model, state: Any, control: float) -> Any:
+def _advance(model: Model, state: Any, control: float) -> tuple[float, bool, tuple[float, ...]]:
+    """Take one step. Returns the reward, that the episode goes on, and the info."""
     change = change_for(model, state.level, control)
     price, wind, load = conditions(model, state.phase, state.price, state.wind, state.load)
     state.level = min(state.level + change, model.usable_mwh)
-    state.phase = (state.phase + 1) * (state.phase + 1 < len(model.day))
+    state.phase = state.phase + 1 if state.phase + 1 < len(model.day) else 0
     state.price = stepped(model.price, state, state.price)
     if model.wind_scale > 0:
         state.wind = stepped(model.wind, state, state.wind)
@@ -103,24 +111,26 @@ def _bounded(value: float) -> float:
 
 
 @rule
-def _observe(model: _Model, state: Any, out: Observations) -> None:
-    out[0] = to_unit(state.level, model.usable_mwh)
-    out[1] = _bounded((model.day[state.phase, SEASON] + state.price) * model.per_price_deviation)
+def _observe(model: Model, state: Any, out: Observations) -> None:
+    """Write the level, the drivers in standard deviations, and the time of day."""
+    out[_SEEN_LEVEL] = to_unit(state.level, model.usable_mwh)
+    out[_SEEN_PRICE] = _bounded((model.day[state.phase, SEASON] + state.price) * model.per_price_deviation)
     if model.load_mwh > 0:
-        out[2] = _bounded(state.wind * model.per_wind_deviation)
-        out[3] = _bounded(state.load)
+        out[_SEEN_WIND] = _bounded(state.wind * model.per_wind_deviation)
+        out[_SEEN_LOAD] = _bounded(state.load)
     if len(model.day) > 1:
-        out[len(out) - 2] = model.day[state.phase, SINE]
-        out[len(out) - 1] = model.day[state.phase, COSINE]
+        out[_SEEN_SINE] = model.day[state.phase, SINE]
+        out[_SEEN_COSINE] = model.day[state.phase, COSINE]
 
 
 @rule
-def _from_box(_model: _Model, first: float, _last: float) -> float:
+def _from_box(_model: Model, first: float, _last: float) -> float:
     return first
 
 
 @rule
-def _allowed(model: _Model, state: Any, control: float) -> bool:
+def _allowed(model: Model, state: Any, control: float) -> bool:
+    """Whether `control` is carried out in full, without meeting an end of the battery's range."""
     return abs(change_for(model, state.level, control) - control * model.rate_mwh) <= 1e-9 * model.rate_mwh
 
 
@@ -131,7 +141,10 @@ _STATE = state_record(level="f8", price="f8", wind="f8", load="f8", phase="u4")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ContinuousStorage(StorageSite):
-    """Its control is the change in stored energy, as a share of the fastest."""
+    """Wind-storage and arbitrage with a continuous level, price, wind and load: C01-C10.
+
+    Its control is the change in stored energy, as a share of the fastest.
+    """
 
     solver = "energy_gym.solvers.brackets.continuous:ContinuousCritic"
 
@@ -156,25 +169,34 @@ class ContinuousStorage(StorageSite):
         return self.states_seen(observations)["phase"].astype(np.int64)
 
     def forecast(self, observations: Observations, steps: int) -> Conditions:
-        model, states, ahead = self.dynamics.model, self.states_seen(observations)[:, None], np.arange(steps)
-        price_y, wind_y, load_z = (
-            states[name] * getattr(model, name).persistence ** ahead for name in ("price", "wind", "load")
-        )
+        """The expected conditions of the next `steps`, from the present drivers. Each is (observations, steps)."""
+        model = self.dynamics.model
+        states = self.states_seen(observations)[:, None]
+        ahead = np.arange(steps)
+        phases = (states["phase"] + ahead) % self.phases
+        price_y = states["price"] * model.price.persistence**ahead
+        wind_y = states["wind"] * model.wind.persistence**ahead
+        load_z = states["load"] * model.load.persistence**ahead
+
         # Each shock still to come raises the mean of exp(y).
         shrunk = model.price.persistence ** ahead[:-1]
         growths = sum(share * np.exp((size * shrunk) ** 2 / 2) for share, size in model.price.shocks)
         price_y = price_y + np.concatenate([[0], np.cumsum(np.log(growths))])
-        price, _, load = conditions(model, (states["phase"] + ahead) % self.phases, price_y, 0.0, load_z)
-        variances = model.wind.deviation**2 * (1 - model.wind.persistence ** (2 * ahead))
-        return Conditions(price, model.wind_scale * self.wind_process.expected_cube(wind_y, variances), load)
+        price, _, load = conditions(model, phases, price_y, 0.0, load_z)
+
+        wind_variances = model.wind.deviation**2 * (1 - model.wind.persistence ** (2 * ahead))
+        wind = model.wind_scale * self.wind_process.expected_cube(wind_y, wind_variances)
+        return Conditions(price, wind, load)
 
     def to_box(self, controls: Floats) -> Floats:
         return controls[:, None]
 
     def _build(self) -> Dynamics:
-        price, wind, load = self.price_process, self.wind_process, self.load_process
+        price = self.price_process
+        wind = self.wind_process
+        load = self.load_process
         shape = processes.by_step(load.shape) if self.seasonal else np.ones(1)
-        model = _Model(
+        model = Model(
             floor_mwh=self.floor_mwh,
             usable_mwh=self.usable_mwh,
             rate_mwh=self.rate_mwh,
@@ -201,12 +223,18 @@ class ContinuousStorage(StorageSite):
 
     def states_seen(self, observations: Observations) -> States:
         """The states that the observations show."""
-        model, states = self.dynamics.model, np.zeros(len(observations), _STATE)
+        model = self.dynamics.model
+        states = np.zeros(len(observations), _STATE)
         if self.seasonal:
-            states["phase"] = phase_of(observations[:, -2], observations[:, -1], self.phases)
+            states["phase"] = phase_of(
+                observations[:, _SEEN_SINE], observations[:, _SEEN_COSINE], self.phases
+            )
         seen = np.clip(observations, -_BOUND, _BOUND).astype(np.float64)
-        states["level"] = np.clip((seen[:, 0] + 1) / 2, 0, 1) * model.usable_mwh
-        states["price"] = seen[:, 1] / model.per_price_deviation - model.day[states["phase"], SEASON]
+        states["level"] = np.clip((seen[:, _SEEN_LEVEL] + 1) / 2, 0, 1) * model.usable_mwh
+        states["price"] = (
+            seen[:, _SEEN_PRICE] / model.per_price_deviation - model.day[states["phase"], SEASON]
+        )
         if self.load_mwh > 0:
-            states["wind"], states["load"] = seen[:, 2] / model.per_wind_deviation, seen[:, 3]
+            states["wind"] = seen[:, _SEEN_WIND] / model.per_wind_deviation
+            states["load"] = seen[:, _SEEN_LOAD]
         return states

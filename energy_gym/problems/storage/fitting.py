@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,123 +24,164 @@ from energy_gym.support.parameters import choice, number, optional
 _MOST_PERSISTENCE = 0.999
 
 
-def _regular(source: Any, name: str) -> tuple[Any, float]:
-    """The series in steps of 15 minutes or its own longer ones, and that step in hours."""
+class _PriceFit(NamedTuple):
+    """The fit of the log of the price, at one shift."""
+
+    hourly_means: Floats
+    process: Autoregression
+    log_likelihood: float
+    """That of the prices themselves, so that different shifts can be compared."""
+
+
+def _regular(source: Any, name: str) -> tuple[pd.Series, float]:
+    """The user's series in steps of 15 minutes, or in its own steps if they are longer, and that step in hours."""
     if not isinstance(source, pd.Series | pd.DataFrame | str | os.PathLike):
         raise ParameterError(f"{name} must be a path, a DataFrame or a Series, not {type(source).__name__}")
     series = read_series(source, Options(), name)
     hours = (series.index[1] - series.index[0]) / pd.Timedelta(hours=1)
     if hours > 1 or series.count() * hours < 72 or series.nunique() < 10:
         raise ParameterError(f"{name} must vary over at least three days, in steps of an hour or less")
-    return (series.resample("15min").mean(), STEP_HOURS) if hours < STEP_HOURS else (series, hours)
+    if hours < STEP_HOURS:
+        return series.resample("15min").mean(), STEP_HOURS
+    return series, hours
 
 
-def _seasons(series: Any) -> tuple[Floats, Floats]:
-    """The mean by hour of the day, and what is left after the hour of the week and the month."""
-    times = series.index
-    hourly = series.groupby(times.hour).mean().reindex(range(24)).fillna(series.mean())
-    weekly = times[-1] - times[0] > pd.Timedelta(weeks=8)
-    rest = series - series.groupby(times.hour + 24 * times.day_of_week * weekly).transform("mean")
-    return hourly.to_numpy(), (rest - rest.groupby(times.month).transform("mean")).to_numpy()
+def _seasons(series: pd.Series) -> tuple[Floats, Floats]:
+    """The mean of each hour of the day, and the series with its seasons taken out.
+
+    The seasons are the hour of the day and the month. With more than eight weeks, the hour of the week is used.
+    """
+    times = pd.DatetimeIndex(series.index)
+    hourly_means = series.groupby(times.hour).mean().reindex(range(24)).fillna(series.mean())
+    hours = times.hour
+    if times[-1] - times[0] > pd.Timedelta(weeks=8):
+        hours = hours + 24 * times.day_of_week
+    rest = series - series.groupby(hours).transform("mean")
+    rest = rest - rest.groupby(times.month).transform("mean")
+    return hourly_means.to_numpy(), rest.to_numpy()
 
 
 def _pairs(values: Floats) -> tuple[Floats, Floats]:
+    """The earlier and the later value of each pair of consecutive readings that has no gap."""
     known = ~np.isnan(values[:-1] + values[1:])
     if known.sum() < 50:
         raise ParameterError("the series has too many gaps: a fit needs 50 pairs of consecutive readings")
     return values[:-1][known], values[1:][known]
 
 
-def _persistence(before: Floats, after: Floats, weights: Any = 1.0) -> float:
-    return float(
-        np.clip(
-            (weights * before * after).sum() / max((weights * before**2).sum(), 1e-300), 0, _MOST_PERSISTENCE
-        )
-    )
+def _persistence(before: Floats, after: Floats, weights: Floats | float = 1.0) -> float:
+    """The weighted least-squares slope of `after` on `before`, kept within the range of a stationary process."""
+    covariance = np.sum(weights * before * after)
+    variance = max(np.sum(weights * before**2), 1e-300)
+    return float(np.clip(covariance / variance, 0, _MOST_PERSISTENCE))
 
 
 def _with_jumps(before: Floats, after: Floats) -> tuple[Autoregression, float]:
-    """The likeliest process, by expectation-maximisation, and its log-likelihood."""
+    """The likeliest autoregression with jumps, by expectation-maximisation, and its log-likelihood.
+
+    Each shock comes from a calm normal law or, with a small chance, from a wider one. One step finds the probability
+    that each shock was a jump. The other fits the chance, both variances and the persistence to those probabilities.
+    """
     persistence = _persistence(before, after)
-    spread = float(np.var(after - persistence * before)) + 1e-12
-    chance, calm, jumpy, likelihood = 0.05, spread / 2, 8 * spread, -np.inf
+    variance = float(np.var(after - persistence * before)) + 1e-12
+    jump_chance = 0.05
+    calm_variance = variance / 2
+    jump_variance = 8 * variance
+    log_likelihood = -np.inf
     for _ in range(200):
         squares = (after - persistence * before) ** 2
-        logs = [
-            math.log(share) - (squares / each + math.log(each)) / 2
-            for share, each in ((1 - chance, calm), (chance, jumpy))
-        ]
-        either, earlier = np.logaddexp(*logs), likelihood
-        jumped, likelihood = np.exp(logs[1] - either), float(either.sum())
-        if likelihood - earlier < 1e-3:
+        log_if_calm = math.log(1 - jump_chance) - (squares / calm_variance + math.log(calm_variance)) / 2
+        log_if_jump = math.log(jump_chance) - (squares / jump_variance + math.log(jump_variance)) / 2
+        log_densities = np.logaddexp(log_if_calm, log_if_jump)
+        jumped = np.exp(log_if_jump - log_densities)
+        previous_log_likelihood = log_likelihood
+        log_likelihood = float(log_densities.sum())
+        if log_likelihood - previous_log_likelihood < 1e-3:
             break
-        chance = float(np.clip(jumped.mean(), 1e-9, 0.5))
-        calm = max(float(np.average(squares, weights=1 - jumped + 1e-12)), 1e-4 * spread)
-        jumpy = max(float(np.average(squares, weights=jumped + 1e-12)), calm)
-        persistence = _persistence(before, after, (1 - jumped) / calm + jumped / jumpy)
-    return Autoregression(persistence, math.sqrt(calm), chance, math.sqrt(jumpy - calm)), likelihood
+        jump_chance = float(np.clip(jumped.mean(), 1e-9, 0.5))
+        calm_variance = max(float(np.average(squares, weights=1 - jumped + 1e-12)), 1e-4 * variance)
+        jump_variance = max(float(np.average(squares, weights=jumped + 1e-12)), calm_variance)
+        persistence = _persistence(before, after, (1 - jumped) / calm_variance + jumped / jump_variance)
+    jump_size = math.sqrt(jump_variance - calm_variance)
+    return Autoregression(persistence, math.sqrt(calm_variance), jump_chance, jump_size), log_likelihood
 
 
 def _in_quarter_hours(process: Autoregression, hours: float) -> Autoregression:
-    """The process that, seen every `hours`, has this persistence and these variances."""
+    """The process in steps of 15 minutes that, seen every `hours`, has the persistence and variances of `process`."""
     steps = hours / STEP_HOURS
     persistence = min(process.persistence ** (1 / steps), _MOST_PERSISTENCE)
     shrink = math.sqrt((1 - persistence**2) / (1 - persistence ** (2 * steps)))
-    jumps = process.jump_probability / steps, process.jump_size * shrink * math.sqrt(steps)
-    return Autoregression(persistence, max(process.volatility * shrink, 1e-3), *jumps)
+    return Autoregression(
+        persistence=persistence,
+        volatility=max(process.volatility * shrink, 1e-3),
+        jump_probability=process.jump_probability / steps,
+        jump_size=process.jump_size * shrink * math.sqrt(steps),
+    )
+
+
+def _fit_log_prices(prices: pd.Series, shift: float) -> _PriceFit:
+    """Fit seasons and an autoregression with jumps to log(prices + shift)."""
+    logs = pd.Series(np.log(prices + shift))
+    hourly_means, rest = _seasons(logs)
+    process, log_likelihood = _with_jumps(*_pairs(rest))
+    _, later_logs = _pairs(logs.to_numpy())
+    return _PriceFit(hourly_means, process, log_likelihood - later_logs.sum())
+
+
+def _likeliest_shift(prices: pd.Series) -> float:
+    """The shift of the greatest likelihood, among those that leave every price at 1 or more."""
+    least_shift = 1 - prices.min()
+
+    def misfit(log_excess: float) -> float:
+        return -_fit_log_prices(prices, least_shift + math.expm1(log_excess)).log_likelihood
+
+    bounds = 0, math.log1p(10 * prices.std())
+    best = minimize_scalar(misfit, bounds=bounds, method="bounded", options={"xatol": 0.01})
+    return least_shift + math.expm1(best.x)
+
+
+def _log_mean_exponential(process: Autoregression) -> float:
+    """log E exp(y) under the stationary law. Each past shock, shrunk by its age, adds a term."""
+    shrunk = process.persistence ** np.arange(20_000)
+    growths = sum(share * np.exp((deviation * shrunk) ** 2 / 2) for share, deviation in process.shocks)
+    return np.log(growths).sum()
 
 
 def fit_price_process(prices: Any, shift: float | None = None) -> PriceProcess:
-    """For `price_process=`. `prices` is anything that `read_prices` takes without options.
+    """Fit a value for `price_process=` to `prices`, which is anything that `read_prices` takes without options.
 
     `shift` is added before logs are taken; by default it is the likeliest that leaves every price at 1 or more.
     """
     series, hours = _regular(prices, "prices")
-    shift, least = optional(number())("shift", shift), 1 - series.min()
-
-    def fitted(added: float) -> tuple[Floats, Autoregression, float]:
-        logs = np.log(series + added)
-        hourly, rest = _seasons(logs)
-        process, likelihood = _with_jumps(*_pairs(rest))
-        return hourly, process, likelihood - _pairs(logs.to_numpy())[1].sum()
-
+    shift = optional(number())("shift", shift)
     if shift is None:
-        bounds = 0, math.log1p(10 * series.std())
-        best = minimize_scalar(
-            lambda x: -fitted(least + math.expm1(x))[2],
-            bounds=bounds,
-            method="bounded",
-            options={"xatol": 0.01},
-        )
-        shift = least + math.expm1(best.x)
+        shift = _likeliest_shift(series)
     elif shift <= -series.min():
         raise ParameterError(f"shift must be above {-series.min():g}, to make every price positive")
-    hourly, process, _ = fitted(shift)
-    process, season = _in_quarter_hours(process, hours), hourly - hourly.mean()
-    # The level keeps the series' mean price, which the months taken out above would otherwise lower.
-    shrunk = process.persistence ** np.arange(20_000)
-    growth = np.log(sum(share * np.exp((size * shrunk) ** 2 / 2) for share, size in process.shocks)).sum()
-    level = math.log((series.mean() + shift) / np.exp(season).mean()) - growth
+    fit = _fit_log_prices(series, shift)
+    process = _in_quarter_hours(fit.process, hours)
+    season = fit.hourly_means - fit.hourly_means.mean()
+    # The level keeps the series' mean price, which taking out the months would otherwise lower.
+    level = math.log((series.mean() + shift) / np.exp(season).mean()) - _log_mean_exponential(process)
     return PriceProcess(log_level=level, shift=shift, season=tuple(season), **process._asdict())
 
 
 def fit_wind_process(wind: Any, kind: str = "speed") -> WindProcess:
-    """For `wind_process=`. The series `wind` holds speeds, or output if `kind` is `"power"`."""
+    """Fit a value for `wind_process=` to the series `wind`, which holds speeds, or output if `kind` is `"power"`."""
     series, hours = _regular(wind, "wind")
-    roots = series.clip(lower=0).to_numpy() ** (
-        1 / 2 if choice("speed", "power")("kind", kind) == "speed" else 1 / 6
-    )
+    # The process describes the square root of the speed, and power goes with the cube of the speed.
+    exponent = 1 / 2 if choice("speed", "power")("kind", kind) == "speed" else 1 / 6
+    roots = series.clip(lower=0).to_numpy() ** exponent
     mean = float(np.nanmean(roots))
     before, after = _pairs(roots - mean)
     persistence = _persistence(before, after)
-    process = _in_quarter_hours(
-        Autoregression(persistence, float(np.std(after - persistence * before))), hours
-    )
+    volatility = float(np.std(after - persistence * before))
+    process = _in_quarter_hours(Autoregression(persistence, volatility), hours)
     return WindProcess(root_speed=mean, persistence=process.persistence, volatility=process.volatility)
 
 
 def fit_load_process(load: Any) -> LoadProcess:
-    """For `load_process=` of the continuous problems, from the series `load`."""
+    """Fit a value for `load_process=` of the continuous problems to the series `load`."""
     series, hours = _regular(load, "load")
     if series.mean() <= 0:
         raise ParameterError("load must have a positive mean")

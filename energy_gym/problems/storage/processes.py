@@ -1,12 +1,12 @@
 """Price, wind and load in steps of 15 minutes. The defaults are those of Moazeni, Scott & Powell (2019)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.problems.dynamics import clock_faces, phase_of  # noqa: F401 (released here)
 from energy_gym.support.arithmetic import exponential, greater
 from energy_gym.support.arrays import Floats
 from energy_gym.support.compiled import rare_rule, rule
@@ -71,6 +71,7 @@ class PriceProcess(Parameters):
 
     @property
     def noise(self) -> Autoregression:
+        """The random part of the process."""
         return Autoregression(self.persistence, self.volatility, self.jump_probability, self.jump_size)
 
 
@@ -84,6 +85,7 @@ class WindProcess(Parameters):
 
     @property
     def noise(self) -> Autoregression:
+        """The random part of the process."""
         return Autoregression(self.persistence, self.volatility)
 
     @property
@@ -107,12 +109,14 @@ class LoadProcess(Parameters):
 
     @property
     def noise(self) -> Autoregression:
+        """The random part of the process."""
         persistence = self.hourly_persistence**STEP_HOURS
         return Autoregression(persistence, math.sqrt(1 - persistence**2))
 
 
 @rule
 def stepped(process: Autoregression, state: Any, y: float) -> float:
+    """Draw the value that follows `y`, with the random stream of `state`."""
     volatility = process.volatility
     if process.jump_probability > 0 and uniform(state) < process.jump_probability:
         volatility = math.sqrt(volatility**2 + process.jump_size**2)
@@ -121,33 +125,40 @@ def stepped(process: Autoregression, state: Any, y: float) -> float:
 
 @rare_rule
 def stationary(process: Autoregression, state: Any) -> float:
-    """A draw from the stationary law, which is normal once the ages of the past jumps are drawn."""
-    kept = process.persistence**2
-    variance, age = process.volatility**2 / (1 - kept), 0.0
-    while process.jump_probability > 0 and kept**age > 1e-12:
+    """Draw a value from the stationary law, with the random stream of `state`.
+
+    The steps between past jumps are geometric. Once the ages of those jumps are drawn, the value is normal, and each
+    jump adds jump_size² · persistence^(2 · age) to its variance.
+    """
+    variance_kept = process.persistence**2
+    variance = process.volatility**2 / (1 - variance_kept)
+    age = 0.0
+    while process.jump_probability > 0 and variance_kept**age > 1e-12:
         age += np.floor(math.log(1.0 - uniform(state)) / np.log1p(-process.jump_probability))
-        variance += process.jump_size**2 * kept**age
+        variance += process.jump_size**2 * variance_kept**age
         age += 1
     return math.sqrt(variance) * normal(state)
 
 
 @rule
 def demand_at(shape: Any, z: Any, deviation: float) -> Any:
-    """As a share of the mean."""
+    """Demand as a share of its mean, from the day's `shape` and the noise `z`. Takes numbers or arrays."""
     return greater(shape + deviation * z, 0.0)
 
 
 @rule
 def price_at(log_price: Any, shift: float) -> Any:
+    """The price, from the log of the shifted price. Takes numbers or arrays."""
     return exponential(log_price) - shift
 
 
 @rule
 def cubed_speed(y: Any, root_speed: float) -> Any:
+    """The cube of the wind speed, from its driver `y`. Takes numbers or arrays."""
     speed = (y + root_speed) * (y + root_speed)
     return speed * speed * speed
 
 
-def by_step(hourly: tuple[float, ...], steps_a_day: int = STEPS_A_DAY) -> Floats:
+def by_step(hourly: Sequence[float], steps_a_day: int = STEPS_A_DAY) -> Floats:
     """A value for each hour, as a value for each step of the day."""
     return np.repeat(np.array(hourly), steps_a_day // 24)

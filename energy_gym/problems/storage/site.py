@@ -18,6 +18,7 @@ DRIVER_DOCS = {
     "wind": "The root of the wind speed, in the same way",
     "load": "The noise z of demand",
 }
+"""What the observation shows of each random process."""
 
 _WIDEST_LOG_PRICE = 1.5
 """Beyond this deviation the mean price rests on tails that quadrature cannot resolve."""
@@ -25,6 +26,8 @@ _WIDEST_LOG_PRICE = 1.5
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StorageSite(Battery):
+    """A battery beside a wind farm and a load, which buys and sells at one price in steps of 15 minutes, without end."""
+
     capacity_mwh: float = parameter(2.5, positive, "Size of the battery")
     min_charge: float = parameter(0.2, number(0, 0.99), "Share of the capacity that always stays stored")
     round_trip_efficiency: float = parameter(0.81, number(1e-3, 1), "Its square root applies each way")
@@ -65,10 +68,12 @@ class StorageSite(Battery):
 
     @property
     def phases(self) -> int:
+        """How many times of day the problem tells apart."""
         return STEPS_A_DAY if self.seasonal else 1
 
     @property
     def efficiency(self) -> float:
+        """The share of energy that is kept in one direction, charging or discharging."""
         return math.sqrt(self.round_trip_efficiency)
 
     @property
@@ -78,10 +83,12 @@ class StorageSite(Battery):
 
     @property
     def floor_mwh(self) -> float:
+        """The energy that always stays stored."""
         return self.capacity_mwh * self.min_charge
 
     @property
     def load_mwh(self) -> float:
+        """The mean demand in a step."""
         return self.load_mw * STEP_HOURS
 
     @property
@@ -95,12 +102,12 @@ class StorageSite(Battery):
 
     @property
     def price_season(self) -> Floats:
+        """(phases,): what the time of day adds to the log of the shifted price."""
         return by_step(self.price_process.season) if self.seasonal else np.zeros(1)
 
     def reward(self, conditions: Conditions, controls: Any) -> Floats:
-        return physics.earnings(
-            controls * self.share_moved * self.usable_mwh, *conditions, self.efficiency, self.rate_mwh
-        )
+        change = controls * self.share_moved * self.usable_mwh
+        return physics.earnings(change, *conditions, self.efficiency, self.rate_mwh)
 
     def baseline_controls(self, observations: Observations) -> Floats:
         """Discharge as fast as possible, then stay empty."""

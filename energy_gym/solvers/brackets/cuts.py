@@ -1,4 +1,12 @@
-"""Planes above a fleet's value, and one step's linear program under them."""
+"""Cuts, which are planes that lie above a fleet's value, and one step's linear program under them.
+
+These are the parts of stochastic dual dynamic programming (Pereira & Pinto 1991). The optimal value is concave in the
+batteries' levels. So at each step and price cell it is approximated from above by the lowest of its cuts:
+
+    V(levels) = min over cuts of  intercept + coefficients · levels
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,117 +17,217 @@ from energy_gym.support.compiled import REORDERED, kernel, rule
 from energy_gym.support.machine import require_memory
 
 
+class Cut(NamedTuple):
+    """The bound  value ≤ intercept + coefficients · levels."""
+
+    intercept: float
+    coefficients: Floats
+    """(batteries,): the marginal value of one more MWh in each battery."""
+
+    def packed(self) -> Floats:
+        """The cut as it is stored on disk: its coefficients, then its intercept."""
+        return np.append(self.coefficients, self.intercept)
+
+    @classmethod
+    def unpacked(cls, plane: Floats) -> "Cut":
+        """The cut of a stored row, which holds the coefficients and then the intercept."""
+        return cls(plane[-1], plane[:-1])
+
+
 @rule
-def _height(plane: Floats, levels: Floats) -> float:
-    total = plane[len(levels)]
-    for i in range(len(levels)):
-        total += plane[i] * levels[i]
-    return total
+def _height(intercept: float, coefficients: Floats, levels: Floats) -> float:
+    """The value that a cut allows at `levels`."""
+    height = intercept
+    for battery in range(len(levels)):
+        height += coefficients[battery] * levels[battery]
+    return height
 
 
 @kernel(fastmath=REORDERED)
-def _mean_plane(planes: Floats, counts: Integers, weights: Floats, levels: Floats, out: Floats) -> float:
-    """Weigh together each cell's lowest plane at `levels`. Returns the height there."""
-    out[:] = 0.0
+def _mean_of_lowest(
+    intercepts: Floats,
+    coefficients: Floats,
+    counts: Integers,
+    weights: Floats,
+    levels: Floats,
+    mean_coefficients: Floats,
+) -> tuple[float, float]:
+    """Average one step's cuts over the price cells, taking in each cell the cut that is lowest at `levels`.
+
+    `intercepts` is (cells, cuts) and `coefficients` is (cells, cuts, batteries). `counts` and `weights` are by cell.
+    Fills `mean_coefficients`, and returns the mean cut's height at `levels` and its intercept.
+    """
+    mean_intercept = 0.0
+    for battery in range(len(levels)):
+        mean_coefficients[battery] = 0.0
     for cell in range(len(weights)):
-        lowest, which = 1e300, 0
-        for k in range(counts[cell] if weights[cell] > 0 else 0):
-            height = _height(planes[cell, k], levels)
-            if height < lowest:
-                lowest, which = height, k
-        for i in range(len(out)):
-            out[i] += weights[cell] * planes[cell, which, i]
-    return _height(out, levels)
+        if weights[cell] <= 0:
+            continue
+        lowest_height = 1e300
+        lowest = 0
+        for cut in range(counts[cell]):
+            height = _height(intercepts[cell, cut], coefficients[cell, cut], levels)
+            if height < lowest_height:
+                lowest_height = height
+                lowest = cut
+        mean_intercept += weights[cell] * intercepts[cell, lowest]
+        for battery in range(len(levels)):
+            mean_coefficients[battery] += weights[cell] * coefficients[cell, lowest, battery]
+    return _height(mean_intercept, mean_coefficients, levels), mean_intercept
 
 
 @kernel(allocates=True)
-def _heights(planes: Floats, counts: Integers, steps: Integers, weights: Floats, levels: Floats) -> Floats:
-    heights, plane = np.empty(len(steps)), np.empty(planes.shape[3])
+def _mean_heights(
+    intercepts: Floats,
+    coefficients: Floats,
+    counts: Integers,
+    steps: Integers,
+    weights: Floats,
+    levels: Floats,
+) -> Floats:
+    """For each row of `steps`, `weights` and `levels`: the weighted mean over cells of the lowest cut's height."""
+    heights = np.empty(len(steps))
+    mean_coefficients = np.empty(levels.shape[1])
     for i, step in enumerate(steps):
-        heights[i] = _mean_plane(planes[step], counts[step], weights[i], levels[i], plane)
+        height, _ = _mean_of_lowest(
+            intercepts[step], coefficients[step], counts[step], weights[i], levels[i], mean_coefficients
+        )
+        heights[i] = height
     return heights
 
 
 class Cuts:
-    """By step and price cell, planes that lie above the optimal value. A plane is its slopes, then its constant."""
+    """The cuts of every step and price cell.
+
+    `intercepts` is (steps + 1, cells, room) and `coefficients` is (steps + 1, cells, room, batteries). `counts` is
+    (steps + 1, cells), and says how much of the room is in use.
+    """
 
     def __init__(self, planes: Floats, counts: Integers) -> None:
-        self.planes, self.counts = planes, counts
+        """`planes` is the form on disk. Its last axis holds a cut's coefficients and then its intercept."""
+        self.coefficients = planes[..., :-1].copy()
+        self.intercepts = planes[..., -1].copy()
+        self.counts = counts
 
     @classmethod
     def loosest(cls, problem: StorageFleet) -> "Cuts":
-        """No hour earns more than full power at the highest price."""
-        planes = np.zeros((problem.steps + 1, CELLS, 1, problem.batteries + 1))
-        planes[:, :, 0, -1] = (
-            np.arange(problem.steps, -1, -1)[:, None] * price_chain()[0].max() * problem.powers.sum()
-        )
-        return cls(planes, np.ones(planes.shape[:2], np.int64))
+        """One flat cut for each step and cell: no hour that is left earns more than full power at the highest price."""
+        shape = problem.steps + 1, CELLS
+        cuts = cls(np.zeros((*shape, 1, problem.batteries + 1)), np.ones(shape, np.int64))
+        hours_left = np.arange(problem.steps, -1, -1)
+        cuts.intercepts[:] = hours_left[:, None, None] * price_chain().prices.max() * problem.powers.sum()
+        return cuts
 
-    def add(self, step: int, cell: int, plane: Floats) -> None:
-        if self.counts[step, cell] == self.planes.shape[2]:
-            require_memory(3.0 * self.planes.nbytes, "this many cuts")
-            self.planes = np.pad(self.planes, ((0, 0), (0, 0), (0, self.planes.shape[2] // 2 + 1), (0, 0)))
-        self.planes[step, cell, self.counts[step, cell]] = plane
+    @property
+    def planes(self) -> Floats:
+        """A copy of the cuts in the form on disk, without the room that no cell uses."""
+        used = self.counts.max()
+        return np.concatenate([self.coefficients[:, :, :used], self.intercepts[:, :, :used, None]], axis=-1)
+
+    def _make_room(self) -> None:
+        """Give every step and cell half as much room again."""
+        require_memory(3.0 * (self.coefficients.nbytes + self.intercepts.nbytes), "this many cuts")
+        padding = [(0, 0), (0, 0), (0, self.intercepts.shape[2] // 2 + 1)]
+        self.intercepts = np.pad(self.intercepts, padding)
+        self.coefficients = np.pad(self.coefficients, [*padding, (0, 0)])
+
+    def add(self, step: int, cell: int, cut: Cut) -> None:
+        """Keep `cut` as a bound on the value at this step and price cell."""
+        place = self.counts[step, cell]
+        if place == self.intercepts.shape[2]:
+            self._make_room()
+        self.intercepts[step, cell, place] = cut.intercept
+        self.coefficients[step, cell, place] = cut.coefficients
         self.counts[step, cell] += 1
 
-    def mean_plane(self, step: int, weights: Floats, levels: Floats) -> tuple[float, Floats]:
-        plane = np.empty(len(levels) + 1)
-        return _mean_plane(self.planes[step], self.counts[step], weights, levels, plane), plane
+    def mean_plane(self, step: int, weights: Floats, levels: Floats) -> tuple[float, Cut]:
+        """The mean of V at `levels` over the price cells, which have these `weights`, and a cut that touches it there."""
+        coefficients = np.empty(len(levels))
+        height, intercept = _mean_of_lowest(
+            self.intercepts[step], self.coefficients[step], self.counts[step], weights, levels, coefficients
+        )
+        return height, Cut(intercept, coefficients)
 
     def heights(self, steps: Integers, weights: Floats, levels: Floats) -> Floats:
-        return _heights(self.planes, self.counts, np.array(steps), weights, np.array(levels))
+        """The mean of V over the price cells, for many states. `weights` is (states, cells), `levels` (states, batteries)."""
+        return _mean_heights(
+            self.intercepts, self.coefficients, self.counts, np.array(steps), weights, np.array(levels)
+        )
 
 
-class Stage(TradeProgram):
-    """One hour's money, plus the mean of the cuts ahead over the next price cell.
+class StepProgram(TradeProgram):
+    """The linear program of one step in one price cell, which is called a stage's subproblem in the literature.
 
-    That mean has a plane for every choice of one cut a cell. The program holds a few of them as rows, and fetches
-    one when its answer breaks it. With any of them left out, its optimum is still an upper bound.
+        maximise    this hour's money + future value
+        subject to  future value ≤ Σ_cell′ P(cell′ | cell) · V_{step + 1}(cell′, closing levels)
+
+    The right side has a plane for every choice of one cut in each next cell, which are too many to list. The program
+    holds a few of them as `rows`, and adds one when its answer violates it. With any of them left out, its optimum is
+    still an upper bound.
     """
 
     def __init__(self, problem: StorageFleet, cuts: Cuts, step: int, cell: int) -> None:
         super().__init__(problem, np.array([price_at(problem.dynamics.model, step, cell)]))
-        self._cuts, self._next, self._weights = cuts, step + 1, price_chain()[1][cell]
-        self._ahead, self._first_row = self.highs.getNumCol(), self.highs.getNumRow()
-        self.highs.addCol(1.0, -np.inf, cuts.planes[step + 1, cell, 0, -1] / self.unit, 0, [], [])
-        self._columns = np.r_[self.count + np.arange(self.count), self._ahead].astype(np.int32)
-        self.rows: list[Floats] = []
-        self._idle = np.zeros(0)
-        """By row: the answers since it last bound one."""
+        self._cuts = cuts
+        self._next_step = step + 1
+        self._next_cell_chances = price_chain().transitions[cell]
+        self._first_cut_row = self.highs.getNumRow()
+        self._future_column = self.highs.getNumCol()
+        flat_bound = cuts.intercepts[step + 1, cell, 0]  # The first cut is the flat one.
+        self.highs.addCol(1.0, -np.inf, flat_bound / self.unit, 0, [], [])
+        closing_columns = self.count + np.arange(self.count)
+        self._cut_columns = np.append(closing_columns, self._future_column).astype(np.int32)
+        self.rows: list[Cut] = []
+        self._answers_since_binding = np.zeros(0)
+        """For each row, how many answers have been found since it last limited one."""
 
-    def add_row(self, plane: Floats) -> None:
-        factors = -plane
-        factors[-1] = 1.0
-        self.highs.addRow(-np.inf, plane[-1] / self.unit, len(plane), self._columns, factors)
-        self.rows.append(plane)
+    def add_row(self, cut: Cut) -> None:
+        """Add the constraint  future value − coefficients · closing levels ≤ intercept."""
+        factors = np.ones(self.count + 1)
+        factors[: self.count] = -cut.coefficients
+        self.highs.addRow(-np.inf, cut.intercept / self.unit, len(factors), self._cut_columns, factors)
+        self.rows.append(cut)
 
     def keep_rows(self, kept: Integers) -> None:
+        """Drop all of `rows` but those at the ascending positions `kept`."""
         dropped = np.delete(np.arange(len(self.rows), dtype=np.int32), kept)
-        self.highs.deleteRows(len(dropped), self._first_row + dropped)
+        self.highs.deleteRows(len(dropped), self._first_cut_row + dropped)
         self.rows = [self.rows[i] for i in kept]
 
     def best(self, levels: Floats, slack: float, rounds: int) -> Floats:
-        """The next levels, to within `slack` in money unless it takes more than `rounds` programs."""
-        self.open_at(levels)
-        for left in range(rounds - 1, -1, -1):
-            after = self.solve()
-            height, plane = self._cuts.mean_plane(self._next, self._weights, after)
-            if not left or self.unit * self.solution.col_value[self._ahead] <= height + slack:
-                break
-            self.add_row(plane)
-        return after
+        """The best closing levels from the opening `levels`.
 
-    def cut_at(self, levels: Floats) -> Floats:
-        """The plane that touches the latest answer, which was for `levels`."""
-        slopes = np.array(self.solution.col_dual[: self.count])
-        return np.append(slopes, self.unit * self.highs.getObjectiveValue() - slopes @ levels)
+        It solves, adds the plane that the answer violates most, and solves again. It stops when the violation is at
+        most `slack` in money, or after `rounds` solutions.
+        """
+        self.open_at(levels)
+        closing_levels = self.solve()
+        for _ in range(rounds - 1):
+            height, cut = self._cuts.mean_plane(self._next_step, self._next_cell_chances, closing_levels)
+            future_value = self.unit * self.solution.col_value[self._future_column]
+            if future_value <= height + slack:
+                break
+            self.add_row(cut)
+            closing_levels = self.solve()
+        return closing_levels
+
+    def cut_at(self, levels: Floats) -> Cut:
+        """The cut that touches the latest answer, whose opening levels were `levels`. Its slopes are their duals."""
+        coefficients = np.array(self.solution.col_dual[: self.count])
+        value = self.unit * self.highs.getObjectiveValue()
+        return Cut(value - coefficients @ levels, coefficients)
 
     def forget(self, most: int) -> None:
-        """Call it after each answer. Now and then it drops all rows but the `most` that bound latest."""
-        idle = np.zeros(len(self.rows))
-        idle[: len(self._idle)] = self._idle + 1
-        self._idle = idle * (np.array(self.solution.row_dual[self._first_row :]) == 0)
-        if len(idle) > 1.5 * most:
-            kept = np.sort(np.argsort(self._idle, kind="stable")[:most])
+        """Note which rows limited the latest answer. Call it after each one.
+
+        Once there are half as many rows again as `most`, it keeps the `most` that limited an answer most recently.
+        """
+        since_binding = np.zeros(len(self.rows))
+        since_binding[: len(self._answers_since_binding)] = self._answers_since_binding + 1
+        duals = np.array(self.solution.row_dual[self._first_cut_row :])
+        since_binding[duals != 0] = 0
+        if len(self.rows) > 1.5 * most:
+            kept = np.sort(np.argsort(since_binding, kind="stable")[:most])
             self.keep_rows(kept)
-            self._idle = self._idle[kept]
+            since_binding = since_binding[kept]
+        self._answers_since_binding = since_binding

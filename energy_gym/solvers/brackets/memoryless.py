@@ -13,21 +13,24 @@ from energy_gym.support.arrays import Floats, Observations
 
 
 def markov_policy(env: Any, /, **changes: Any) -> Policy:
-    """Optimal for the chains with the errors' stationary one-step transitions."""
+    """The policy that would be optimal if the price and wind errors of `env` were Markov chains.
+
+    Each chain has the stationary one-step transitions of its error. The policy ignores how long a run has lasted, so
+    its distance from the optimum measures what memory is worth. `changes` replace parameters of the problem.
+    """
     actions = actions_of(env, **changes)
     problem = actions.problem
     if not isinstance(problem, HSMMStorage):
         raise ParameterError(f"markov_policy is for HSMMStorage, not {problem.name}")
-    model = merged_model(
-        problem, cells_by_class(problem.price_process.laws), cells_by_class(problem.wind_process.laws)
-    )
+    price_groups = cells_by_class(problem.price_process.laws)
+    wind_groups = cells_by_class(problem.wind_process.laws)
+    model = merged_model(problem, price_groups, wind_groups)
     ahead = solve_tables(model).ahead
 
     def choose(observations: Observations) -> Floats:
-        (steps, levels), (price, wind) = (
-            problem.steps_and_levels(observations),
-            problem.error_cells(observations),
-        )
-        return best_moves(model, ahead, (steps, price * len(model.chains[1]) + wind, levels))
+        steps, levels = problem.steps_and_levels(observations)
+        price_cells, wind_cells = problem.error_cells(observations)
+        joint_cells = price_cells * len(problem.wind_process.values) + wind_cells
+        return best_moves(model, ahead, (steps, joint_cells, levels))
 
     return Policy(actions, Memoryless(choose))
