@@ -65,7 +65,7 @@ def _terciles(lengths: Integers) -> Integers:
 
 
 def _grid(sizes: Floats, cells: int) -> tuple[Floats, Integers]:
-    """Cut absolute errors into cells, which hold fewer errors further out. Returns their means, and each error's cell."""
+    """Cut absolute errors into cells, the outer ones with fewer errors. Returns their means and each error's cell."""
     distinct, inverse, counts = np.unique(sizes, return_inverse=True, return_counts=True)
     if len(distinct) < cells:
         raise ParameterError(f"cells={cells} is more than the {len(distinct)} different errors of one sign")

@@ -62,7 +62,8 @@ class Model(NamedTuple):
 _RUN = "i8", 3
 _BELIEF = "f8", (1, TERCILES)
 STATE = state_record(level="i4", price=_RUN, wind=_RUN, price_belief=_BELIEF, wind_belief=_BELIEF)
-"""`price` and `wind` are runs, with the entries RUN_CLASS, RUN_AGE and RUN_CELL. The `belief` mode keeps the beliefs."""
+"""`price` and `wind` are runs, with the entries RUN_CLASS, RUN_AGE and RUN_CELL.
+The beliefs are updated in the `belief` mode alone."""
 
 
 @rule

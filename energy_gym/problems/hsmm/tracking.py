@@ -34,7 +34,7 @@ class Beliefs(NamedTuple):
 
 @kernel()
 def _filter(laws: Laws, cells: Integers, starts: Flags, weights: Floats, marks: Integers) -> None:
-    """Update each episode's belief in place with the cell that it sees. Where an episode starts, any age is possible."""
+    """Update each episode's belief in place with the cell that it sees. At a start, any age is possible."""
     for i in range(len(cells)):
         mark = marks[i]
         if starts[i]:

@@ -26,7 +26,7 @@ _WIDEST_LOG_PRICE = 1.5
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StorageSite(Battery):
-    """A battery beside a wind farm and a load, which buys and sells at one price in steps of 15 minutes, without end."""
+    """A battery beside a wind farm and a load, which trades at one price in steps of 15 minutes, without end."""
 
     capacity_mwh: float = parameter(2.5, positive, "Size of the battery")
     min_charge: float = parameter(0.2, number(0, 0.99), "Share of the capacity that always stays stored")

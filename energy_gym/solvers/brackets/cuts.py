@@ -141,7 +141,7 @@ class Cuts:
         self.counts[step, cell] += 1
 
     def mean_plane(self, step: int, weights: Floats, levels: Floats) -> tuple[float, Cut]:
-        """The mean of V at `levels` over the price cells, which have these `weights`, and a cut that touches it there."""
+        """The mean of V at `levels` over price cells with these `weights`, and a cut that touches it there."""
         coefficients = np.empty(len(levels))
         height, intercept = _mean_of_lowest(
             self.intercepts[step], self.coefficients[step], self.counts[step], weights, levels, coefficients
@@ -149,7 +149,7 @@ class Cuts:
         return height, Cut(intercept, coefficients)
 
     def heights(self, steps: Integers, weights: Floats, levels: Floats) -> Floats:
-        """The mean of V over the price cells, for many states. `weights` is (states, cells), `levels` (states, batteries)."""
+        """Each state's mean V over the price cells. `weights` is (states, cells) and `levels` (states, batteries)."""
         return _mean_heights(
             self.intercepts, self.coefficients, self.counts, np.array(steps), weights, np.array(levels)
         )

@@ -44,6 +44,8 @@ from energy_gym.support.randomness import spawn_streams
 _WIND_QUANTILES = np.array([0.005, 0.08, 0.3, 0.7, 0.92, 0.995])
 """Where the wind nodes lie in the stationary law of the wind's error."""
 _PATHS = 2000
+_MOVES_AT_ONCE = 10_000
+"""Shortfalls weigh every move of every state. Doing this many at a time keeps the arrays small."""
 _CLASSES_BY_SIGN = range(TERCILES), range(TERCILES, CLASSES)
 
 
@@ -180,7 +182,12 @@ class HSMMCritic(Critic):
     def shortfall(self, states: States, controls: Floats) -> Floats:
         """V(s) − Q(s, a) by the true runs, which the scorer may read though the policy may not."""
         tables, _ = self._solved
-        return true_shortfalls(self._model, tables, states, controls)
+        states_at_once = max(_MOVES_AT_ONCE // len(self.problem.dynamics.controls), 1)
+        shortfalls = np.empty(len(states))
+        for first in range(0, len(states), states_at_once):
+            batch = slice(first, first + states_at_once)
+            shortfalls[batch] = true_shortfalls(self._model, tables, states[batch], controls[batch])
+        return shortfalls
 
     def _beliefs_along(self, tables: Tables, states: States) -> list[Mixtures]:
         """For each step, the beliefs on the paths that start from `states`. No move affects them."""

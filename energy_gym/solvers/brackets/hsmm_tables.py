@@ -178,15 +178,14 @@ def true_shortfalls(model: Model, tables: Tables, states: States, controls: Floa
 
     # A move that would leave the battery's range is cut to fit, so it repeats a feasible one.
     reach = model.most_up
-    moves = feasible_move(levels[:, None], np.arange(-reach, reach + 1), model.top)
-    later = tables.later[steps[:, None], rows[:, None], :, levels[:, None] + moves]  # (states, moves, nodes)
-    ahead = later.reshape(-1, later.shape[2]) @ tables.node_chain.T
-    volumes = tables.node_volumes[steps[:, None], :, reach + moves]
-    node_values = (prices[:, None, None] * volumes + ahead.reshape(later.shape)).max(axis=1)
-    values = np.einsum("sn,sn->s", tables.hats[wind_cells], node_values)
+    moves = feasible_move(levels, np.arange(-reach, reach + 1)[:, None], model.top)
+    later = tables.later[steps, rows, :, levels + moves]  # (moves, states, nodes)
+    node_values = (later.reshape(-1, later.shape[2]) @ tables.node_chain.T).reshape(later.shape)
+    node_values += prices[:, None] * tables.node_volumes[steps, :, reach + moves]
+    values = np.einsum("sn,sn->s", tables.hats[wind_cells], node_values.max(axis=0))
 
     chosen = reach + feasible_move(levels, controls.astype(np.int64), model.top)
     own_wind_cells = wind_cells % model.wind_laws.half
     next_hats = tables.next_hats[wind_run[:, RUN_CLASS], wind_run[:, RUN_AGE], own_wind_cells]
-    expected = np.einsum("sn,sn->s", next_hats, later[np.arange(len(states)), chosen])
+    expected = np.einsum("sn,sn->s", next_hats, later[chosen, np.arange(len(states))])
     return values - prices * tables.volumes[steps, wind_cells, chosen] - expected

@@ -12,6 +12,7 @@ from energy_gym.errors import ParameterError
 from energy_gym.problems.fleet.problem import price_chain
 from energy_gym.solvers import solve as solving
 from energy_gym.solvers.brackets import fleet
+from energy_gym.solvers.brackets.cuts import Cut, Cuts
 from support import assert_mean_is, make, played_return
 
 
@@ -138,3 +139,12 @@ def test_the_value_grows_with_the_fleets_size(few_paths, size):
 def test_where_nothing_pays_the_bracket_is_zero(changes):
     solution = energy_gym.solve("StorageFleet", **changes)
     assert (solution.value, solution.upper) == pytest.approx((0, 0), abs=1e-9)
+
+
+def test_a_stored_cut_is_its_coefficients_and_then_its_intercept():
+    planes = np.array([[[[2.0, 3.0, 10.0], [0.0, 0.0, 14.0]]]])
+    cuts = Cuts(planes, np.array([[2]]))
+    height, cut = cuts.mean_plane(0, np.ones(1), np.array([0.0, 1.0]))
+    assert (height, cut.intercept, cut.coefficients.tolist()) == (13, 10, [2, 3])
+    cuts.add(0, 0, Cut(intercept=1.0, coefficients=np.array([4.0, 5.0])))
+    assert cuts.planes[0, 0].tolist() == [[2, 3, 10], [0, 0, 14], [4, 5, 1]]

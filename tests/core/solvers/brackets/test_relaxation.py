@@ -4,9 +4,11 @@ from scipy import integrate, stats
 
 import energy_gym
 from energy_gym.problems.catalogue import make_problem
+from energy_gym.problems.hsmm import tracking
 from energy_gym.problems.storage.processes import PriceProcess
 from energy_gym.simulation.episodes import play_with, returns
 from energy_gym.simulation.simulator import exogenous_paths, new_states
+from energy_gym.solvers.brackets import hsmm_tables
 from energy_gym.solvers.brackets.continuous import ContinuousCritic
 from energy_gym.solvers.brackets.continuous_means import baseline_gain, idle_value
 from energy_gym.solvers.brackets.hats import node_chain
@@ -98,3 +100,18 @@ def test_memory_pays_and_seeing_the_class_pays_more():
     markov = energy_gym.evaluate(markov_policy("HSMMStorage-H07", **changes), "HSMMStorage-H07", **changes)
     assert 0.7 < markov.score_ci[0] < markov.score_ci[1] < 1
     assert full.lower > raw.upper
+
+
+def test_shortfalls_match_the_values_of_an_observer_who_knows_the_runs():
+    problem = make_problem("HSMMStorage-H07", steps=6, capacity_mwh=2)
+    critic, states = HSMMCritic(problem), exogenous_paths(problem, paths_of(problem, 200), 6)[0].ravel()
+    random, each = np.random.default_rng(0), np.arange(len(states))
+    states["level"] = levels = random.integers(problem.top_level + 1, size=len(states))
+    controls = random.choice(problem.dynamics.controls, len(states))
+    moves = np.clip(levels + controls.astype(int), 0, problem.top_level) - levels
+
+    model, tables = problem.dynamics.model, critic._solved.tables
+    mixtures = hsmm_tables.mixtures_of(model, tables, *tracking.certainties(states))
+    gains, values, ahead = hsmm_tables.outlook_of(model, tables, states["step"].copy(), mixtures, True)
+    expected = values[each, levels] - gains[each, moves + problem.reach] - ahead[each, levels + moves]
+    assert critic.shortfall(states, controls) == pytest.approx(expected, abs=1e-9)
