@@ -20,9 +20,9 @@ from energy_gym_agents.policy_iteration import regressors
 from energy_gym_agents.policy_iteration.estimators import ESTIMATORS
 from energy_gym_agents.search.knowledge_gradient import GaussianProcess, expected_rise
 from energy_gym_agents.value_tables.backward import inclusion_chances, sampled_means
-from energy_gym_agents.value_tables.concave import make_concave
-from energy_gym_agents.value_tables.monotone import project
-from energy_gym_agents.value_tables.runs import age_bins, followed
+from energy_gym_agents.value_tables.concavity import make_concave
+from energy_gym_agents.value_tables.monotonicity import project
+from energy_gym_agents.value_tables.runs import age_bins, extend_runs
 from energy_gym_agents.value_tables.stepsizes import stepsize
 from energy_gym_baselines.papers import case_study
 from support import assert_mean_is
@@ -221,7 +221,7 @@ def test_an_epoch_of_the_network_is_that_of_torch():
 def test_a_run_ages_until_its_sign_changes_or_an_episode_starts():
     runs, seen = None, []
     for above, fresh in zip([1, 1, 1, 0, 0, 1, 1, 1], [1, 0, 0, 0, 0, 0, 1, 0], strict=True):
-        runs = (followed(runs, np.array([above], bool), np.array([fresh], bool)),)
+        runs = (extend_runs(runs, np.array([above], bool), np.array([fresh], bool)),)
         seen += runs[0].tolist()
     assert seen == [1, 2, 3, -1, -2, 1, 1, 2]
     assert age_bins(np.array([1, -2, 3, 4, -5, 99]), 4).tolist() == [0, 1, 2, 2, 3, 3]

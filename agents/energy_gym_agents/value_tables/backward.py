@@ -1,14 +1,21 @@
 """Backward approximate dynamic programming on the compact model of Durante, Nascimento & Powell (2017).
 
-The compact model knows each run's class and a bin of its error, and forgets its age.
+The compact model knows each run's class and a bin of its error, and forgets its age. A class and a bin make a *group*.
+A *cell* is a price group and a wind group together. One pass runs from the last step to the first:
+
+    ahead[t, cell, level] = mean over a sample of next cells of  values[t + 1, next cell, level]
+    values[t, cell, level] = max over moves of  reward[t, cell, move] + ahead[t, cell, level + move].
+
+The groups are hidden. So the policy averages `ahead` over its belief about them, and acts greedily on that mean.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from energy_gym.problems.hsmm.crossing import CLASSES, TERCILES, CrossingProcess
 from energy_gym.problems.hsmm.markov import merged_model
@@ -24,11 +31,15 @@ from energy_gym.support.parameters import Parameters, integer, number, parameter
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import controls_under_table
 
-_TERMS = 12
+_BASIS_FUNCTIONS = 12
+_CLASS_SCORES = (-1, -2, -3, 1, 2, 3)
+"""A run's class as a number for the regression: its sign, times the tercile of its length."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class BackwardSettings(Parameters):
+    """The settings of `backward-adp-lookup` and `backward-adp-linear`."""
+
     share: float = parameter(
         0.1, number(0, 1, above=True), "α, the share of states that is sampled; 1 solves in full"
     )
@@ -36,34 +47,71 @@ class BackwardSettings(Parameters):
 
 
 def inclusion_chances(transitions: Floats, count: int) -> Floats:
-    """For samples of `count` next states: chances in proportion to probability, but no more than 1."""
+    """By state and next state: the chance that the next state is in a sample of `count`.
+
+    Chances are in proportion to the transition probabilities, but no more than 1. So the likeliest next states are
+    always included, and the others share the rest of the sample.
+    """
     ranked = -np.sort(-transitions, axis=1)
-    tails = np.cumsum(ranked[:, ::-1], axis=1)[:, ::-1][:, :count]
-    scales = (count - np.arange(count)) / np.maximum(tails, 1e-200)
-    first_uncertain = (ranked[:, :count] * scales <= 1 + 1e-12).argmax(axis=1)
-    return np.minimum(transitions * scales[np.arange(len(scales)), first_uncertain, None], 1.0)
+    # Column k of these is for the case that the k likeliest states are certain.
+    remaining_probability = np.cumsum(ranked[:, ::-1], axis=1)[:, ::-1][:, :count]
+    scales = (count - np.arange(count)) / np.maximum(remaining_probability, 1e-200)
+    certain_states = (ranked[:, :count] * scales <= 1 + 1e-12).argmax(axis=1)
+    return np.minimum(transitions * scales[np.arange(len(scales)), certain_states, None], 1.0)
 
 
 @kernel(fastmath=REORDERED)
 def sampled_means(transitions: Floats, chances: Floats, offsets: Floats, values: Floats, out: Floats) -> None:
-    """Each row's mean of `values` over a systematic sample, weighted by probability over chance of inclusion."""
+    """Estimate `transitions @ values` from a systematic sample of next states, and write it to `out`.
+
+    `transitions` and the inclusion `chances` are by state and next state. `offsets` holds a uniform random number for
+    each state. `values` and `out` are by state and level. A sampled state counts by its probability over its chance.
+    """
     for state in range(len(out)):
-        row, position, mass = out[state], offsets[state], 0.0
-        for level in range(len(row)):
-            row[level] = 0.0
-        for following in range(len(values)):
-            position += chances[state, following]
+        means = out[state]
+        for level in range(len(means)):
+            means[level] = 0.0
+        position = offsets[state]
+        total_weight = 0.0
+        for next_state in range(len(values)):
+            position += chances[state, next_state]
             if position >= 1:
                 position -= 1
-                weight = transitions[state, following] / chances[state, following]
-                mass += weight
-                for level in range(len(row)):
-                    row[level] += weight * values[following, level]
-        for level in range(len(row)):
-            row[level] /= max(mass, 1e-300)
+                weight = transitions[state, next_state] / chances[state, next_state]
+                total_weight += weight
+                for level in range(len(means)):
+                    means[level] += weight * values[next_state, level]
+        for level in range(len(means)):
+            means[level] /= max(total_weight, 1e-300)
 
 
-class BackwardLookup(Agent):
+def _groups_of(process: CrossingProcess, bins: int) -> Integers:
+    """By class of the run and cell of the error within its sign: the group."""
+    cells_per_sign = process.laws.half
+    bins = min(bins, cells_per_sign)
+    return np.arange(CLASSES)[:, None] * bins + np.arange(cells_per_sign) * bins // cells_per_sign
+
+
+def _possible_groups(beliefs: Beliefs, groups: Integers) -> tuple[Integers, Floats]:
+    """By episode and tercile of the run's length: the group that the process would be in, and its probability.
+
+    The error's sign and cell are observed, so the tercile alone is in doubt.
+    """
+    sign, cell_within_sign = np.divmod(beliefs.marks[:, CELL, None], groups.shape[1])
+    classes = TERCILES * sign + np.arange(TERCILES)
+    in_use = np.arange(beliefs.weights.shape[1]) < beliefs.marks[:, WIDTH, None]
+    probabilities = np.einsum("nj,njt->nt", 1.0 * in_use, beliefs.weights)
+    return groups[classes, cell_within_sign], probabilities
+
+
+def _group_chain(process: CrossingProcess, groups: Integers) -> tuple[Floats, Floats]:
+    """The transitions between groups, and each group's probabilities of the error's cells."""
+    membership = np.eye(groups.max() + 1)[groups]
+    transitions, cell_probabilities, *_ = merged_chain(process.laws, membership)
+    return transitions, cell_probabilities
+
+
+class BackwardLookup(Agent[HSMMStorage, BackwardSettings]):
     """One backward pass with a lookup table. It acts on the belief."""
 
     name = "backward-adp-lookup"
@@ -72,56 +120,41 @@ class BackwardLookup(Agent):
     kinds = (HSMMStorage,)
     Settings = BackwardSettings
 
-    def _groups(self, process: CrossingProcess) -> Integers:
-        """By class and cell within its sign."""
-        half = process.laws.half
-        bins = min(self.settings.bins, half)
-        return np.arange(CLASSES)[:, None] * bins + np.arange(half) * bins // half
-
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
+    def within(
+        cls, problem: HSMMStorage, settings: BackwardSettings, samples: int, given: Collection[str] = ()
+    ) -> dict[str, Any]:
         agent = cls(problem, **settings.as_dict())
         cells = merged_model(problem, agent._price_groups, agent._wind_groups).start.shape[1]
-        return {"share": min(max(samples // (problem.steps * cells), 1) - 0.5, cells) / cells}
+        sampled_cells = max(samples // (problem.steps * cells), 1)
+        # Training rounds the count up, so half a cell less gives this count whatever the rounding error.
+        return {"share": min(sampled_cells - 0.5, cells) / cells}
 
     def initial_arrays(self) -> dict[str, Any]:
         problem = self.problem
-        self._price_groups, self._wind_groups = (
-            self._groups(problem.price_process),
-            self._groups(problem.wind_process),
-        )
-        shape = (
-            problem.steps,
-            self._price_groups.max() + 1,
-            self._wind_groups.max() + 1,
-            problem.top_level + 1,
-        )
-        require_memory(12.0 * math.prod(map(float, shape)), f"a table of shape {tuple(map(int, shape))}")
+        self._price_groups = _groups_of(problem.price_process, self.settings.bins)
+        self._wind_groups = _groups_of(problem.wind_process, self.settings.bins)
+        price_groups = int(self._price_groups.max()) + 1
+        wind_groups = int(self._wind_groups.max()) + 1
+        shape = (problem.steps, price_groups, wind_groups, problem.top_level + 1)
+        require_memory(12.0 * math.prod(shape), f"a table of shape {shape}")
         return {"ahead": np.zeros(shape, np.float32)}
 
-    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        def hypotheses(beliefs: Beliefs, groups: Integers) -> tuple[Integers, Floats]:
-            sign, own_cell = np.divmod(beliefs.marks[:, CELL, None], groups.shape[1])
-            counted = np.arange(beliefs.weights.shape[1]) < beliefs.marks[:, WIDTH, None]
-            return groups[TERCILES * sign + np.arange(TERCILES), own_cell], np.einsum(
-                "nj,njt->nt", 1.0 * counted, beliefs.weights
-            )
-
-        price, wind, memory = track(self.problem, observations, memory, starts)
-        (prices, price_weights), (winds, wind_weights) = (
-            hypotheses(price, self._price_groups),
-            hypotheses(wind, self._wind_groups),
-        )
-        rows = self._table()[
-            self.problem.clock(observations)[:, None, None], prices[:, :, None], winds[:, None]
-        ]
-        weights = (price_weights[:, :, None] * wind_weights[:, None]).reshape(len(rows), 1, -1)
-        ahead = (weights @ rows.reshape(len(rows), TERCILES**2, -1))[:, 0]
-        return controls_under_table(self.problem, observations, ahead), memory
-
-    def _table(self) -> Any:
+    def _table(self) -> NDArray[np.float32]:
         """By step, price group, wind group and level after the move: the expected value."""
         return self.arrays["ahead"]
+
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        price_beliefs, wind_beliefs, memory = track(self.problem, observations, memory, starts)
+        price_groups, price_probabilities = _possible_groups(price_beliefs, self._price_groups)
+        wind_groups, wind_probabilities = _possible_groups(wind_beliefs, self._wind_groups)
+        steps = self.problem.clock(observations)
+        count = len(observations)
+        # Both are by episode, price tercile and wind tercile. The values are by level too.
+        values = self._table()[steps[:, None, None], price_groups[:, :, None], wind_groups[:, None]]
+        probabilities = price_probabilities[:, :, None] * wind_probabilities[:, None]
+        ahead = (probabilities.reshape(count, 1, -1) @ values.reshape(count, TERCILES**2, -1))[:, 0]
+        return controls_under_table(self.problem, observations, ahead), memory
 
     def _keep(self, step: int, ahead: Floats, values: Floats) -> Floats:
         """Note what the policy needs of this step. Returns the values that the step before sees."""
@@ -131,69 +164,78 @@ class BackwardLookup(Agent):
     def train(self) -> Iterator[Stage]:
         model: LevelModel = merged_model(self.problem, self._price_groups, self._wind_groups)
         transitions = np.asarray(np.kron(*model.chains), np.float64)
-        count = math.ceil(self.settings.share * len(transitions))
-        chances = inclusion_chances(transitions, count)
-        values, ahead = np.zeros((2, *model.start.shape[1:]))
+        _, cells, levels = model.start.shape
+        sampled_cells = math.ceil(self.settings.share * cells)
+        chances = inclusion_chances(transitions, sampled_cells)
+        values: Floats = np.zeros((cells, levels))
+        ahead = np.zeros((cells, levels))
         for done, step in enumerate(reversed(range(self.problem.steps)), 1):
-            sampled_means(transitions, chances, self.random.random(len(values)), values, ahead)
+            sampled_means(transitions, chances, self.random.random(cells), values, ahead)
             improve(model.rewards[step], model.lowest_move, ahead, values)
             # A constant for each cell changes no decision, and would carry the sampling noise of the wind's income.
             values = self._keep(step, ahead, values - values[:, :1])
-            yield Stage(done / self.problem.steps, done * count * len(values))
+            yield Stage(done / self.problem.steps, done * sampled_cells * cells)
 
 
 class BackwardLinear(BackwardLookup):
-    """The same pass, with a regression on a share of the states in place of the table. It keeps the weights alone."""
+    """One backward pass that fits each step's values by regression on a share of the states. It acts on the belief.
+
+    It saves the `weights` alone, of shape (steps, basis functions), and rebuilds its table from them.
+    """
 
     name = "backward-adp-linear"
 
     def initial_arrays(self) -> dict[str, Any]:
-        self._ahead, problem = super().initial_arrays()["ahead"], self.problem
-        processes = (problem.price_process, self._price_groups), (problem.wind_process, self._wind_groups)
-        self._chains, self._cell_laws = zip(
-            *(merged_chain(each.laws, np.eye(groups.max() + 1)[groups])[:2] for each, groups in processes),
-            strict=True,
-        )
-        return {"weights": np.zeros((problem.steps, _TERMS))}
+        problem = self.problem
+        self._ahead = super().initial_arrays()["ahead"]
+        self._price_chain, self._price_cells = _group_chain(problem.price_process, self._price_groups)
+        self._wind_chain, self._wind_cells = _group_chain(problem.wind_process, self._wind_groups)
+        return {"weights": np.zeros((problem.steps, _BASIS_FUNCTIONS))}
 
     def adopt(self, arrays: dict[str, Any]) -> None:
         if "ahead" in arrays:  # Format version 1 holds the table in place of the weights.
             self.arrays = {"ahead": self._ahead}
+            super().adopt(arrays)
+            self._ahead = self.arrays["ahead"]
+            return
         super().adopt(arrays)
-        self._ahead = self.arrays.get("ahead", self._ahead)
-        for step, weights in enumerate(self.arrays.get("weights", ())):
-            self._look_ahead(step, self._features(step) @ weights)
+        for step, weights in enumerate(self.arrays["weights"]):
+            self._fill_table_before(step, self._features(step) @ weights)
 
     def train(self) -> Iterator[Stage]:
         self.arrays = self.initial_arrays()
         return super().train()
 
-    def _table(self) -> Any:
+    def _table(self) -> NDArray[np.float32]:
         return self._ahead
 
-    def _look_ahead(self, step: int, values: Floats) -> None:
-        if step:
-            by_wind = self._chains[1] @ values.reshape(self._ahead.shape[1:])
-            self._ahead[step - 1] = np.tensordot(self._chains[0], by_wind, 1)
+    def _fill_table_before(self, step: int, values: Floats) -> None:
+        """Set the table of the step before `step` to the expectation of this step's fitted `values`."""
+        if step > 0:
+            mean_over_wind = self._wind_chain @ values.reshape(self._ahead.shape[1:])
+            self._ahead[step - 1] = np.tensordot(self._price_chain, mean_over_wind, 1)
 
     def _features(self, step: int) -> Floats:
-        model, (price_law, wind_law) = self.problem.dynamics.model, self._cell_laws
-        price_class, wind_class = (
-            np.repeat([-1, -2, -3, 1, 2, 3], len(law) // CLASSES) for law in self._cell_laws
-        )
-        price, wind = (
-            (price_law @ model.prices[step, :, 0])[:, None, None],
-            (wind_law @ model.winds[step, :, 0])[:, None],
-        )
-        level = np.linspace(-1, 1, self._ahead.shape[3])
-        terms: list[Any] = [1.0, price_class[:, None, None], wind_class[:, None], level, wind, price]
-        terms += [level**2, wind**2, price**2, level * wind, level * price, wind * price]
-        return np.stack(np.broadcast_arrays(*terms), axis=-1).reshape(-1, _TERMS)
+        """The basis functions, with a row for each price group, wind group and level.
+
+        They are the two runs' classes, and a quadratic in the level and the groups' mean wind and price.
+        """
+        model = self.problem.dynamics.model
+        price_class = np.repeat(_CLASS_SCORES, len(self._price_cells) // CLASSES)[:, None, None]
+        wind_class = np.repeat(_CLASS_SCORES, len(self._wind_cells) // CLASSES)[:, None]
+        price = (self._price_cells @ model.prices[step, :, 0])[:, None, None]
+        wind = (self._wind_cells @ model.winds[step, :, 0])[:, None]
+        level = np.linspace(-1, 1, self.problem.top_level + 1)
+        linear = [np.ones(1), price_class, wind_class, level, wind, price]
+        quadratic = [level**2, wind**2, price**2, level * wind, level * price, wind * price]
+        return np.stack(np.broadcast_arrays(*linear, *quadratic), axis=-1).reshape(-1, _BASIS_FUNCTIONS)
 
     def _keep(self, step: int, ahead: Floats, values: Floats) -> Floats:
-        features, weights = self._features(step), self.arrays["weights"]
+        """Fit this step's weights to a random share of `values`, and return the fitted values."""
+        features = self._features(step)
+        weights = self.arrays["weights"]
         chosen = self.random.choice(values.size, math.ceil(self.settings.share * values.size), replace=False)
         weights[step] = np.linalg.lstsq(features[chosen], values.ravel()[chosen], rcond=None)[0]
         fitted = features @ weights[step]
-        self._look_ahead(step, fitted)
+        self._fill_table_before(step, fitted)
         return fitted.reshape(values.shape)

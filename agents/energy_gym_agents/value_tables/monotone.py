@@ -1,29 +1,41 @@
-"""Monotone-ADP-Bidding, Figure 5 of Jiang & Powell (2015), and the same without its projection."""
+"""Monotone-ADP-Bidding, Figure 5 of Jiang & Powell (2015), and approximate value iteration.
+
+The table `values` has shape (hours + 1, regimes, batteries, bids). A battery numbers level and life together, and the
+last axis is the standing bid. Each iteration plays one day forward. In the state s of the hour t it computes
+
+    observed = max over bids b of  E[ money that b earns in the next hour + values[t + 1, next state] | s, b ]
+    values[t, s] += stepsize · (observed − values[t, s]),
+
+with the expectation taken from the model. Monotone-ADP then makes the hour's table monotone again.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from energy_gym.problems.bidding.model import BiddingModel, bidding_model
-from energy_gym.problems.bidding.settlement import bid_number
+from energy_gym.problems.bidding.model import BUY, OUTCOMES, SELL, bidding_model
+from energy_gym.problems.bidding.settlement import BUY_PRICE, SELL_PRICE, bid_places
 from energy_gym.problems.bidding.stylised import StylisedBidding
 from energy_gym.simulation.policy import Memory
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel, rule
 from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import Parameters, choice, fraction, integer, optional, parameter
-from energy_gym.support.randomness import below, uniform
+from energy_gym.support.randomness import uniform
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.value_tables import stepsizes
+from energy_gym_agents.value_tables.monotonicity import Table, nearby_bid, project
 
-_STAGE = 250
+_ITERATIONS_PER_STAGE = 250
 
 
 @dataclass(frozen=True, kw_only=True)
 class MonotoneSettings(Parameters):
+    """The settings of `monotone-adp` and `avi`."""
+
     iterations: int | None = parameter(
         None, optional(integer(1)), "The paper's: 25,000, or 10,000 with spikes"
     )
@@ -32,131 +44,139 @@ class MonotoneSettings(Parameters):
     reach: float = parameter(0.6, fraction, "Share of the grid by which each price of such a bid may move")
 
 
-class _Setting(NamedTuple):
-    model: BiddingModel
-    takings: Any  # by hour, regime, outcome and bid
-    places: Integers  # by bid: where its two prices are on the grid
+class _Model(NamedTuple):
+    """The problem's tables, as the kernels read them. The outcomes of an hour are idling, buying and selling."""
+
+    kinds: Integers
+    """By hour and bid: the bid's kind. Bids of one kind clear on the same prices."""
+    chances: Floats
+    """By hour, regime, next regime, outcome and kind of the standing bid: the probability."""
+    takings: Table
+    """By hour, regime, outcome and bid: the mean price, counted as 0 in the other outcomes."""
+    weights: Table
+    """By battery and outcome: the money for each unit of price."""
+    successors: Integers
+    """By battery and outcome: the battery afterwards."""
     lives: int
-    opening_bid: int
+    widest_bid: int
 
 
 @kernel(fastmath=REORDERED)
-def _best_bid(setting: _Setting, values: Any, place: Any, worths: Any) -> int:
-    """Fills `worths` with each bid's expected money and later value."""
-    (hour, regime, battery, standing), model = place, setting.model
-    for bid in range(len(worths)):
-        worths[bid] = 0.0
-    for after in range(values.shape[1]):
-        bought, sold = setting.takings[hour + 1, after, 1], setting.takings[hour + 1, after, 2]
-        for outcome in range(3):
-            chance = np.float32(model.chances[hour, regime, after, outcome, model.kinds[hour, standing]])
-            reached = model.successors[battery, outcome]
-            buy, sell = np.float32(model.weights[reached, 1]), np.float32(model.weights[reached, 2])
-            later = values[hour + 1, after, reached]
-            if chance > 0:
-                for bid in range(len(worths)):
-                    worths[bid] += chance * (buy * bought[bid] + sell * sold[bid] + later[bid])
-    best = setting.opening_bid
-    for bid in range(len(worths)):
-        if worths[bid] > worths[best]:
-            best = bid
-    return best
+def _choose_bids(model: _Model, values: Table, states: States, bid_values: Table, chosen: Integers) -> None:
+    """Write the greedy bid of each of `states` to `chosen`. The widest bid wins a tie.
+
+    `bid_values` is left with each bid's expected money and later value in the last of the states.
+    """
+    bids = len(bid_values)
+    for i in range(len(states)):
+        state = states[i]
+        hour = state.step
+        battery = state.level * model.lives + state.life
+        kind = model.kinds[hour, state.bid]
+        for bid in range(bids):
+            bid_values[bid] = 0.0
+        for regime in range(values.shape[1]):
+            purchases = model.takings[hour + 1, regime, BUY]
+            sales = model.takings[hour + 1, regime, SELL]
+            # The count is read from the array, since a loop of known length is unrolled and slow to compile.
+            for outcome in range(model.successors.shape[1]):
+                chance = np.float32(model.chances[hour, state.regime, regime, outcome, kind])
+                reached = model.successors[battery, outcome]
+                buy_weight = model.weights[reached, BUY]
+                sell_weight = model.weights[reached, SELL]
+                later = values[hour + 1, regime, reached]
+                if chance > 0:
+                    for bid in range(bids):
+                        bid_values[bid] += chance * (
+                            buy_weight * purchases[bid] + sell_weight * sales[bid] + later[bid]
+                        )
+        best = model.widest_bid
+        for bid in range(bids):
+            if bid_values[bid] > bid_values[best]:
+                best = bid
+        chosen[i] = best
+
+
+@rule
+def _draw_next_battery(model: _Model, state: Any, battery: int) -> int:
+    """Draw how the hour settles under the standing bid. Sets the next regime in `state`, and returns the battery."""
+    kind = model.kinds[state.step, state.bid]
+    left = uniform(state)
+    for regime in range(model.chances.shape[2]):
+        for outcome in range(OUTCOMES):
+            left -= model.chances[state.step, state.regime, regime, outcome, kind]
+            if left < 0:
+                state.regime = regime
+                return model.successors[battery, outcome]
+    return battery
 
 
 @kernel()
-def project(table: Any, lives: int, size: int, battery: int, buy: int, sell: int, value: Any) -> None:
-    """Set one entry of a monotone table, by battery and bid, and move the others no more than order demands.
-
-    The table was monotone, so each loop can stop at an entry that already complies.
-    """
-    level, life = divmod(battery, lives)
-    way = 1 if value > table[battery, bid_number(buy, sell, size)] else -1
-    for each_level in range(level, len(table) // lives if way > 0 else -1, way):
-        if way * (table[each_level * lives + life, bid_number(buy, sell, size)] - value) >= 0:
-            break
-        for each_life in range(life, lives if way > 0 else -1, way):
-            row = table[each_level * lives + each_life]
-            if way * (row[bid_number(buy, sell, size)] - value) >= 0:
-                break
-            for each_buy in range(buy, size if way > 0 else -1, way):
-                first = bid_number(each_buy, max(sell, each_buy), size)
-                if way * (row[first] - value) >= 0:
-                    break
-                for bid in range(
-                    first, bid_number(each_buy, size - 1 if way > 0 else each_buy, size) + way, way
-                ):
-                    if way * (row[bid] - value) >= 0:
-                        break
-                    row[bid] = value
-
-
-@rule
-def _next_place(setting: _Setting, state: Any, place: Any, bid: int) -> tuple[int, int, int, int]:
-    (hour, regime, battery, standing), model = place, setting.model
-    chances, left = model.chances[hour, regime, :, :, model.kinds[hour, standing]], uniform(state)
-    for after in range(len(chances)):
-        for outcome in range(3):
-            left -= chances[after, outcome]
-            if left < 0:
-                return hour + 1, after, model.successors[battery, outcome], bid
-    return hour + 1, regime, battery, bid
-
-
-@rule
-def nearby_bid(places: Integers, state: Any, bid: int, reach: int) -> int:
-    """Prices stop at the ends of the grid, so bids that never buy or never sell are tried often."""
-    size = places[-1, 1] + 1
-    first = min(max(places[bid, 0] + below(state, 2 * reach + 1) - reach, 0), size - 1)
-    second = min(max(places[bid, 1] + below(state, 2 * reach + 1) - reach, 0), size - 1)
-    return bid_number(min(first, second), max(first, second), size)
-
-
-@kernel(allocates=True)
-def _iterate(
-    setting: _Setting,
+def _play_and_learn(
+    model: _Model,
+    places: Integers,
     states: States,
-    rule_number: int,
     exploration: float,
     reach: int,
     monotone: bool,
-    values: Any,
-    kept: Any,
+    stepsize_rule: int,
+    statistics: Table | None,
+    values: Table,
+    bid_values: Table,
+    chosen: Integers,
 ) -> None:
-    """One forward pass for each of `states`, which lend their random streams."""
-    worths, size = np.empty(values.shape[3], np.float32), setting.places[-1, 1] + 1
-    for state in states:
-        place = (0, 0, setting.lives - 1, setting.opening_bid)
-        for _ in range(len(values) - 1):
-            hour, regime, battery, standing = place
-            bid = _best_bid(setting, values, place, worths)
-            error = values[place] - worths[bid]
-            own = kept[place] if rule_number else kept[0, 0, 0, 0]
-            value = np.float32(values[place] - stepsizes.stepsize(rule_number, own, error) * error)
-            if monotone:
-                project(
-                    values[hour, regime],
-                    setting.lives,
-                    size,
-                    battery,
-                    setting.places[standing, 0],
-                    setting.places[standing, 1],
-                    value,
+    """Play one day from each of the opening `states`, and update `values` in every state that is visited.
+
+    `statistics` are those of the stepsize rule, by entry of `values`. None stands for the stepsize 1, and numba then
+    compiles no other rule. `bid_values`, of shape (bids,), and `chosen`, of shape (1,), are scratch arrays.
+    """
+    grid_size = places[-1, SELL_PRICE] + 1
+    for i in range(len(states)):
+        state = states[i]
+        for hour in range(len(values) - 1):
+            state.step = hour
+            _choose_bids(model, values, states[i : i + 1], bid_values, chosen)
+            bid = chosen[0]
+
+            battery = state.level * model.lives + state.life
+            table = values[hour, state.regime]
+            error = table[battery, state.bid] - bid_values[bid]
+            stepsize = 1.0
+            if statistics is not None:
+                stepsize = stepsizes.stepsize(
+                    stepsize_rule, statistics[hour, state.regime, battery, state.bid], error
                 )
-            values[place] = value
+            value = np.float32(table[battery, state.bid] - stepsize * error)
+            if monotone:
+                buy = places[state.bid, BUY_PRICE]
+                sell = places[state.bid, SELL_PRICE]
+                project(table, model.lives, grid_size, battery, buy, sell, value)
+            table[battery, state.bid] = value
+
             if uniform(state) < exploration:
-                bid = nearby_bid(setting.places, state, bid, reach)
-            place = _next_place(setting, state, place, bid)
+                bid = nearby_bid(places, state, bid, reach)
+            battery = _draw_next_battery(model, state, battery)
+            state.level = battery // model.lives
+            state.life = battery % model.lives
+            state.bid = bid
 
 
-@kernel(allocates=True)
-def _greedy(setting: _Setting, values: Any, places: Integers) -> Floats:
-    bids, worths = np.empty(len(places)), np.empty(values.shape[3], np.float32)
-    for i in range(len(places)):
-        bids[i] = _best_bid(setting, values, (places[i, 0], places[i, 1], places[i, 2], places[i, 3]), worths)
-    return bids
+def _model_of(problem: StylisedBidding) -> _Model:
+    """The tables of `problem`, with the takings spread from kinds to bids so that a loop over bids reads in order."""
+    model = bidding_model(problem)
+    takings = np.take_along_axis(model.takings, model.kinds[:, None, None], axis=3)
+    return _Model(
+        kinds=model.kinds,
+        chances=model.chances,
+        takings=takings.astype(np.float32),
+        weights=model.weights.astype(np.float32),
+        successors=model.successors,
+        lives=problem.cycle_life + 1,
+        widest_bid=problem.widest_bid,
+    )
 
 
-class MonotoneADP(Agent):
+class MonotoneADP(Agent[StylisedBidding, MonotoneSettings]):
     """A lookup table that is kept monotone in level, life and both standing prices."""
 
     name = "monotone-adp"
@@ -165,51 +185,71 @@ class MonotoneADP(Agent):
     kinds = (StylisedBidding,)
     Settings = MonotoneSettings
     monotone: ClassVar[bool] = True
+    """Whether each update is followed by the projection."""
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
+    def within(
+        cls, problem: StylisedBidding, settings: MonotoneSettings, samples: int, given: Collection[str] = ()
+    ) -> dict[str, Any]:
         return {"iterations": max(samples // problem.hours, 1)}
 
     def initial_arrays(self) -> dict[str, Any]:
-        problem, terms = self.problem, self.problem.terms
-        shape = problem.hours + 1, problem.regimes, (terms.top + 1) * (terms.full_life + 1), len(terms.bids)
+        problem = self.problem
+        batteries = (problem.top_level + 1) * (problem.cycle_life + 1)
+        shape = (problem.hours + 1, problem.regimes, batteries, len(problem.terms.bids))
         require_memory(24.0 * math.prod(shape), f"a table of {math.prod(shape):,} states")
-        model = bidding_model(problem)
-        takings = np.take_along_axis(model.takings, model.kinds[:, None, None], axis=3).astype(np.float32)
-        places = np.stack(np.triu_indices(terms.grid_size), axis=1)
-        self._setting = _Setting(model, takings, places, terms.full_life + 1, problem.widest_bid)
+        self._model = _model_of(problem)
         return {"values": np.zeros(shape, np.float32)}
 
+    def _blank_bid_values(self) -> Table:
+        return np.empty(len(self.problem.terms.bids), np.float32)
+
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        hour, level, life, bid = self.problem.locate(observations)
-        places = np.stack(
-            [hour, self.problem.regime_of(observations), level * self._setting.lives + life, bid], axis=1
-        )
-        return _greedy(self._setting, self.arrays["values"], places), None
+        states = self.problem.states_seen(observations)
+        bids = np.empty(len(states), np.int64)
+        _choose_bids(self._model, self.arrays["values"], states, self._blank_bid_values(), bids)
+        return bids.astype(np.float64), None
+
+    def _opening_states(self, count: int) -> States:
+        """Fresh episodes, each with a new and empty battery under the widest bid."""
+        states = self.episodes(count)
+        states["life"] = self.problem.cycle_life
+        states["bid"] = self.problem.widest_bid
+        return states
 
     def train(self) -> Iterator[Stage]:
-        settings, values = self.settings, self.arrays["values"]
-        iterations = settings.iterations or (25_000 if self.problem.regimes == 1 else 10_000)
-        rule_number = stepsizes.RULES.index(settings.stepsize)
-        kept = np.zeros((*values.shape, stepsizes.MEMORY[rule_number]), np.float32)
-        for first in range(0, iterations, _STAGE):
-            done = min(first + _STAGE, iterations)
-            _iterate(
-                self._setting,
-                self.episodes(done - first),
-                rule_number,
+        problem = self.problem
+        settings = self.settings
+        values = self.arrays["values"]
+        iterations = settings.iterations or (25_000 if problem.regimes == 1 else 10_000)
+        stepsize_rule = stepsizes.RULES.index(settings.stepsize)
+        statistics = None
+        if stepsize_rule != stepsizes.ONE:
+            statistics = np.zeros((*values.shape, stepsizes.MEMORY[stepsize_rule]), np.float32)
+        places = bid_places(problem.terms.grid_size)
+        reach = round(settings.reach * problem.terms.grid_size)
+
+        for first in range(0, iterations, _ITERATIONS_PER_STAGE):
+            done = min(first + _ITERATIONS_PER_STAGE, iterations)
+            _play_and_learn(
+                self._model,
+                places,
+                self._opening_states(done - first),
                 settings.exploration,
-                round(settings.reach * self.problem.terms.grid_size),
+                reach,
                 self.monotone,
+                stepsize_rule,
+                statistics,
                 values,
-                kept,
+                self._blank_bid_values(),
+                np.empty(1, np.int64),
             )
-            opening = values[0, 0, self.problem.cycle_life, self.problem.widest_bid]
-            yield Stage(done / iterations, done * self.problem.hours, float(opening))
+            opening_value = values[0, 0, problem.cycle_life, problem.widest_bid]
+            yield Stage(done / iterations, done * problem.hours, float(opening_value))
 
 
 class AVI(MonotoneADP):
-    """Approximate value iteration: the same table, without the projection."""
+    """Approximate value iteration: a lookup table in which each update changes the visited state alone."""
 
     name = "avi"
     monotone = False

@@ -9,10 +9,11 @@ PLACE = 2
 
 
 def instances() -> Iterator[tuple[str, Instance]]:
-    """Tables 1 and 4 of Jiang & Powell (2015)."""
+    """The instances of Tables 1 and 4 of Jiang & Powell (2015), by name."""
     spiky = {"season_hours": 12, "noise_low": -10, "noise_high": 40}
     cosine = {**spiky, "trend": "cos", "spike_entry": 0.9, "spike_exit": 0.5}
     milder = {"spike_entry": 0.8, "spike_exit": 0.7}
+    # Hours, capacity, cycle life, and any other parameters.
     rows: dict[str, tuple[int, int, int, dict[str, Any]]] = {
         "A1": (24, 6, 8, {"aging": "constant"}),
         "B1": (24, 6, 8, {}),

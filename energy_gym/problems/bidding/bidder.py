@@ -8,7 +8,19 @@ import numpy as np
 
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem, from_unit, to_unit
-from energy_gym.problems.bidding.settlement import SettlementTerms, bid_number, money_weights
+from energy_gym.problems.bidding.settlement import (
+    BUY_COLUMN,
+    BUY_FEATURE,
+    LEVEL_COLUMN,
+    LIFE_COLUMN,
+    SELL_COLUMN,
+    SELL_FEATURE,
+    TIME_COLUMN,
+    SettlementTerms,
+    bid_number,
+    bid_places,
+    money_weights,
+)
 from energy_gym.problems.dynamics import LEVEL, TIME, Feature
 from energy_gym.support.arrays import Floats, Integers, Observations, States
 from energy_gym.support.parameters import choice, flag, fraction, integer, number, parameter
@@ -27,13 +39,16 @@ bid_count_check = integer(2, 1000)
 
 
 def rounded(prices: Floats) -> Floats:
-    """Some model prices tie with points of the grid, and rounding noise must not break those ties."""
+    """Prices to nine decimals. Some tie with points of the grid, and rounding noise must not break those ties."""
     return np.round(prices, 9)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Bidder(Problem):
-    """In Jiang & Powell (2015), `cycle_life` is Lmax, `aging` is β and `penalty` is K."""
+    """A battery that places a buy price and a sell price for the hour after the present one.
+
+    In Jiang & Powell (2015), `cycle_life` is Lmax, `aging` is β and `penalty` is K.
+    """
 
     cycle_life: int = parameter(8, integer(0, 10**6), "Sales until the battery is worn out")
     aging: str = parameter("power", aging_check, "How a sale's worth falls with the remaining life")
@@ -69,27 +84,31 @@ class Bidder(Problem):
 
     @property
     def grid(self) -> Floats:
+        """The prices that a bid can name, ascending."""
         prices = rounded(np.linspace(self.lowest_bid, self.highest_bid, self.bid_prices))
         return np.concatenate([[-np.inf], prices, [np.inf]]) if self.no_offer else prices
 
     @property
     def terms(self) -> SettlementTerms:
+        """What is needed to settle this problem's bids."""
         return self.dynamics.model.terms
 
     @property
     def widest_bid(self) -> int:
+        """The bid that trades least: it has the lowest buy price and the highest sell price."""
         return bid_number(0, len(self.grid) - 1, len(self.grid))
 
     def _terms(self) -> SettlementTerms:
-        left = np.arange(self.cycle_life + 1) / max(self.cycle_life, 1)
+        """Build the terms of settlement, for a subclass to put in its model."""
+        life_share = np.arange(self.cycle_life + 1) / max(self.cycle_life, 1)
         worth = {
-            "constant": np.ones_like(left),
-            "step": np.sign(left),
-            "linear": left,
-            "power": left ** (1 / self.aging_root),
+            "constant": np.ones_like(life_share),
+            "step": np.sign(life_share),
+            "linear": life_share,
+            "power": life_share ** (1 / self.aging_root),
         }[self.aging]
         grid = self.grid
-        places = np.stack(np.triu_indices(len(grid)), axis=1)
+        places = bid_places(len(grid))
         return SettlementTerms(
             top=self.top_level,
             full_life=self.cycle_life,
@@ -100,13 +119,14 @@ class Bidder(Problem):
         )
 
     def set_levels(self, states: States, levels: Floats) -> None:
-        states["level"], states["life"] = levels, self.cycle_life
+        states["level"] = levels
+        states["life"] = self.cycle_life
 
     def baseline_controls(self, observations: Observations) -> Floats:
         return np.full(len(observations), float(self.widest_bid))
 
     def to_box(self, controls: Floats) -> Floats:
-        return self.terms.bids[controls.astype(np.int64), 2:]
+        return self.terms.bids[controls.astype(np.int64), BUY_FEATURE : SELL_FEATURE + 1]
 
     def clock(self, observations: Observations) -> Integers:
         return self.locate(observations)[0]
@@ -114,10 +134,8 @@ class Bidder(Problem):
     def locate(self, observations: Observations) -> tuple[Integers, Integers, Integers, Integers]:
         """The hour, level, life and standing bid that the observations show."""
         size = self.terms.grid_size
-        places = np.sort(from_unit(observations[:, 2:4], size - 1), axis=1)
-        return (
-            np.minimum(from_unit(observations[:, 4], self.horizon), self.horizon - 1),
-            from_unit(observations[:, 0], self.top_level),
-            from_unit(observations[:, 1], self.cycle_life),
-            bid_number(places[:, 0], places[:, 1], size),
-        )
+        hour = np.minimum(from_unit(observations[:, TIME_COLUMN], self.horizon), self.horizon - 1)
+        level = from_unit(observations[:, LEVEL_COLUMN], self.top_level)
+        life = from_unit(observations[:, LIFE_COLUMN], self.cycle_life)
+        buy, sell = np.sort(from_unit(observations[:, [BUY_COLUMN, SELL_COLUMN]], size - 1), axis=1).T
+        return hour, level, life, bid_number(buy, sell, size)

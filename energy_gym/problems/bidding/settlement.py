@@ -1,4 +1,8 @@
-"""One settlement of a standing bid. Stylised and recorded prices, and their solvers, all use these rules."""
+"""One settlement of a standing bid. Stylised and recorded prices, and their solvers, all use these rules.
+
+A bid is a buy price and a sell price. The battery buys one unit when the market's price is below the first, and sells
+one when it is above the second. The level counts those units, and each sale uses up one unit of the battery's life.
+"""
 
 from typing import Any, NamedTuple
 
@@ -21,22 +25,58 @@ INFO_KEYS = (
     "last_price",
 )
 
-BLANK_LEDGER = (0.0, 0, 0, 0, 0, 0.0)
-"""Money; units bought, sold, spilled and undelivered; penalty."""
+BUY_PRICE, SELL_PRICE, BUY_FEATURE, SELL_FEATURE = range(4)
+"""The columns of `SettlementTerms.bids`. The table of `bid_places` has the first two."""
+
+LEVEL_COLUMN, LIFE_COLUMN, BUY_COLUMN, SELL_COLUMN, TIME_COLUMN = range(5)
+"""The columns with which every bidder's observation starts."""
+
+
+class Ledger(NamedTuple):
+    """What some settlements add up to. Energy is counted in units."""
+
+    money: float
+    bought: int
+    sold: int
+    spilled: int
+    """Bought while the battery was full."""
+    undelivered: int
+    """Sold while the battery was empty."""
+    penalty: float
+
+
+BLANK_LEDGER = Ledger(0.0, 0, 0, 0, 0, 0.0)
 
 
 class SettlementTerms(NamedTuple):
+    """What is needed to settle a bid: the battery's size and life, the money of each trade, and all possible bids."""
+
     top: int
+    """The level of a full battery."""
     full_life: int
     grid_size: int
+    """The number of prices that a bid can name."""
     unit_mwh: float
-    weights: Floats  # from `money_weights`
-    bids: Floats  # by bid: the buy and the sell price, then the two as features
+    weights: Floats
+    """By trade and remaining life: the money for each unit of price. The trades are idle, buy, sell and undelivered."""
+    bids: Floats
+    """By bid: the buy and the sell price, and then the two as the observation shows them."""
 
 
 def money_weights(worth: Floats, penalty: float, unit_mwh: float) -> Floats:
-    """Money for each unit of price: of idling, buying, selling and failing to deliver, by β of the remaining life."""
-    return unit_mwh * np.stack([0 * worth, -np.ones_like(worth), worth, -penalty * worth])
+    """The money for each unit of price, by trade and remaining life.
+
+    `worth` is the share of the price that a sale gets, by remaining life. It is β in Jiang & Powell (2015).
+    """
+    idle = np.zeros_like(worth)
+    buy = -np.ones_like(worth)
+    undelivered = -penalty * worth
+    return unit_mwh * np.stack([idle, buy, worth, undelivered])
+
+
+def bid_places(grid_size: int) -> Integers:
+    """By bid: the places of its buy price and its sell price on the grid of prices."""
+    return np.stack(np.triu_indices(grid_size), axis=1)
 
 
 @rule
@@ -51,47 +91,42 @@ def trade(terms: SettlementTerms, buying: Any, selling: Any, level: Any, life: A
 
     A sale is judged by the level before it. Judged after it, selling the last unit would be fined.
     """
-    weight = terms.weights[np.uint64(buying + 2 * selling + (selling & (level == 0))), np.uint64(life)]
-    moved = lesser(greater(level + buying - selling, 0), terms.top)
-    return weight, moved, greater(life - selling, 0)
+    undelivered = selling & (level == 0)
+    row = buying + 2 * selling + undelivered
+    weight = terms.weights[np.uint64(row), np.uint64(life)]
+    next_level = lesser(greater(level + buying - selling, 0), terms.top)
+    next_life = greater(life - selling, 0)
+    return weight, next_level, next_life
 
 
 @rule
-def settle(terms: SettlementTerms, state: Any, price: float, ledger: Any) -> Any:
-    """Move the battery at `price` under its standing bid, and add the result to `ledger`."""
+def settle(terms: SettlementTerms, state: Any, price: float, ledger: Ledger) -> Ledger:
+    """Move the battery at `price` under its standing bid. Returns `ledger` with the result added."""
     return settle_all(terms, state, (price,), ledger)
 
 
 @rule
-def settle_all(terms: SettlementTerms, state: Any, prices: Any, ledger: Any) -> Any:
-    level, life, buy, sell = (
-        np.int64(state.level),
-        np.int64(state.life),
-        terms.bids[state.bid, 0],
-        terms.bids[state.bid, 1],
-    )
-    for price in prices:
-        buying, selling = clears(price, buy, sell)
-        weight, moved, life = trade(terms, buying, selling, level, life)
-        ledger, level = _entered(ledger, buying, selling, level, moved, weight, price), moved
-    state.level, state.life = level, life
-    return ledger
-
-
-@rule
-def _entered(
-    ledger: Any, buying: Any, selling: Any, level: Any, moved: Any, weight: float, price: float
-) -> Any:
-    stuck = moved == level
+def settle_all(terms: SettlementTerms, state: Any, prices: Floats | tuple[float], ledger: Ledger) -> Ledger:
+    """Move the battery at each of `prices` in turn, under its standing bid. Returns `ledger` with the results added."""
     money, bought, sold, spilled, undelivered, penalty = ledger
-    return (
-        money + weight * price,
-        bought + buying,
-        sold + (moved < level),
-        spilled + (buying & stuck),
-        undelivered + (selling & stuck),
-        penalty - (selling & stuck) * weight * price,
-    )
+    level = np.int64(state.level)
+    life = np.int64(state.life)
+    buy_price = terms.bids[state.bid, BUY_PRICE]
+    sell_price = terms.bids[state.bid, SELL_PRICE]
+    for price in prices:
+        buying, selling = clears(price, buy_price, sell_price)
+        weight, next_level, life = trade(terms, buying, selling, level, life)
+        stuck = next_level == level
+        money += weight * price
+        bought += buying
+        sold += next_level < level
+        spilled += buying & stuck
+        undelivered += selling & stuck
+        penalty -= (selling & stuck) * weight * price
+        level = next_level
+    state.level = level
+    state.life = life
+    return Ledger(money, bought, sold, spilled, undelivered, penalty)
 
 
 @rule
@@ -101,7 +136,7 @@ def play_hour(
     """The money of an hour's prices under a bid, and the level and life after it."""
     money = 0.0
     for price in prices:
-        buying, selling = clears(price, terms.bids[bid, 0], terms.bids[bid, 1])
+        buying, selling = clears(price, terms.bids[bid, BUY_PRICE], terms.bids[bid, SELL_PRICE])
         weight, level, life = trade(terms, buying, selling, level, life)
         money += weight * price
     return money, level, life
@@ -110,12 +145,17 @@ def play_hour(
 @kernel(allocates=True)
 def first_alike(terms: SettlementTerms, prices: Floats, first: int) -> Integers:
     """For each bid, the one that clears on the same prices and comes soonest, counting round from `first`."""
-    alike, by_counts = np.empty(len(terms.bids), np.int64), np.full((len(prices) + 1, len(prices) + 1), -1)
+    alike = np.empty(len(terms.bids), np.int64)
+    # Two bids clear on the same prices if they buy as often and sell as often.
+    by_counts = np.full((len(prices) + 1, len(prices) + 1), -1)
     for turn in range(len(alike)):
-        bid, buys, sales = (first + turn) % len(alike), 0, 0
+        bid = (first + turn) % len(alike)
+        buys = 0
+        sales = 0
         for price in prices:
-            buying, selling = clears(price, terms.bids[bid, 0], terms.bids[bid, 1])
-            buys, sales = buys + buying, sales + selling
+            buying, selling = clears(price, terms.bids[bid, BUY_PRICE], terms.bids[bid, SELL_PRICE])
+            buys += buying
+            sales += selling
         if by_counts[buys, sales] < 0:
             by_counts[buys, sales] = bid
         alike[bid] = by_counts[buys, sales]
@@ -123,17 +163,21 @@ def first_alike(terms: SettlementTerms, prices: Floats, first: int) -> Integers:
 
 
 @rule
-def without_money(ledger: Any) -> Any:
+def without_money(ledger: Ledger) -> Ledger:
     """The opening hour moves the battery, but no decision can change it, so its money does not count."""
-    return 0.0, ledger[1], ledger[2], ledger[3], ledger[4], 0.0
+    _, bought, sold, spilled, undelivered, _ = ledger
+    return Ledger(0.0, bought, sold, spilled, undelivered, 0.0)
 
 
 @rule
-def statement(terms: SettlementTerms, state: Any, ledger: Any, price: float, last_price: float) -> Any:
-    """The values of `INFO_KEYS`."""
+def statement(
+    terms: SettlementTerms, state: Any, ledger: Ledger, price: float, last_price: float
+) -> tuple[float, ...]:
+    """The `info` of a step, in the order of `INFO_KEYS`."""
     unit = terms.unit_mwh
     _, bought, sold, spilled, undelivered, penalty = ledger
-    stored, life = state.level * unit, float(state.life)
+    stored = state.level * unit
+    life = np.float64(state.life)
     return (
         price,
         stored,
@@ -149,27 +193,34 @@ def statement(terms: SettlementTerms, state: Any, ledger: Any, price: float, las
 
 @rule
 def bid_number(buy: Any, sell: Any, grid_size: int) -> Any:
-    """Bids are counted in order of their buy price's place on the grid, then their sell price's."""
+    """The number of the bid whose prices have the places `buy` and `sell` on the grid. Takes numbers or arrays.
+
+    Bids are counted in order of their buy price, and then of their sell price, which is never the lower of the two.
+    """
     return buy * grid_size - buy * (buy - 1) // 2 + sell - buy
 
 
 @rule
 def open_empty(terms: SettlementTerms, state: Any) -> None:
-    state.level, state.life = 0, terms.full_life
+    """Start with a new and empty battery, under the widest bid."""
+    state.level = 0
+    state.life = terms.full_life
     state.bid = bid_number(0, terms.grid_size - 1, terms.grid_size)
 
 
 @rule
 def observe_battery(terms: SettlementTerms, state: Any, hours: int, out: Observations) -> None:
-    out[0] = to_unit(state.level, terms.top)
-    out[1] = to_unit(state.life, terms.full_life) if terms.full_life else 1.0
-    out[2] = terms.bids[state.bid, 2]
-    out[3] = terms.bids[state.bid, 3]
-    out[4] = to_unit(state.step, hours)
+    """Write the columns that every bidder's observation has."""
+    out[LEVEL_COLUMN] = to_unit(state.level, terms.top)
+    out[LIFE_COLUMN] = to_unit(state.life, terms.full_life) if terms.full_life else 1.0
+    out[BUY_COLUMN] = terms.bids[state.bid, BUY_FEATURE]
+    out[SELL_COLUMN] = terms.bids[state.bid, SELL_FEATURE]
+    out[TIME_COLUMN] = to_unit(state.step, hours)
 
 
 @rule
 def bid_from_box(model: Any, first: float, last: float) -> float:
+    """The bid nearest to a Box action. The lower of its two numbers is the buy price."""
     size = model.terms.grid_size
     buy = int(np.rint((min(first, last) + 1) * (size - 1) / 2))
     sell = int(np.rint((max(first, last) + 1) * (size - 1) / 2))
@@ -178,4 +229,5 @@ def bid_from_box(model: Any, first: float, last: float) -> float:
 
 @rule
 def any_bid(_model: Any, _state: Any, _control: float) -> bool:
+    """Every bid can be placed in every state."""
     return True

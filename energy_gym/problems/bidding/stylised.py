@@ -17,16 +17,24 @@ from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import choice, fraction, integer, number, parameter, positive
 from energy_gym.support.randomness import draw, draw_of_two, pseudonormal, sampling_table
 
+_SEASON_COLUMN, _SPIKE_COLUMN = range(len(BATTERY_FEATURES), len(BATTERY_FEATURES) + 2)
+
 
 class _Model(NamedTuple):
+    """The numbers and tables that the rules read."""
+
     terms: SettlementTerms
     hours: int
     regimes: int
     opening_price: float
     waves: Floats
+    """By hour: the seasonal wave, from −1 to 1."""
     prices: Floats
-    regime_steps: NDArray[np.uint32]  # by hour, then regime
+    """By hour and value of the noise."""
+    regime_steps: NDArray[np.uint32]
+    """The sampling table of the next regime, with a row for each hour and regime."""
     noise: NDArray[np.uint32]
+    """The sampling table of the noise, with a row for each regime."""
 
 
 @rule
@@ -38,32 +46,34 @@ def next_price(model: _Model, state: Any, hour: int) -> float:
 
 
 @rule
-def _start(model: _Model, state: Any) -> Any:
+def _start(model: _Model, state: Any) -> tuple[float, ...]:
     settlement.open_empty(model.terms, state)
     state.regime = 0
     return statement(model.terms, state, BLANK_LEDGER, model.opening_price, model.opening_price)
 
 
 @rule
-def _advance(model: _Model, state: Any, control: float) -> Any:
-    price = last_price = next_price(model, state, state.step)
+def _advance(model: _Model, state: Any, control: float) -> tuple[float, bool, tuple[float, ...]]:
+    """Settle this hour under the standing bid, and place the new one. The last step settles that bid too."""
+    price = next_price(model, state, state.step)
+    last_price = price
     ledger = settle(model.terms, state, price, BLANK_LEDGER)
     if state.step == 0:
         ledger = settlement.without_money(ledger)
-    state.bid = int(control)
+    state.bid = np.int64(control)
     final = state.step + 1 == model.hours
     if final:
         last_price = next_price(model, state, model.hours)
         ledger = settle(model.terms, state, last_price, ledger)
-    return ledger[0], final, statement(model.terms, state, ledger, price, last_price)
+    return ledger.money, final, statement(model.terms, state, ledger, price, last_price)
 
 
 @rule
 def _observe(model: _Model, state: Any, out: Observations) -> None:
     settlement.observe_battery(model.terms, state, model.hours, out)
-    out[5] = model.waves[np.uint64(state.step + 2)]
+    out[_SEASON_COLUMN] = model.waves[np.uint64(state.step + 2)]
     if model.regimes > 1:
-        out[6] = state.regime
+        out[_SPIKE_COLUMN] = state.regime
 
 
 _KERNELS = Kernels(_start, _advance, _observe, settlement.bid_from_box, settlement.any_bid)
@@ -76,7 +86,10 @@ _PRICE_FEATURES = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StylisedBidding(Bidder):
-    """In Jiang & Powell (2015), `hours` is T, `capacity_mwh` is Rmax, and the spike rates are α_p and α_q."""
+    """A battery that bids an hour ahead, on a seasonal price with noise.
+
+    In Jiang & Powell (2015), `hours` is T, `capacity_mwh` is Rmax, and the spike rates are α_p and α_q.
+    """
 
     solver = "energy_gym.solvers.exact.bidding:BiddingCritic"
 
@@ -116,6 +129,7 @@ class StylisedBidding(Bidder):
 
     @property
     def regimes(self) -> int:
+        """How many regimes the noise has: the normal one, and perhaps one of spikes."""
         return 2 if self.spike_entry > 0 else 1
 
     @property
@@ -139,20 +153,25 @@ class StylisedBidding(Bidder):
         return np.array([normal, spike][: self.regimes])
 
     def regime_transitions(self) -> Floats:
-        """By hour, regime and next regime."""
+        """The probability of the next regime, by hour, regime and next regime."""
         if self.regimes == 1:
             return np.ones((self.hours + 1, 1, 1))
         entries = self.spike_entry * (self._waves[:-2] + 1) / 2
         return np.array([[[1 - entry, entry], [self.spike_exit, 1 - self.spike_exit]] for entry in entries])
 
     def regime_of(self, observations: Observations) -> NDArray[np.int64]:
+        """The regime that each observation shows: 0 is the normal one, and 1 that of spikes."""
         if self.regimes == 1:
             return np.zeros(len(observations), np.int64)
-        return (observations[:, 6] > 0.5).astype(np.int64)
+        return (observations[:, _SPIKE_COLUMN] > 0.5).astype(np.int64)
 
     def states_seen(self, observations: Observations) -> States:
         states = np.zeros(len(observations), _STATE)
-        states["step"], states["level"], states["life"], states["bid"] = self.locate(observations)
+        hour, level, life, bid = self.locate(observations)
+        states["step"] = hour
+        states["level"] = level
+        states["life"] = life
+        states["bid"] = bid
         states["regime"] = self.regime_of(observations)
         return states
 
