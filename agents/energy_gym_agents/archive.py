@@ -25,9 +25,11 @@ _FIELDS = {
     "settings": dict,
     "curve": list,
 }
+"""What the header must hold, and the type of each."""
 
 
 def write_archive(path: Any, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Write `header` and `arrays` to `path`. A failure leaves any earlier file as it was."""
     with (
         written_atomically(path) as file,
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
@@ -39,6 +41,7 @@ def write_archive(path: Any, header: dict[str, Any], arrays: dict[str, Any]) -> 
 
 
 def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
+    """One array of numbers. Its stated shape is checked against its size before any memory is taken."""
     with archive.open(member) as file:
         np.lib.format.read_magic(file)
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
@@ -48,26 +51,34 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Any:
         return np.lib.format.read_array(file, allow_pickle=False)
 
 
+def _read_header(archive: zipfile.ZipFile, path: Any) -> dict[str, Any]:
+    """The header, once its format, version and fields have been checked."""
+    header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
+    if not isinstance(header, dict) or header.get("format") != FORMAT:
+        raise FileError(f"{path} is not a saved energy-gym agent")
+    if header.get("version") not in range(1, VERSION + 1):
+        raise FileError(
+            f"{path} has format version {header.get('version')!r}; this energy-gym reads 1 to {VERSION}"
+        )
+    for name, kind in _FIELDS.items():
+        if not isinstance(header.get(name), kind):
+            raise ValueError(f"its header has no valid {name!r}")
+    return header
+
+
 def read_archive(path: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the arrays."""
+    """The header of the saved agent at `path`, and its arrays by name. Any fault raises `FileError`."""
     try:
         with zipfile.ZipFile(as_path("path", path)) as archive:
             members = archive.infolist()
             require_memory(sum(member.file_size for member in members), f"reading {path}")
-            header = json.loads(archive.read(_HEADER)) if _HEADER in archive.namelist() else None
-            if not isinstance(header, dict) or header.get("format") != FORMAT:
-                raise FileError(f"{path} is not a saved energy-gym agent")
-            if header.get("version") not in range(1, VERSION + 1):
-                raise FileError(
-                    f"{path} has format version {header.get('version')!r}; this energy-gym reads 1 to {VERSION}"
-                )
-            for name, kind in _FIELDS.items():
-                if not isinstance(header.get(name), kind):
-                    raise ValueError(f"its header has no valid {name!r}")
-            arrays = [member for member in members if member.filename.endswith(".npy")]
-            return header, {
-                member.filename.removesuffix(".npy"): _read_array(archive, member) for member in arrays
+            header = _read_header(archive, path)
+            arrays = {
+                member.filename.removesuffix(".npy"): _read_array(archive, member)
+                for member in members
+                if member.filename.endswith(".npy")
             }
+            return header, arrays
     except EnergyGymError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

@@ -1,4 +1,7 @@
-"""Choosing a battery's move from its reward and a value of the level that it leaves."""
+"""Choosing a battery's move from its reward and a value of the level that it leaves.
+
+A *share* is a level as a part of the usable capacity, from 0 to 1. A *gain* is a reward less that of idling.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -9,7 +12,7 @@ from energy_gym.problems.battery import Battery
 from energy_gym.problems.effects import outcome, places_of
 from energy_gym.problems.levels import feasible_move
 from energy_gym.problems.markov.problem import MarkovStorage
-from energy_gym.support.arrays import Floats, Observations
+from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import kernel, rule
 
 STORAGE_FAMILIES = "WindStorage, BatteryArbitrage, SingleNode and HSMMStorage"
@@ -17,15 +20,20 @@ STORAGE_FAMILIES = "WindStorage, BatteryArbitrage, SingleNode and HSMMStorage"
 _SLACK = 1e-6
 """Levels are read from single-precision observations."""
 _CONTINUOUS_LEVELS = 32
+"""A grid over a continuous level has at least this many intervals."""
+_LEVEL_COLUMN = 0
 
 
 def shares_of(observations: Observations) -> Floats:
     """How full the battery is, from 0 to 1."""
-    return np.clip((observations[..., 0].astype(np.float64) + 1) / 2, 0, 1)
+    return np.clip((observations[..., _LEVEL_COLUMN].astype(np.float64) + 1) / 2, 0, 1)
 
 
 def gains_of(problem: Battery, observations: Observations, controls: Floats | None = None) -> Floats:
-    """What each control earns beyond idling. Wind earns the rest whatever is done, and it is noise to a learner."""
+    """By observation and control: what the control earns beyond idling. By default, of every Discrete action.
+
+    Wind earns the rest of the reward whatever is done, so to a learner that part is noise.
+    """
     conditions = problem.conditions(observations)
     controls = problem.dynamics.controls if controls is None else controls
     return problem.reward(conditions, controls) - problem.reward(conditions, 0.0)
@@ -38,24 +46,36 @@ def steps_of(problem: Battery) -> Floats:
 
 @rule
 def fits_in(share: Any) -> Any:
+    """Whether a share lies between empty and full. Takes a number or an array."""
     return (share >= -_SLACK) & (share <= 1 + _SLACK)
 
 
 @rule
 def best_under_polynomial(gains: Floats, steps: Floats, share: float, coefficients: Floats) -> int:
     """The feasible action with the most gain + Σ coefficients[k] · level^(k + 1), for a level from −1 to 1."""
-    best, most = 0, -np.inf
+    best_action = 0
+    best_total = -np.inf
     for action in range(len(steps)):
-        level, worth = 2 * (share + steps[action]) - 1, 0.0
-        for power in range(len(coefficients) - 1, -1, -1):
-            worth = (worth + coefficients[power]) * level
-        if fits_in(share + steps[action]) and not gains[action] + worth <= most:
-            best, most = action, gains[action] + worth
-    return best
+        next_share = share + steps[action]
+        level = 2 * next_share - 1
+        value = 0.0
+        for power in range(len(coefficients) - 1, -1, -1):  # Horner's rule.
+            value = (value + coefficients[power]) * level
+        total = gains[action] + value
+        # Written with `not`, the test still picks a feasible action if the weights have diverged to NaN.
+        if fits_in(next_share) and not total <= best_total:
+            best_action = action
+            best_total = total
+    return best_action
 
 
 @kernel(allocates=True)
-def polynomial_actions(gains: Floats, steps: Floats, shares: Floats, coefficients: Floats) -> Any:
+def polynomial_actions(gains: Floats, steps: Floats, shares: Floats, coefficients: Floats) -> Integers:
+    """For each observation, the feasible action with the most gain + a polynomial value of the level that it leaves.
+
+    `gains` has shape (observations, actions), and `steps` is the share that each action moves. `shares` has shape
+    (observations,). `coefficients` has shape (observations, degree), and starts with the linear term.
+    """
     actions = np.empty(len(shares), np.int64)
     for i in range(len(shares)):
         actions[i] = best_under_polynomial(gains[i], steps, shares[i], coefficients[i])
@@ -63,48 +83,61 @@ def polynomial_actions(gains: Floats, steps: Floats, shares: Floats, coefficient
 
 
 def best_controls(problem: Battery, observations: Observations, worth: Floats) -> Floats:
-    """The feasible control with the most reward + `worth`, which is given by observation and action."""
-    after = shares_of(observations)[:, None] + steps_of(problem)
-    totals = gains_of(problem, observations) - problem.rent_when_full * after + worth
-    return problem.dynamics.controls[np.where(fits_in(after), totals, -np.inf).argmax(axis=1)]
+    """The feasible control with the most reward + `worth`, which is the later value by observation and action."""
+    next_shares = shares_of(observations)[:, None] + steps_of(problem)
+    totals = gains_of(problem, observations) - problem.rent_when_full * next_shares + worth
+    return problem.dynamics.controls[np.where(fits_in(next_shares), totals, -np.inf).argmax(axis=1)]
 
 
-def _between(ahead: Floats, lower: Any, share: Floats) -> Floats:
-    low, high = np.take_along_axis(ahead, lower, 1), np.take_along_axis(ahead, lower + 1, 1)
-    return low + share * (high - low)
+def _interpolated(ahead: Floats, lower: Integers, fraction: Floats) -> Floats:
+    """Each row of `ahead`, at the points that lie `fraction` of the way from the levels `lower` to the next ones."""
+    low = np.take_along_axis(ahead, lower, 1)
+    high = np.take_along_axis(ahead, lower + 1, 1)
+    return low + fraction * (high - low)
+
+
+def _controls_under_effects(problem: MarkovStorage, observations: Observations, ahead: Floats) -> Floats:
+    """The greedy controls where the problem's own tables give each move's reward and next level."""
+    effects = problem.dynamics.model.effects
+    phase, cell, level = (part[:, None] for part in problem.locate(observations))
+    moves = feasible_move(level, effects.moves, effects.top)
+    places = places_of(effects, phase, effects.cells_of(cell))
+    rewards, lower, fraction = outcome(effects, places, level, moves)
+    totals = rewards + _interpolated(ahead, lower, fraction)
+    return problem.dynamics.controls[totals.argmax(axis=1)]
 
 
 def controls_under_table(problem: Battery, observations: Observations, ahead: Floats) -> Floats:
-    """`best_controls`, for one row an observation of values at evenly spaced levels."""
+    """For each observation, the feasible control with the most reward + value of the level that it leaves.
+
+    `ahead` holds those values by observation and level, at evenly spaced levels from empty to full.
+    """
     if isinstance(problem, MarkovStorage):
-        effects, (phase, cell, level) = (
-            problem.dynamics.model.effects,
-            np.array(problem.locate(observations))[..., None],
-        )
-        moves = feasible_move(level, effects.moves, effects.top)
-        rewards, lower, share = outcome(
-            effects, places_of(effects, phase, effects.cells_of(cell)), level, moves
-        )
-        return problem.dynamics.controls[(rewards + _between(ahead, lower, share)).argmax(axis=1)]
+        return _controls_under_effects(problem, observations, ahead)
     top = ahead.shape[1] - 1
     positions = np.clip(shares_of(observations)[:, None] + steps_of(problem), 0, 1) * top
     lower = np.minimum(positions.astype(np.int64), top - 1)
-    return best_controls(problem, observations, _between(ahead, lower, positions - lower))
+    return best_controls(problem, observations, _interpolated(ahead, lower, positions - lower))
 
 
 class LevelGrid(NamedTuple):
     """The problem's own levels, or a grid over a continuous level."""
 
     top: int
+    """The level of a full battery."""
     lowest_move: int
+    """The fastest discharge, in levels. It is at most 0."""
     controls: Floats
     """Of each whole move, from the lowest up."""
     rents: Floats
+    """By level after the move: what a step costs."""
 
     @classmethod
     def of(cls, problem: Battery) -> "LevelGrid":
+        """The grid for `problem`. Over a continuous level it is fine enough that a step can move a whole level."""
         if problem.top_level is not None:
-            top, controls = problem.top_level, problem.dynamics.controls
+            top = problem.top_level
+            controls = problem.dynamics.controls
             lowest = int(controls[0])
         else:
             top = max(_CONTINUOUS_LEVELS, math.ceil(1 / problem.share_moved - 1e-9))

@@ -1,7 +1,7 @@
 """Buy below one price and sell above another."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.episodes import play_with, returns
 from energy_gym.simulation.policy import Memory, Memoryless
 from energy_gym.simulation.simulator import exogenous_paths
-from energy_gym.support.arrays import Flags, Floats, Observations
+from energy_gym.support.arrays import Flags, Floats, Observations, States
 from energy_gym.support.parameters import Parameters, integer, optional, parameter
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.greedy import STORAGE_FAMILIES, shares_of, steps_of
@@ -22,18 +22,24 @@ from energy_gym_agents.greedy import STORAGE_FAMILIES, shares_of, steps_of
 
 @dataclass(frozen=True, kw_only=True)
 class ThresholdSettings(Parameters):
+    """The settings of `threshold`."""
+
     candidates: int = parameter(16, integer(2, 1000), "Quantiles of the price that are tried")
     episodes: int | None = parameter(
         None, optional(integer(1, 10**6)), "For each pair; by default 60,000 steps' worth"
     )
 
 
-def _length(problem: Problem) -> int:
+def _path_length(problem: Problem) -> int:
+    """The steps of one training path: an episode, or enough that the discount has fallen to about e⁻²."""
     return problem.horizon or math.ceil(2 / (1 - problem.gamma))
 
 
-class Threshold(Agent):
-    """Tuned by grid search, with every pair on the same paths. It sells out in time for a final step."""
+class Threshold(Agent[Battery, ThresholdSettings]):
+    """Buys below one price and sells above another. It sells out in time for a final step.
+
+    The two prices are found by grid search, with every pair played on the same paths.
+    """
 
     name = "threshold"
     uses = "step"
@@ -46,46 +52,63 @@ class Threshold(Agent):
         return "price" in problem.chains if isinstance(problem, MarkovStorage) else super().fits(problem)
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
-        paths = samples // _length(problem)
-        candidates = max(min(settings.candidates, math.isqrt(paths // 2)), 2)
-        candidates = settings.candidates if "candidates" in given else candidates
-        return {"candidates": candidates, "episodes": max(paths // math.comb(candidates + 1, 2), 1)}
+    def within(
+        cls, problem: Battery, settings: ThresholdSettings, samples: int, given: Collection[str] = ()
+    ) -> dict[str, Any]:
+        paths = samples // _path_length(problem)
+        candidates = settings.candidates
+        if "candidates" not in given:
+            candidates = max(min(candidates, math.isqrt(paths // 2)), 2)
+        pairs = math.comb(candidates + 1, 2)
+        return {"candidates": candidates, "episodes": max(paths // pairs, 1)}
 
     def initial_arrays(self) -> dict[str, Any]:
         return {"thresholds": np.array([-np.inf, np.inf])}
 
-    def _controls(self, observations: Observations, buy_below: Any, sell_above: Any) -> Floats:
-        problem, controls = self.problem, self.problem.dynamics.controls
+    def _controls(self, observations: Observations, buy_below: float, sell_above: float | Floats) -> Floats:
+        """Charge or discharge at full rate, or idle. `sell_above` may have an entry for each observation."""
+        problem = self.problem
         price = problem.conditions(observations).price[:, 0]
-        buying, selling = price < buy_below, price > sell_above
+        buying = price < buy_below
+        selling = price > sell_above
         if problem.horizon:
-            sellable = -steps_of(problem)[0] * (problem.horizon - 1 - problem.clock(observations)) + 1e-6
-            buying &= shares_of(observations) + steps_of(problem)[-1] <= sellable
-            selling |= shares_of(observations) > sellable
-        return np.where(selling, controls[0], buying * controls[-1])
+            share_moved = steps_of(problem)
+            steps_left = problem.horizon - 1 - problem.clock(observations)
+            sellable_later = -share_moved.min() * steps_left + 1e-6
+            buying &= shares_of(observations) + share_moved.max() <= sellable_later
+            selling |= shares_of(observations) > sellable_later
+        controls = problem.dynamics.controls
+        return np.where(selling, controls.min(), np.where(buying, controls.max(), 0.0))
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        return self._controls(observations, *self.arrays["thresholds"]), None
+        buy_below, sell_above = self.arrays["thresholds"]
+        return self._controls(observations, buy_below, sell_above), None
+
+    def _candidate_prices(self, episodes: States, steps: int) -> Floats:
+        """Evenly spaced quantiles of the price, ascending, from the first few of `episodes`."""
+        _, by_path = exogenous_paths(self.problem, episodes[:256], steps)
+        prices = self.problem.conditions(by_path.reshape(-1, by_path.shape[-1])).price
+        count = self.settings.candidates
+        return np.quantile(prices, (np.arange(count) + 0.5) / count)
+
+    def _mean_returns(self, episodes: States, steps: int, buy_below: float, sell_prices: Floats) -> Floats:
+        """The mean return over `episodes` with each of `sell_prices`. All are played side by side."""
+        choose = partial(self._controls, buy_below=buy_below, sell_above=sell_prices.repeat(len(episodes)))
+        copies = np.tile(episodes, len(sell_prices))
+        totals = returns(self.problem, copies, play_with(Memoryless(choose)), steps=steps)
+        return totals.reshape(len(sell_prices), -1).mean(axis=1)
 
     def train(self) -> Iterator[Stage]:
-        problem, settings = self.problem, self.settings
-        length = _length(problem)
-        episodes = self.episodes(settings.episodes or math.ceil(60_000 / length))
-        seen = exogenous_paths(problem, episodes[:256], length)[1]
-        prices = problem.conditions(seen.reshape(-1, seen.shape[-1])).price
-        grid = np.quantile(prices, (np.arange(settings.candidates) + 0.5) / settings.candidates)
-        best, samples = -np.inf, 0
-        for done, buy_below in enumerate(grid, 1):
-            sell_above = grid[done - 1 :]
-            choose = partial(self._controls, buy_below=buy_below, sell_above=sell_above.repeat(len(episodes)))
-            totals = returns(
-                problem, np.tile(episodes, len(sell_above)), play_with(Memoryless(choose)), steps=length
-            )
-            means, samples = totals.reshape(len(sell_above), -1).mean(axis=1), samples + length * len(totals)
-            if means.max() > best:
-                best, self.arrays["thresholds"] = (
-                    float(means.max()),
-                    np.array([buy_below, sell_above[means.argmax()]]),
-                )
-            yield Stage(done / len(grid), samples, best)
+        steps = _path_length(self.problem)
+        episodes = self.episodes(self.settings.episodes or math.ceil(60_000 / steps))
+        candidates = self._candidate_prices(episodes, steps)
+        best_return = -np.inf
+        samples = 0
+        for place, buy_below in enumerate(candidates):
+            sell_prices = candidates[place:]
+            means = self._mean_returns(episodes, steps, buy_below, sell_prices)
+            samples += steps * len(episodes) * len(sell_prices)
+            if means.max() > best_return:
+                best_return = float(means.max())
+                self.arrays["thresholds"] = np.array([buy_below, sell_prices[means.argmax()]])
+            yield Stage((place + 1) / len(candidates), samples, best_return)

@@ -3,6 +3,8 @@
 Each solves C ≈ X·θ, where X = Φ − γ·Φ′ and the rows of Φ and Φ′ are the features of successive
 post-decision states. Φ′ is a sample, so X is noisy, and plain least squares is biased. Where the features
 are linearly dependent, the shortest solution is taken.
+
+Each takes Φ as `features` and X as `regressors`, both of shape (samples, features), and C as `rewards`. It returns θ.
 """
 
 from collections.abc import Callable
@@ -19,6 +21,8 @@ _DEPENDENT = 1e-6
 
 
 def _on_independent_features(estimator: Estimator) -> Estimator:
+    """Make `estimator` work in an orthonormal basis of the features, without their dependent directions."""
+
     @wraps(estimator)
     def estimate(features: Floats, regressors: Floats, rewards: Floats) -> Floats:
         squares, directions = np.linalg.eigh(features.T @ features)
@@ -40,25 +44,25 @@ def _projected(features: Floats, columns: Floats) -> Floats:
 
 @_on_independent_features
 def least_squares(_features: Floats, regressors: Floats, rewards: Floats) -> Floats:
-    """Equation (10)."""
+    """Least squares on the Bellman error, equation (10): θ = (XᵀX)⁻¹XᵀC."""
     return _solve(regressors, rewards)
 
 
 @_on_independent_features
 def instrumental(features: Floats, regressors: Floats, rewards: Floats) -> Floats:
-    """Equation (11): Φ is the instrument."""
+    """Instrumental variables with Φ as the instrument, equation (11): θ = (ΦᵀX)⁻¹ΦᵀC."""
     return _solve(features.T @ regressors, features.T @ rewards)
 
 
 @_on_independent_features
 def projected_least_squares(features: Floats, regressors: Floats, rewards: Floats) -> Floats:
-    """Equation (14)."""
+    """Least squares on the Bellman error projected onto the features, equation (14): θ minimises |ΠX·θ − ΠC|."""
     return _solve(_projected(features, regressors), _projected(features, rewards))
 
 
 @_on_independent_features
 def projected_instrumental(features: Floats, regressors: Floats, rewards: Floats) -> Floats:
-    """Equation (15)."""
+    """Instrumental variables on the projected Bellman error, equation (15): θ = (ΦᵀΠX)⁻¹ΦᵀΠC."""
     return instrumental(features, _projected(features, regressors), _projected(features, rewards))
 
 

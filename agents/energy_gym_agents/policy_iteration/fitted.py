@@ -1,9 +1,17 @@
-"""Policy iteration with a fitted value: Algorithm 1 of Dokka & Frimpong (2019)."""
+"""Policy iteration with a fitted value: Algorithm 1 of Dokka & Frimpong (2019).
+
+Each round plays episodes with the present policy, and fits a regressor f to what follows each move:
+
+    f(inputs of the state and the move) ≈ the sum of the later rewards.
+
+The next policy takes the move with the most reward + f. The arrays `layer_0`, `layer_1` and so on hold f.
+`means` and `scales` standardise its five inputs, and their last entries standardise its target.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +19,7 @@ from energy_gym.problems.levels import feasible_move
 from energy_gym.problems.single_node.problem import SingleNode
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
-from energy_gym.support.arrays import Flags, Floats, Observations
+from energy_gym.support.arrays import Flags, Floats, Integers, Observations
 from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import Parameters, choice, integer, parameter
 from energy_gym_agents.agent import Agent, Stage
@@ -19,10 +27,14 @@ from energy_gym_agents.greedy import best_controls
 from energy_gym_agents.policy_iteration import regressors
 
 _INPUTS = 5
+_TARGET = _INPUTS
+"""In a row of samples, the target follows the inputs."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FittedSettings(Parameters):
+    """The settings of `fitted-api`."""
+
     regressor: str = parameter("network", choice("linear", "svr", "network"), "What is fitted")
     inputs: str = parameter(
         "full", choice("full", "paper"), "The post-decision state, or the paper's five inputs"
@@ -36,7 +48,17 @@ class FittedSettings(Parameters):
     settling_epochs: int = parameter(2, integer(0), "Further passes without dropout; the paper has none")
 
 
-class FittedAPI(Agent):
+class _Step(NamedTuple):
+    """One step of all training episodes, with a row for each episode."""
+
+    inputs: Floats
+    gains: Floats
+    """The reward, less that of idling."""
+    exogenous_states: Integers
+    """A number for the step and the cell of price and wind together."""
+
+
+class FittedAPI(Agent[SingleNode, FittedSettings]):
     """Fits simulated returns, then enumerates moves. The paper's inputs leave out the price."""
 
     name = "fitted-api"
@@ -46,7 +68,9 @@ class FittedAPI(Agent):
     Settings = FittedSettings
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
+    def within(
+        cls, problem: SingleNode, settings: FittedSettings, samples: int, given: Collection[str] = ()
+    ) -> dict[str, Any]:
         episodes = samples // (settings.improvements * problem.steps)
         return {"samples": max(episodes * max(problem.steps - 1, 1) // 2, 100)}
 
@@ -60,75 +84,100 @@ class FittedAPI(Agent):
     def _layers(self) -> regressors.Layers:
         return [array for name, array in self.arrays.items() if name.startswith("layer")]
 
-    def _inputs(self, observations: Observations, moves: Floats) -> Floats:
-        """By observation and move."""
+    def _inputs(self, observations: Observations) -> Floats:
+        """The regressor's inputs, by observation, move and input."""
+        moves = self.problem.dynamics.controls
         conditions = self.problem.conditions(observations)
         step, _, level = (part[:, None] for part in self.problem.locate(observations))
-        rest = (
-            conditions
-            if self.settings.inputs == "full"
-            else (level, *self.problem.trade(conditions, moves)[1:])
-        )
-        return np.stack(np.broadcast_arrays(step, level + moves, *rest), axis=-1)
+        if self.settings.inputs == "full":
+            inputs = [step, level + moves, *conditions]
+        else:
+            _, *energy_traded = self.problem.trade(conditions, moves)
+            inputs = [step, level + moves, level, *energy_traded]
+        return np.stack(np.broadcast_arrays(*inputs), axis=-1)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        means, scales = self.arrays["means"], self.arrays["scales"]
-        inputs = (self._inputs(observations, self.problem.dynamics.controls) - means[:-1]) / scales[:-1]
-        later = self.problem.clock(observations)[:, None] < self.problem.steps - 1
-        return best_controls(
-            self.problem, observations, later * scales[-1] * regressors.predict(self._layers, inputs)
-        ), None
+        means = self.arrays["means"]
+        scales = self.arrays["scales"]
+        inputs = (self._inputs(observations) - means[:_INPUTS]) / scales[:_INPUTS]
+        # The target's mean is left out, since it is the same for every move.
+        later_values = scales[_TARGET] * regressors.predict(self._layers, inputs)
+        is_last_step = self.problem.clock(observations) >= self.problem.steps - 1
+        later_values[is_last_step] = 0.0
+        return best_controls(self.problem, observations, later_values), None
+
+    def _play_step(self, simulator: Simulator, step: int, exploring: Flags) -> _Step:
+        """Step every episode: at random where it is `exploring`, and greedily elsewhere."""
+        problem = self.problem
+        controls = problem.dynamics.controls
+        _, cells, levels = problem.table_shape
+        _, cell, level = (part.astype(np.int64) for part in problem.index_of(simulator.states))
+        # Many episodes share a state, and each distinct state is worked out once.
+        _, distinct, of_episode = np.unique(cell * levels + level, return_index=True, return_inverse=True)
+        observations = Simulator(problem, simulator.states[distinct]).observe()
+        greedy_moves, _ = self.decide(observations, None, np.zeros(len(distinct), bool))
+
+        moves = np.where(exploring, self.random.choice(controls, len(exploring)), greedy_moves[of_episode])
+        moves = feasible_move(level, moves, problem.top_level)
+        actions = (moves - controls.min()).astype(np.int64)
+        idle_rewards = problem.reward(problem.conditions(observations), 0.0)[of_episode, 0]
+        _, observed_cell, _ = problem.locate(observations)
+        return _Step(
+            inputs=self._inputs(observations)[of_episode, actions],
+            gains=simulator.step(moves).rewards - idle_rewards,
+            exogenous_states=step * cells + observed_cell[of_episode],
+        )
 
     def _simulate(self, count: int) -> Floats:
-        """Rows of inputs and the later gain over idling. Episodes move at random up to a random step, to explore."""
-        problem, controls = self.problem, self.problem.dynamics.controls
-        simulator = Simulator(problem, self.episodes(count))
+        """Play `count` episodes. Returns rows of the inputs and the target, which is the later gain over idling.
+
+        To explore, each episode moves at random up to a random step. Rows start at that step, since the policy makes
+        all moves after it.
+        """
+        steps = self.problem.steps
+        simulator = Simulator(self.problem, self.episodes(count))
         simulator.reset()
-        last_random = self.random.integers(problem.steps, size=count)
-        inputs, gains, cells = [], [], []
-        for step in range(problem.steps):
-            _, cell, level = (part.astype(np.int64) for part in problem.index_of(simulator.states))
-            # Many episodes share a state, and each state is worked out once.
-            _, first, places = np.unique(
-                cell * problem.table_shape[2] + level, return_index=True, return_inverse=True
-            )
-            seen = Simulator(problem, simulator.states[first]).observe()
-            greedy = self.decide(seen, None, first < 0)[0][places]
-            moves = np.where(step > last_random, greedy, self.random.choice(controls, count))
-            moves = feasible_move(level, moves, problem.top_level)
-            inputs.append(self._inputs(seen, controls)[places, (moves - controls[0]).astype(np.int64)])
-            cells.append((step * problem.table_shape[1] + problem.locate(seen)[1])[places])
-            idle = problem.reward(problem.conditions(seen), 0.0)[places, 0]
-            gains.append(simulator.step(moves).rewards - idle)
-        later = np.sum(gains, axis=0) - np.cumsum(gains, axis=0)
-        steps = np.arange(problem.steps)[:, None]
+        last_random_step = self.random.integers(steps, size=count)
+        played = [self._play_step(simulator, step, step <= last_random_step) for step in range(steps)]
+
+        gains = np.array([each.gains for each in played])
+        later_gains = gains.sum(axis=0) - gains.cumsum(axis=0)
+        step_numbers = np.arange(steps)[:, None]
         # Nothing follows the last step, so there is nothing to fit there.
-        usable = (steps >= last_random) & (steps < max(problem.steps - 1, 1))
-        targets, cell = later[usable], np.array(cells)[usable]
+        usable = (step_numbers >= last_random_step) & (step_numbers < max(steps - 1, 1))
+        inputs = np.array([each.inputs for each in played])[usable]
+        states = np.array([each.exogenous_states for each in played])[usable]
+        targets = later_gains[usable]
         # What the exogenous state alone explains is the same for every move.
-        targets -= np.bincount(cell, targets)[cell] / np.bincount(cell)[cell]
-        return np.column_stack([np.array(inputs)[usable], targets])
+        targets -= np.bincount(states, targets)[states] / np.bincount(states)[states]
+        return np.column_stack([inputs, targets])
+
+    def _fit(self, inputs: Floats, targets: Floats) -> regressors.Layers:
+        """The layers of the chosen regressor, fitted to standardised samples."""
+        settings = self.settings
+        seed = int(self.random.integers(2**31))
+        if settings.regressor == "linear":
+            return regressors.fit_linear(inputs, targets)
+        if settings.regressor == "svr":
+            return regressors.fit_support_vectors(inputs, targets, seed, settings.svr_iterations)
+        layers = regressors.fit_network(
+            inputs, targets, seed, self._layers, settings.epochs, regressors.DROPOUT
+        )
+        # Dropout blurs so small a network by more than the margins that decide a move.
+        return regressors.fit_network(inputs, targets, seed, layers, settings.settling_epochs, 0.0)
 
     def train(self) -> Iterator[Stage]:
-        settings, steps = self.settings, self.problem.steps
-        count = math.ceil(2 * settings.samples / max(steps - 1, 1))
+        settings = self.settings
+        steps = self.problem.steps
+        # On average, half of an episode's steps give a row.
+        episodes = math.ceil(2 * settings.samples / max(steps - 1, 1))
         for done in range(1, settings.improvements + 1):
-            rows = self._simulate(count)
-            if not self._layers[0].any():
-                self.arrays.update(
-                    means=rows.mean(axis=0), scales=np.where(rows.std(axis=0) > 0, rows.std(axis=0), 1.0)
-                )
+            rows = self._simulate(episodes)
+            if regressors.are_blank(self._layers):
+                deviations = rows.std(axis=0)
+                self.arrays["means"] = rows.mean(axis=0)
+                self.arrays["scales"] = np.where(deviations > 0, deviations, 1.0)
             rows = (rows - self.arrays["means"]) / self.arrays["scales"]
-            inputs, targets, seed = rows[:, :-1], rows[:, -1], int(self.random.integers(2**31))
-            if settings.regressor == "network":
-                layers = regressors.fit_network(
-                    inputs, targets, seed, self._layers, settings.epochs, regressors.DROPOUT
-                )
-                # Dropout blurs so small a network by more than the margins that decide a move.
-                layers = regressors.fit_network(inputs, targets, seed, layers, settings.settling_epochs, 0.0)
-            elif settings.regressor == "svr":
-                layers = regressors.fit_support_vectors(inputs, targets, seed, settings.svr_iterations)
-            else:
-                layers = regressors.fit_linear(inputs, targets)
-            self.arrays.update({f"layer_{number}": layer for number, layer in enumerate(layers)})
-            yield Stage(done / settings.improvements, done * count * steps)
+            for number, layer in enumerate(self._fit(rows[:, :_INPUTS], rows[:, _TARGET])):
+                self.arrays[f"layer_{number}"] = layer
+            yield Stage(done / settings.improvements, done * episodes * steps)

@@ -1,10 +1,18 @@
-"""Least-squares policy iteration on post-decision states: Figure 1 of Moazeni, Scott & Powell (2019)."""
+"""Least-squares policy iteration on post-decision states: Figure 1 of Moazeni, Scott & Powell (2019).
 
-from collections.abc import Iterator
+The value of a post-decision state s is φ(s)·θ, where φ holds the monomials of the level and the other variables.
+Each improvement draws states s, steps on with the greedy policy to a reward C and a post-decision state s′, and fits
+
+    C ≈ (φ(s) − γ·φ(s′))·θ.
+
+The array `weights` is θ, of shape (terms,). `means` and `scales` standardise the variables beside the level.
+"""
+
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +31,8 @@ _VARIABLES = ("level", "price", "wind", "load", "time")
 
 @dataclass(frozen=True, kw_only=True)
 class LeastSquaresSettings(Parameters):
+    """The settings of `lsapi`. M and N are the paper's symbols."""
+
     estimator: str = parameter(
         "ls", choice(*ESTIMATORS), "Equations (10), (11), (14) and (15), in that order"
     )
@@ -41,6 +51,8 @@ class LeastSquaresSettings(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class InstrumentalSettings(LeastSquaresSettings):
+    """The settings of `ivapi`. M and N are the paper's symbols."""
+
     estimator: str = parameter(
         "iv", choice(*ESTIMATORS), "Equations (10), (11), (14) and (15), in that order"
     )
@@ -48,7 +60,23 @@ class InstrumentalSettings(LeastSquaresSettings):
     samples: int = parameter(100_000, integer(1), "N, for each improvement; the paper has 5,000")
 
 
-class LSAPI(Agent):
+class _Regression(NamedTuple):
+    """What an estimator takes, with a row for each sample."""
+
+    features: Floats
+    """φ(s)."""
+    regressors: Floats
+    """φ(s) − γ·φ(s′)."""
+    rewards: Floats
+
+    def less(self, other: "_Regression") -> "_Regression":
+        """The differences between these samples and the `other` ones."""
+        return _Regression(
+            self.features - other.features, self.regressors - other.regressors, self.rewards - other.rewards
+        )
+
+
+class LSAPI(Agent[StorageSite, LeastSquaresSettings]):
     """Least-squares policy iteration with a polynomial value."""
 
     name = "lsapi"
@@ -60,10 +88,9 @@ class LSAPI(Agent):
     @cached_property
     def columns(self) -> list[str]:
         """The variables beside the level. The time of day counts as two: its sine and its cosine."""
-        wanted = {
-            *self.settings.variables,
-            *(("time_sin", "time_cos") if "time" in self.settings.variables else ()),
-        }
+        wanted = set(self.settings.variables)
+        if "time" in wanted:
+            wanted |= {"time_sin", "time_cos"}
         return [name for name in self.problem.dynamics.columns if name in wanted and name != "level"]
 
     @cached_property
@@ -78,7 +105,9 @@ class LSAPI(Agent):
         ]
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
+    def within(
+        cls, problem: StorageSite, settings: LeastSquaresSettings, samples: int, given: Collection[str] = ()
+    ) -> dict[str, Any]:
         return {"samples": max(samples // settings.improvements, 1)}
 
     def initial_arrays(self) -> dict[str, Any]:
@@ -86,74 +115,90 @@ class LSAPI(Agent):
         width = len(self.columns)
         return {"weights": np.zeros(len(self.terms)), "means": np.zeros(width), "scales": np.ones(width)}
 
+    @cached_property
+    def _level_powers(self) -> list[int]:
+        return [power for power, _ in self.terms]
+
     def _variables(self, observations: Observations) -> Floats:
-        physical = self.problem.conditions(observations)._asdict()
-        seen = self.problem.dynamics.columns
-        values = [
-            physical[name][:, 0] if name in physical else observations[:, seen[name]] for name in self.columns
-        ]
-        return np.array(values, np.float64).reshape(-1, len(observations)).T
+        """By observation and entry of `columns`. Price, wind and load are in their physical units."""
+        conditions = self.problem.conditions(observations)._asdict()
+        variables = np.empty((len(self.columns), len(observations)))
+        for place, name in enumerate(self.columns):
+            if name in conditions:
+                variables[place] = conditions[name][:, 0]
+            else:
+                variables[place] = observations[:, self.problem.dynamics.columns[name]]
+        return variables.T
 
     def _factors(self, observations: Observations) -> Floats:
-        """Each monomial without its power of the level."""
+        """By observation and term: the monomial without its power of the level. No move changes these."""
         scaled = (self._variables(observations) - self.arrays["means"]) / self.arrays["scales"]
-        return np.stack([scaled[:, list(factors)].prod(axis=1) for _, factors in self.terms], axis=1)
+        return np.stack([scaled[:, list(columns)].prod(axis=1) for _, columns in self.terms], axis=1)
 
     def _features(self, factors: Floats, shares: Floats) -> Floats:
-        return (
-            factors
-            * np.vander(2 * shares - 1, self.settings.degree + 1, True)[:, [power for power, _ in self.terms]]
-        )
+        """φ, by observation and term, for batteries that are left at `shares` of their capacity."""
+        powers_of_level = np.vander(2 * shares - 1, self.settings.degree + 1, increasing=True)
+        return factors * powers_of_level[:, self._level_powers]
 
     def _actions(self, observations: Observations, factors: Floats, shares: Floats) -> Integers:
-        by_power = np.equal.outer([power for power, _ in self.terms], np.arange(1, self.settings.degree + 1))
-        coefficients = self.problem.gamma * (factors * self.arrays["weights"]) @ by_power
+        """The greedy action for each observation, if its battery stood at `shares`."""
         problem = self.problem
+        term_has_power = np.equal.outer(self._level_powers, np.arange(1, self.settings.degree + 1))
+        coefficients = problem.gamma * (factors * self.arrays["weights"]) @ term_has_power
         return polynomial_actions(gains_of(problem, observations), steps_of(problem), shares, coefficients)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
         actions = self._actions(observations, self._factors(observations), shares_of(observations))
         return self.problem.dynamics.controls[actions], None
 
-    def _rows(self, seen: Observations, earlier: Floats, factors: Floats, shares: Floats) -> list[Floats]:
-        """An estimator's features, regressors and rewards, for batteries that were left at `shares`."""
-        problem, actions = self.problem, self._actions(seen, factors, shares)
-        rewards = problem.reward(problem.conditions(seen), problem.dynamics.controls[actions, None])[:, 0]
-        features = self._features(earlier, shares)
-        following = self._features(factors, shares + steps_of(problem)[actions])
-        return [features, features - problem.gamma * following, rewards]
+    def _greedy_step(
+        self, factors: Floats, shares: Floats, next_observations: Observations, next_factors: Floats
+    ) -> _Regression:
+        """The samples from one greedy step out of the post-decision states that `factors` and `shares` describe."""
+        problem = self.problem
+        actions = self._actions(next_observations, next_factors, shares)
+        controls = problem.dynamics.controls[actions, None]
+        rewards = problem.reward(problem.conditions(next_observations), controls)[:, 0]
+        features = self._features(factors, shares)
+        next_features = self._features(next_factors, shares + steps_of(problem)[actions])
+        return _Regression(features, features - problem.gamma * next_features, rewards)
+
+    def _draw_samples(self, simulator: Simulator) -> _Regression:
+        """Fresh samples of the present greedy policy, one for each episode of `simulator`."""
+        # A start state has a uniform level, and idling from it makes it a post-decision state.
+        observations, _ = simulator.reset()
+        next_observations = simulator.step(np.zeros(len(observations))).observations
+        factors = self._factors(observations)
+        next_factors = self._factors(next_observations)
+        shares = shares_of(observations)
+        samples = self._greedy_step(factors, shares, next_observations, next_factors)
+        if not self.settings.paired:
+            return samples
+        # What the level does not change cancels. It decides no move, and is most of the value and its noise.
+        other_shares = np.roll(shares, 1)
+        return samples.less(self._greedy_step(factors, other_shares, next_observations, next_factors))
 
     def train(self) -> Iterator[Stage]:
-        problem, settings = self.problem, self.settings
-        simulator = Simulator(
-            problem, self.episodes(max(settings.samples // 2, 2) if settings.paired else settings.samples)
-        )
-        variables = self._variables(simulator.reset()[0])
-        self.arrays.update(
-            means=variables.mean(axis=0),
-            scales=np.where(variables.std(axis=0) > 0, variables.std(axis=0), 1.0),
-        )
+        settings = self.settings
+        draws = max(settings.samples // 2, 2) if settings.paired else settings.samples
+        simulator = Simulator(self.problem, self.episodes(draws))
+        observations, _ = simulator.reset()
+        variables = self._variables(observations)
+        deviations = variables.std(axis=0)
+        self.arrays["means"] = variables.mean(axis=0)
+        self.arrays["scales"] = np.where(deviations > 0, deviations, 1.0)
+
         for done in range(1, settings.improvements + 1):
-            # A start state has a uniform level, and idling from it makes it a post-decision state.
-            before = simulator.reset()[0]
-            seen = simulator.step(np.zeros(len(before))).observations
-            factors, shares = (self._factors(before), self._factors(seen)), shares_of(before)
-            rows = self._rows(seen, *factors, shares)
-            if settings.paired:
-                # What the level does not change cancels. It decides no move, and is most of the value and its noise.
-                others = self._rows(seen, *factors, np.roll(shares, 1))
-                rows = [own - other for own, other in zip(rows, others, strict=True)]
-            weights = ESTIMATORS[settings.estimator](*rows)
+            samples = self._draw_samples(simulator)
+            weights = ESTIMATORS[settings.estimator](*samples)
             self.arrays["weights"] = weights
-            yield Stage(
-                done / settings.improvements,
-                done * settings.samples,
-                None if settings.paired else float((rows[0] @ weights).mean()),
-            )
+            # Differences say nothing about the value itself.
+            estimate = None if settings.paired else float((samples.features @ weights).mean())
+            yield Stage(done / settings.improvements, done * settings.samples, estimate)
 
 
 class IVAPI(LSAPI):
-    """The same with instrumental variables, which remove the bias of least squares."""
+    """Least-squares policy iteration with instrumental variables, which remove the bias of plain least squares."""
 
     name = "ivapi"
     Settings = InstrumentalSettings

@@ -1,7 +1,15 @@
-"""Direct policy search: section 3 of Moazeni, Scott & Powell (2019)."""
+"""Direct policy search: section 3 of Moazeni, Scott & Powell (2019).
+
+The policy is greedy on a quadratic value of the level, which runs from −1 to 1. One more MWh in store is worth
+
+    mean price · (θ₀ + θ₁·level) + θ₂·(price − mean price).
+
+The array `weights` is θ. Each simulation gives a noisy return for one θ, and a Gaussian process is fitted to them all.
+The first few θ are spread over a box. After that, the knowledge gradient chooses the next one.
+"""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,13 +27,18 @@ from energy_gym_agents.greedy import best_under_polynomial, gains_of, polynomial
 from energy_gym_agents.policy_iteration.least_squares import IVAPI
 from energy_gym_agents.search.knowledge_gradient import GaussianProcess
 
-_LOWS, _HIGHS = np.array([0.5, -0.5, 0.0]), np.array([1.5, 0.0, 0.9])
-"""The box that is searched. Stored energy is worth θ₀ + θ₁·level + θ₂·(price − mean)/mean mean prices a MWh."""
+_WEIGHTS = 3
+_LOWS = np.array([0.5, -0.5, 0.0])
+_HIGHS = np.array([1.5, 0.0, 0.9])
+"""The corners of the box in which θ is sought. The search itself sees that box as the unit cube."""
 _OPENING_DESIGN = 8
+"""How many points are spread over the box before the knowledge gradient takes over."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class DirectSearchSettings(Parameters):
+    """The settings of `direct-search`."""
+
     simulations: int = parameter(50, integer(2, 1000), "Policies tried")
     episodes: int = parameter(64, integer(1, 10**6), "Fresh episodes in each simulation")
     start: str = parameter(
@@ -37,21 +50,30 @@ class DirectSearchSettings(Parameters):
 def _mean_return(
     gains: Floats, steps: Floats, shares: Floats, coefficients: Floats, discount: float
 ) -> float:
+    """The greedy policy's mean discounted gain over idling, on paths whose batteries start at `shares`.
+
+    `gains` is by episode, step and action, and `steps` is the share that each action moves. `coefficients` holds the
+    value's polynomial in the level, by episode and step.
+    """
     total = 0.0
     for episode in range(len(gains)):
-        share, weight = shares[episode], 1.0
+        share = shares[episode]
+        weight = 1.0
         for step in range(gains.shape[1]):
             action = best_under_polynomial(gains[episode, step], steps, share, coefficients[episode, step])
-            total, share, weight = (
-                total + weight * gains[episode, step, action],
-                share + steps[action],
-                weight * discount,
-            )
+            total += weight * gains[episode, step, action]
+            share += steps[action]
+            weight *= discount
     return total / len(gains)
 
 
-class DirectSearch(Agent):
-    """The greedy policy of `ivapi`, with the weights of level, level² and level·price tuned by simulation."""
+def _path_length(problem: StorageSite) -> int:
+    """The steps of one simulated path: enough that the discount has fallen to about e⁻²."""
+    return math.ceil(2 / (1 - problem.gamma))
+
+
+class DirectSearch(Agent[StorageSite, DirectSearchSettings]):
+    """A greedy policy on a value in level, level² and level·price, whose three weights are tuned by simulation."""
 
     name = "direct-search"
     uses = "simulator"
@@ -60,90 +82,109 @@ class DirectSearch(Agent):
     Settings = DirectSearchSettings
 
     @classmethod
-    def within(cls, problem: Any, settings: Any, samples: int, given: Any = ()) -> dict[str, Any]:
-        paths = samples // math.ceil(2 / (1 - problem.gamma))
+    def within(
+        cls, problem: StorageSite, settings: DirectSearchSettings, samples: int, given: Collection[str] = ()
+    ) -> dict[str, Any]:
+        paths = samples // _path_length(problem)
         simulations = max(min(settings.simulations, paths), 2)
         return {"simulations": simulations, "episodes": max(paths // simulations, 1)}
 
     def initial_arrays(self) -> dict[str, Any]:
-        return {"weights": np.zeros(3), "mean_price": np.ones(1)}
+        return {"weights": np.zeros(_WEIGHTS), "mean_price": np.ones(1)}
 
     def _coefficients(self, observations: Observations, weights: Floats) -> Floats:
-        mean, prices = self.arrays["mean_price"][0], self.problem.conditions(observations).price[:, 0]
-        linear = weights[0] * mean + weights[2] * (prices - mean)
-        return (
-            self.problem.usable_mwh
-            / 2
-            * np.stack([linear, np.full_like(linear, weights[1] * mean / 2)], axis=1)
-        )
+        """By observation: the coefficients of the level and of its square in the value of stored energy."""
+        constant, on_level, on_price = weights
+        (mean_price,) = self.arrays["mean_price"]
+        prices = self.problem.conditions(observations).price[:, 0]
+        linear = constant * mean_price + on_price * (prices - mean_price)
+        quadratic = np.full_like(linear, on_level * mean_price / 2)
+        mwh_per_unit_of_level = self.problem.usable_mwh / 2
+        return mwh_per_unit_of_level * np.stack([linear, quadratic], axis=1)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        problem, coefficients = self.problem, self._coefficients(observations, self.arrays["weights"])
-        actions = polynomial_actions(
-            gains_of(problem, observations), steps_of(problem), shares_of(observations), coefficients
-        )
+        problem = self.problem
+        gains = gains_of(problem, observations)
+        coefficients = self._coefficients(observations, self.arrays["weights"])
+        actions = polynomial_actions(gains, steps_of(problem), shares_of(observations), coefficients)
         return problem.dynamics.controls[actions], None
 
     def _simulate(self, weights: Floats, length: int) -> float:
-        """The mean discounted gain over idling, on fresh paths."""
-        problem, count = self.problem, self.settings.episodes
-        seen = exogenous_paths(problem, self.episodes(count), length)[1]
-        flat = seen.reshape(count * length, -1)
-        gains, coefficients = (
-            each.reshape(count, length, -1)
-            for each in (gains_of(problem, flat), self._coefficients(flat, weights))
-        )
-        return _mean_return(gains, steps_of(problem), shares_of(seen[:, 0]), coefficients, problem.gamma)
+        """The mean discounted gain over idling of the policy with `weights`, on fresh paths of `length` steps."""
+        problem = self.problem
+        count = self.settings.episodes
+        _, by_path = exogenous_paths(problem, self.episodes(count), length)
+        observations = by_path.reshape(count * length, -1)
+        gains = gains_of(problem, observations).reshape(count, length, -1)
+        coefficients = self._coefficients(observations, weights).reshape(count, length, -1)
+        return _mean_return(gains, steps_of(problem), shares_of(by_path[:, 0]), coefficients, problem.gamma)
 
     def _weights_of_ivapi(self) -> tuple[Floats, int]:
-        """In this agent's terms, and the samples that they took."""
-        agent = IVAPI(self.actions, self.seed, variables=("level", "price")).learn()
-        weight = dict(
-            zip(
-                agent.terms,
-                agent.arrays["weights"] * 2 * self.problem.gamma / self.problem.usable_mwh,
-                strict=True,
-            )
-        )
-        mean, on_price = self.arrays["mean_price"][0], weight[1, (0,)] / agent.arrays["scales"][0]
-        constant = weight[1, ()] + on_price * (mean - agent.arrays["means"][0])
-        return np.array([constant / mean, 2 * weight[2, ()] / mean, on_price]), agent.curve[-1]["samples"]
+        """Train `ivapi` on level and price. Returns its policy as this agent's θ, and the samples that it took."""
+        ivapi = IVAPI(self.actions, self.seed, variables=("level", "price")).learn()
+        per_mwh = ivapi.arrays["weights"] * 2 * self.problem.gamma / self.problem.usable_mwh
+        # A term is its power of the level and the columns that it multiplies. The price is the one column.
+        of_level = per_mwh[ivapi.terms.index((1, ()))]
+        of_level_squared = per_mwh[ivapi.terms.index((2, ()))]
+        of_level_times_price = per_mwh[ivapi.terms.index((1, (0,)))]
+
+        (mean_price,) = self.arrays["mean_price"]
+        on_price = of_level_times_price / ivapi.arrays["scales"].item()
+        at_mean_price = of_level + on_price * (mean_price - ivapi.arrays["means"].item())
+        weights = np.array([at_mean_price / mean_price, 2 * of_level_squared / mean_price, on_price])
+        return weights, ivapi.curve[-1]["samples"]
 
     def _maximise(self, function: Callable[[Floats], Floats], known: Floats) -> Floats:
-        """Random points of the cube, then ever closer ones around the best."""
-        candidates = np.vstack([known, self.random.random((200, 3))])
+        """A point of the unit cube where `function` is about highest.
+
+        It tries the `known` points and random ones, and then ever closer ones around the best.
+        """
+        candidates = np.vstack([known, self.random.random((200, _WEIGHTS))])
         for spread in (0.1, 0.03):
             best = candidates[function(candidates).argmax()]
-            candidates = np.vstack([best, np.clip(best + spread * self.random.normal(size=(60, 3)), 0, 1)])
+            nearby = np.clip(best + spread * self.random.normal(size=(60, _WEIGHTS)), 0, 1)
+            candidates = np.vstack([best, nearby])
         return candidates[function(candidates).argmax()]
 
-    def train(self) -> Iterator[Stage]:
-        problem, settings = self.problem, self.settings
-        length = math.ceil(2 / (1 - problem.gamma))
-        require_memory(
-            40.0 * settings.episodes * length * (len(steps_of(problem)) + 4),
-            f"episodes={settings.episodes:,}",
-        )
-        prices = problem.conditions(Simulator(problem, self.episodes(10_000)).reset()[0]).price
-        self.arrays["mean_price"] = np.array([max(np.abs(prices).mean(), 1e-9)])
-        first, samples = self._weights_of_ivapi() if settings.start == "ivapi" else ((_LOWS + _HIGHS) / 2, 0)
-        lows = np.minimum(_LOWS, first)
-        widths = np.maximum(_HIGHS, first) - lows
+    def _latin_hypercube(self) -> Floats:
+        """Random points of the unit cube, with one in each of `_OPENING_DESIGN` equal slices along every axis."""
+        slices = self.random.permuted(np.tile(np.arange(_OPENING_DESIGN), (_WEIGHTS, 1)), axis=1).T
+        return (slices + self.random.random(slices.shape)) / _OPENING_DESIGN
 
-        strata = self.random.permuted(np.tile(np.arange(_OPENING_DESIGN), (3, 1)), axis=1).T
-        opening = np.vstack(
-            [(first - lows) / widths, (strata + self.random.random(strata.shape)) / _OPENING_DESIGN]
-        )
-        points, values, following = np.empty((0, 3)), np.empty(0), opening[0]
+    def _estimate_mean_price(self) -> float:
+        """The mean size of the price at the start of an episode. It sets the scale of θ, so it is kept above 0."""
+        observations, _ = Simulator(self.problem, self.episodes(10_000)).reset()
+        return max(np.abs(self.problem.conditions(observations).price).mean(), 1e-9)
+
+    def train(self) -> Iterator[Stage]:
+        settings = self.settings
+        length = _path_length(self.problem)
+        actions = len(self.problem.dynamics.controls)
+        require_memory(40.0 * settings.episodes * length * (actions + 4), f"episodes={settings.episodes:,}")
+        self.arrays["mean_price"] = np.array([self._estimate_mean_price()])
+
+        if settings.start == "ivapi":
+            first_weights, samples = self._weights_of_ivapi()
+        else:
+            first_weights = (_LOWS + _HIGHS) / 2
+            samples = 0
+        # The box grows to hold the first weights.
+        lows = np.minimum(_LOWS, first_weights)
+        widths = np.maximum(_HIGHS, first_weights) - lows
+        opening_points = np.vstack([(first_weights - lows) / widths, self._latin_hypercube()])
+
+        points = np.empty((0, _WEIGHTS))
+        returns = np.empty(0)
+        next_point = opening_points[0]
         for done in range(1, settings.simulations + 1):
-            points = np.vstack([points, following])
-            values = np.append(values, self._simulate(lows + widths * following, length))
-            belief = GaussianProcess(points, values)
+            points = np.vstack([points, next_point])
+            returns = np.append(returns, self._simulate(lows + widths * next_point, length))
+            samples += settings.episodes * length
+            belief = GaussianProcess(points, returns)
             best = self._maximise(belief.mean, points)
             self.arrays["weights"] = lows + widths * best
-            following = (
-                opening[done]
-                if done < len(opening)
-                else self._maximise(belief.knowledge_gradient, best[None])
-            )
-            yield Stage(done / settings.simulations, samples + done * settings.episodes * length)
+            if done < len(opening_points):
+                next_point = opening_points[done]
+            else:
+                next_point = self._maximise(belief.knowledge_gradient, best[None])
+            yield Stage(done / settings.simulations, samples)

@@ -50,6 +50,7 @@ _CHECKS: dict[str, Check] = {
 
 
 def plain_values(name: str, value: Any) -> dict[str, Any]:
+    """Check keywords for an algorithm's constructor. They must be values that JSON can hold."""
     values = table(name, value)
     for key, item in values.items():
         if key in _CHECKS and not (key == "ent_coef" and str(item).startswith("auto")):
@@ -68,6 +69,8 @@ def _gains(name: str, value: Any) -> dict[str, float]:
 
 @dataclass(frozen=True, kw_only=True)
 class DeepSettings(Parameters):
+    """The settings of every deep agent. deep.toml has their defaults, by algorithm and family of problems."""
+
     steps: int = parameter(100_000, integer(1, 10**12), "Steps to train for, over all envs")
     envs: int = parameter(16, integer(1, 10**6), "Envs side by side")
     space: str = parameter("discrete", choice("discrete", "box"), "The action space that it trains in")
@@ -81,31 +84,51 @@ class DeepSettings(Parameters):
     reward_scale: float = parameter(1.0, positive, "A factor on the normalised reward")
     peers: int = parameter(1, integer(1, 10**6), "Envs that share a random path and compare their advantages")
 
-    def as_dict(self) -> dict[str, Any]:
-        """Less the last four where they do nothing, so that records without them still match their jobs."""
-        idle = {"gains": {}, "centre": False, "reward_scale": 1.0, "peers": 1}.items()
-        return {key: value for key, value in super().as_dict().items() if (key, value) not in idle}
+
+def _feature_names(problem: Problem) -> list[str]:
+    return [feature.name for feature in problem.dynamics.features]
+
+
+def _defaults(algorithm: str, problem: Problem) -> dict[str, Any]:
+    """What deep.toml has for the algorithm on `problem`.
+
+    The algorithm's own values come first. The table of a family, such as `WindStorage`, overrides them, and the table
+    of a series, such as `WindStorage-C`, overrides both. The names of those tables start with a capital letter.
+    """
+    written = tomllib.loads(resources.files(__package__).joinpath("deep.toml").read_text(encoding="utf-8"))
+    of_algorithm = written[algorithm.removeprefix("maskable-")]
+    family = family_of(problem.name)
+    series = problem.name[: len(family) + 2]
+
+    defaults: dict[str, Any] = {"gamma": problem.gamma}
+    defaults |= {key: value for key, value in of_algorithm.items() if not key[0].isupper()}
+    if problem.dynamics.control_shape:
+        defaults["space"] = "box"
+    defaults |= of_algorithm.get(family, {})
+    defaults |= of_algorithm.get(series, {})
+    features = _feature_names(problem)
+    defaults["gains"] = {name: gain for name, gain in defaults.get("gains", {}).items() if name in features}
+    return defaults
 
 
 def deep_settings(algorithm: str, problem: Problem, settings: dict[str, Any]) -> DeepSettings:
-    """`settings`, over those that deep.toml has for the algorithm and the problem's family."""
-    given, names = dict(settings), [each.name for each in problem.dynamics.features]
-    if "options" not in settings:  # A saved agent brings its own, and owes nothing to today's defaults.
-        written = tomllib.loads(
-            resources.files(__package__).joinpath("deep.toml").read_text(encoding="utf-8")
-        )
-        tables = written[algorithm.removeprefix("maskable-")]
-        shared = {key: value for key, value in tables.items() if not key[0].isupper()}
-        shared |= {"space": "box"} if problem.dynamics.control_shape else {}
-        family = family_of(problem.name)
-        series = tables.get(problem.name[: len(family) + 2], {})
-        defaults = {"gamma": problem.gamma, **shared, **tables.get(family, {}), **series}
-        defaults["gains"] = {key: each for key, each in defaults.get("gains", {}).items() if key in names}
+    """`settings`, over those that deep.toml has for the algorithm and the problem's family.
+
+    A keyword that is no field of `DeepSettings` goes to its `options`.
+    """
+    if "options" in settings:  # A saved agent brings its own, and owes nothing to today's defaults.
+        given = dict(settings)
+    else:
+        defaults = _defaults(algorithm, problem)
         if EXTRACTOR_KEYS & table("policy_kwargs", settings.get("policy_kwargs")).keys():
             defaults["gains"] = {}
         given = defaults | settings
-    for name in sorted(table("gains", given.get("gains")).keys() - set(names), key=str):
-        raise unknown("entry of the observation", name, names)
+
+    features = _feature_names(problem)
+    unknown_features = table("gains", given.get("gains")).keys() - set(features)
+    if unknown_features:
+        raise unknown("entry of the observation", min(unknown_features, key=str), features)
+
     own = {item.name: given.pop(item.name) for item in fields(DeepSettings) if item.name in given}
     options = {**table("options", own.pop("options", None)), **given}
     if algorithm != "sac" and "ent_coef" in options:  # SAC alone can learn it.

@@ -9,6 +9,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from energy_gym.compatibility_agents import settings_to_match
 from energy_gym.errors import FileError
 from energy_gym.problems.catalogue import INSTANCES, make_problem
 from energy_gym.support.files import write_text
@@ -128,7 +129,7 @@ def place_of(job: Job) -> tuple[str, str, int | None]:
 
 def setup_of(job: Job) -> str:
     """Runs of one entry on one problem may be pooled if this is the same."""
-    return digest([job.agent, job.settings, job.uses])
+    return digest([job.agent, settings_to_match(job.settings), job.uses])
 
 
 def merged(folders: list[Path], notes: list[str]) -> list[Record]:
