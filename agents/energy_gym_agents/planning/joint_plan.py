@@ -50,7 +50,8 @@ class JointPlan:
         hours = min(self._lookahead, self._problem.steps - step)
         key = (step % len(daily_prices), cell, hours)
         # A program is taken out while it is in use, so that two threads never share one.
-        program, basis = self._programs.pop(key, None) or self._new_program(*key)
+        kept = self._programs.pop(key, None)
+        program, basis = kept or self._new_program(*key)
         program.highs.clearSolver()
         program.highs.setBasis(basis)
         program.open_at(levels)

@@ -16,7 +16,7 @@ from energy_gym_agents.agent import Agent
 from energy_gym_agents.greedy import STORAGE_FAMILIES
 from energy_gym_agents.planning.planners import BatteryPlanner, FleetPlanner, Planner, RememberingPlanner
 
-_PLANNERS: dict[type[Problem], Callable[..., Planner] | None] = {
+_PLANNERS: dict[type, Callable[..., Planner] | None] = {
     StorageFleet: FleetPlanner,
     MarkovStorage: None,
     LevelProblem: RememberingPlanner,

@@ -101,7 +101,7 @@ class FittedAPI(Agent[SingleNode, FittedSettings]):
         scales = self.arrays["scales"]
         inputs = (self._inputs(observations) - means[:_INPUTS]) / scales[:_INPUTS]
         # The target's mean is left out, since it is the same for every move.
-        later_values = scales[_TARGET] * regressors.predict(self._layers, inputs)
+        later_values = np.asarray(scales[_TARGET] * regressors.predict(self._layers, inputs), np.float64)
         is_last_step = self.problem.clock(observations) >= self.problem.steps - 1
         later_values[is_last_step] = 0.0
         return best_controls(self.problem, observations, later_values), None

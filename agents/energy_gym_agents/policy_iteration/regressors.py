@@ -42,7 +42,7 @@ def are_blank(layers: Layers) -> bool:
     return not layers[0].any()
 
 
-def predict(layers: Layers, inputs: NDArray[np.floating]) -> Floats:
+def predict(layers: Layers, inputs: NDArray[np.floating]) -> NDArray[np.floating]:
     """The prediction for `inputs` of any shape, whose last axis holds the inputs of one sample."""
     signal = inputs.reshape(-1, inputs.shape[-1])
     for number, layer in enumerate(layers):

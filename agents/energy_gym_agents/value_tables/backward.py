@@ -170,7 +170,7 @@ class BackwardLookup(Agent[HSMMStorage, BackwardSettings]):
         values: Floats = np.zeros((cells, levels))
         ahead = np.zeros((cells, levels))
         for done, step in enumerate(reversed(range(self.problem.steps)), 1):
-            sampled_means(transitions, chances, self.random.random(cells), values, ahead)
+            sampled_means(transitions, chances, self.random.random(len(values)), values, ahead)
             improve(model.rewards[step], model.lowest_move, ahead, values)
             # A constant for each cell changes no decision, and would carry the sampling noise of the wind's income.
             values = self._keep(step, ahead, values - values[:, :1])

@@ -204,7 +204,7 @@ class _Layout(ABC):
         """Run one iteration for each of `states`."""
 
     @abstractmethod
-    def greedy(self, hour: int, totals: NDArray[np.floating]) -> tuple[Integers, Floats]:
+    def greedy(self, hour: int, totals: NDArray[Any]) -> tuple[Integers, Floats]:
         """By battery and standing bid: the best bid and its value, from one hour's contributions + values."""
 
 
@@ -220,7 +220,7 @@ class _PaperLayout(_Layout):
     def learn(self, states: States, stepsize_rule: int, exploration: float, tables: _Tables) -> None:
         _learn_paper_table(self.terms, self.places, self.days, states, stepsize_rule, exploration, tables)
 
-    def greedy(self, hour: int, totals: NDArray[np.floating]) -> tuple[Integers, Floats]:
+    def greedy(self, hour: int, totals: NDArray[Any]) -> tuple[Integers, Floats]:
         return totals.argmax(axis=2).T, totals.max(axis=2).T
 
 
@@ -236,7 +236,7 @@ class _SharedLayout(_Layout):
     def learn(self, states: States, stepsize_rule: int, exploration: float, tables: _Tables) -> None:
         _learn_shared_table(self.terms, self.places, self.days, states, stepsize_rule, exploration, tables)
 
-    def greedy(self, hour: int, totals: NDArray[np.floating]) -> tuple[Integers, Floats]:
+    def greedy(self, hour: int, totals: NDArray[Any]) -> tuple[Integers, Floats]:
         return best_bids(outcomes_of(self.terms, self.days[hour]).batteries, totals)
 
 

@@ -33,27 +33,28 @@ def project(
     own_bid = bid_number(buy, sell, size)
     rising = value > table[battery, own_bid]
     direction = 1 if rising else -1
-    levels = len(table) // lives
     own_life = battery % lives
+    end_of_levels = len(table) // lives if rising else -1
+    end_of_lives = lives if rising else -1
+    end_of_grid = size if rising else -1
 
-    level = battery // lives
-    while 0 <= level < levels and direction * (table[level * lives + own_life, own_bid] - value) < 0:
-        life = own_life
-        while 0 <= life < lives and direction * (table[level * lives + life, own_bid] - value) < 0:
-            row = level * lives + life
-            other_buy = buy
-            while 0 <= other_buy < size:
+    for level in range(battery // lives, end_of_levels, direction):
+        if direction * (table[level * lives + own_life, own_bid] - value) >= 0:
+            break
+        for life in range(own_life, end_of_lives, direction):
+            row = table[level * lives + life]
+            if direction * (row[own_bid] - value) >= 0:
+                break
+            for other_buy in range(buy, end_of_grid, direction):
                 # A sell price is never below its buy price. Bids with one buy price are numbered in a row.
-                bid = bid_number(other_buy, sell if sell > other_buy else other_buy, size)
-                if direction * (table[row, bid] - value) >= 0:
+                first = bid_number(other_buy, greater(sell, other_buy), size)
+                if direction * (row[first] - value) >= 0:
                     break
-                end = bid_number(other_buy, size - 1 if rising else other_buy, size) + direction
-                while bid != end and direction * (table[row, bid] - value) < 0:
-                    table[row, bid] = value
-                    bid += direction
-                other_buy += direction
-            life += direction
-        level += direction
+                last = bid_number(other_buy, size - 1 if rising else other_buy, size)
+                for bid in range(first, last + direction, direction):
+                    if direction * (row[bid] - value) >= 0:
+                        break
+                    row[bid] = value
 
 
 @rare_rule

@@ -140,7 +140,7 @@ def _shortfalls(
                 model.weights[battery, outcome] * model.takings[state.step, state.regime, outcome, kind]
             )
         achieved = _action_value(model, totals, state, battery, model.kinds[state.step + 1, bids[i]])
-        out[i] = max(optimal - achieved, 0.0)
+        out[i] = 0.0 if achieved > optimal else optimal - achieved
 
 
 class BiddingCritic(ExactCritic):
