@@ -91,9 +91,11 @@ def _choose_bids(model: _Model, values: Table, states: States, bid_values: Table
                             buy_weight * purchases[bid] + sell_weight * sales[bid] + later[bid]
                         )
         best = model.widest_bid
+        best_value = bid_values[best]
         for bid in range(bids):
-            if bid_values[bid] > bid_values[best]:
+            if bid_values[bid] > best_value:
                 best = bid
+                best_value = bid_values[bid]
         chosen[i] = best
 
 
