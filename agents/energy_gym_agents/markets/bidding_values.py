@@ -134,9 +134,9 @@ def _add_days(
     days, batteries, bids = money.shape
     for day in range(days):
         for battery in range(batteries):
-            returns = money[day, battery]
             for bid in range(bids):
-                returns[bid] += later_values[day, batteries_after[day, battery, bid]]
+                money[day, battery, bid] += later_values[day, batteries_after[day, battery, bid]]
+            returns = money[day, battery]
             for trend in range(len(table)):
                 weight = weights[day, trend]
                 totals = table[trend, battery]

@@ -260,17 +260,17 @@ def _target_for_path(later: _Trading, entries: int, price: float) -> float:
     This is backward induction on a concave value function, followed at one slope alone. `later.pieces` must be filled.
     """
     pieces = later.pieces
+    piece_counts = later.piece_counts
     capacity = later.terms.capacity_mwh
     target = capacity if price < 0 else 0.0
     for entry in range(entries - 1, -1, -1):
-        for piece in range(later.piece_counts[entry]):
-            start = pieces[entry, PIECE_START, piece]
-            length = pieces[entry, PIECE_START, piece + 1] - start
-            piece_price = pieces[entry, PIECE_PRICE, piece]
-            if start >= 0:
-                target -= length if piece_price < price else 0.0
+        for piece in range(piece_counts[entry]):
+            length = pieces[entry, PIECE_START, piece + 1] - pieces[entry, PIECE_START, piece]
+            # A comparison counts as 0 or 1. That is faster than a branch, which the processor would often guess wrong.
+            if pieces[entry, PIECE_START, piece] >= 0:
+                target -= length * (pieces[entry, PIECE_PRICE, piece] < price)
             else:
-                target += length if piece_price > price else 0.0
+                target += length * (pieces[entry, PIECE_PRICE, piece] > price)
         target = min(max(target, 0.0), capacity)
     return target
 
