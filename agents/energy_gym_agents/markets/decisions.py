@@ -263,7 +263,8 @@ def _target_for_path(later: _Trading, entries: int, price: float) -> float:
     piece_counts = later.piece_counts
     capacity = later.terms.capacity_mwh
     target = capacity if price < 0 else 0.0
-    for entry in range(entries - 1, -1, -1):
+    for from_last in range(entries):
+        entry = np.uint64(entries - 1 - from_last)  # numba checks a signed index for being negative.
         for piece in range(piece_counts[entry]):
             length = pieces[entry, PIECE_START, piece + 1] - pieces[entry, PIECE_START, piece]
             # A comparison counts as 0 or 1. That is faster than a branch, which the processor would often guess wrong.
