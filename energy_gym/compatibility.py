@@ -101,6 +101,12 @@ RENAMED: dict[str, dict[str, str]] = {
         "seeded_sampling": "energy_gym.adapters.stable_baselines:seeded_sampling",
     },
     "energy_gym.scoring.stepping": {"OneByOne": "SteppingPlayer"},
+    "energy_gym.simulation.episodes": {
+        "Glance": "energy_gym.simulation.weighting:ShortEpisodes",
+        "NEGLIGIBLE_WEIGHT": "energy_gym.simulation.weighting:NEGLIGIBLE_WEIGHT",
+        "Take": "StepsReceiver",
+        "Thinning": "energy_gym.simulation.weighting:Thinning",
+    },
 }
 """By the present path of a module: each name that it once had, and what that is today.
 

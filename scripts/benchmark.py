@@ -1,12 +1,12 @@
 """Speed and memory beside the peers. Each figure is a ratio within this run.
 
-python scripts/benchmark.py [envs] [solvers] [scoring] [start] [sb3] [waits] [growth]
+python scripts/benchmark.py [envs] [solvers] [scoring] [start] [first] [sb3] [waits] [growth]
 """
 
 import logging
 import sys
 
-from benchmarks import envs, growth, solvers, start, waits
+from benchmarks import envs, first_runs, growth, solvers, start, waits
 from energy_gym_baselines.cli.output import print_table
 
 SECTIONS = {
@@ -14,6 +14,7 @@ SECTIONS = {
     "solvers": solvers.solving,
     "scoring": solvers.scoring,
     "start": start.starting,
+    "first": first_runs.compiling,
     "sb3": envs.training,
     "waits": waits.waiting,
     "growth": growth.growing,

@@ -4,11 +4,13 @@ An env binds its kernels to one problem and one kind of action. Scoring reads bo
 If those could be replaced, `step` and `evaluate` would play different problems.
 """
 
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from gymnasium import spaces
 
 from energy_gym.errors import ParameterError
+
+Value = TypeVar("Value")
 
 
 def fixed_error(name: str) -> ParameterError:
@@ -19,7 +21,7 @@ def fixed_error(name: str) -> ParameterError:
     )
 
 
-class Fixed:
+class Fixed(Generic[Value]):
     """An attribute that can be set once. Setting it again to an equal value is allowed.
 
     The value lies in the env's `__dict__` under the attribute's own name, which is where pickles hold it. A
@@ -29,15 +31,15 @@ class Fixed:
     def __set_name__(self, _owner: type, name: str) -> None:
         self._name = name
 
-    def __get__(self, env: Any, _owner: type | None = None) -> Any:
+    def __get__(self, env: Any, _owner: type | None = None) -> Value:
         if env is None:
-            return self
+            return self  # type: ignore[return-value]
         try:
             return env.__dict__[self._name]
         except KeyError:
             raise AttributeError(f"{type(env).__name__} has no attribute {self._name!r}") from None
 
-    def __set__(self, env: Any, value: Any) -> None:
+    def __set__(self, env: Any, value: Value) -> None:
         if not self._allows(env, value):
             raise fixed_error(self._name)
         vars(env)[self._name] = value
@@ -51,7 +53,7 @@ def _is_customised(env: Any) -> bool:
     return "step" in vars(env) or not type(env).__module__.startswith("energy_gym.")
 
 
-class FixedActionSpace(Fixed):
+class FixedActionSpace(Fixed[Any]):
     """An action space that cannot change between Discrete and Box, except in a user's subclass."""
 
     def _allows(self, env: Any, value: Any) -> bool:
@@ -60,7 +62,7 @@ class FixedActionSpace(Fixed):
         return same_kind or _is_customised(env)
 
 
-class KeptByWrapper(Fixed):
+class KeptByWrapper(Fixed[Any]):
     """A setting that a wrapper carries out. Only a user's subclass can have it itself."""
 
     def _allows(self, env: Any, _value: Any) -> bool:

@@ -1,11 +1,15 @@
 """The Gymnasium ids."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 from gymnasium.envs.registration import EnvSpec
 
 from energy_gym.problems.catalogue import INSTANCES, MEANINGS, TRAINING_STEPS, env_id
+
+if TYPE_CHECKING:  # Registering the ids must load nothing heavy.
+    from energy_gym.envs.fixed import Fixed
+    from energy_gym.problems.base import Problem
 
 _ENTRY_POINT = "energy_gym.envs.single:EnergyEnv"
 _OPEN_ENDED_ENTRY_POINT = "energy_gym.envs.open_ended:make_env"
@@ -22,7 +26,7 @@ class _OpenEnded(EnvSpec):
 class KeepsTables:
     """An env's `spec` holds the tables of the functions that it was made with, so that it pickles."""
 
-    problem: Any
+    problem: "Fixed[Problem]"
 
     @property
     def spec(self) -> Any:

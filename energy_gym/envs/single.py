@@ -36,7 +36,7 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
 
     # A copy, since Gymnasium's SyncVectorEnv writes to it.
     metadata = dict(RENDER_METADATA)  # noqa: RUF012
-    problem: Any = Fixed()
+    problem: Fixed[Problem] = Fixed()
     action_space: Any = FixedActionSpace()
     max_episode_steps = KeptByWrapper()
     _tap: Any = None
@@ -75,20 +75,26 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
         return super().set_wrapper_attr(name, value, **options)
 
     def _bind(self) -> None:
+        """Keep at hand all that `reset` and `step` need. A step takes microseconds, so each lookup would show."""
         dynamics = self.problem.dynamics
-        kernels, model = dynamics.kernels, dynamics.model
-        self._model, self._keys, self._width = model, dynamics.info_keys, len(dynamics.features)
+        kernels = dynamics.kernels
+        self._model = dynamics.model
+        self._keys = dynamics.info_keys
+        self._width = len(dynamics.features)
         self._controls = dynamics.controls.tolist() if self._actions.discrete else []
         self._box_shape = None if self._actions.discrete else (dynamics.box_size,)
-        seen = np.empty(self._width, np.float32)
-        self._reset = bound_to_types(kernels.reset_one, model, self._states, seen)
-        self._rows = rows = np.zeros((1, *dynamics.control_shape))
-        self._vector = rows[0] if kernels.vectors else None
-        self._step = bound_to_types(kernels.step_one, model, self._states, rows[0], seen)
-        reading = (
-            (kernels.read_boxes, 0, rows, rows) if kernels.vectors else (kernels.read_box, model, 0.0, 0.0)
-        )
-        self._read_box = None if self._actions.discrete else bound_to_types(*reading)
+        # Where a control is a vector, each step's control is written into this one row.
+        self._rows = np.zeros((1, *dynamics.control_shape))
+        self._vector = self._rows[0] if kernels.vectors else None
+
+        observation = np.empty(self._width, np.float32)
+        self._reset = bound_to_types(kernels.reset_one, self._model, self._states, observation)
+        self._step = bound_to_types(kernels.step_one, self._model, self._states, self._rows[0], observation)
+        self._read_box: Any = None
+        if kernels.vectors:
+            self._read_box = bound_to_types(kernels.read_boxes, 0, self._rows, self._rows)
+        elif not self._actions.discrete:
+            self._read_box = bound_to_types(kernels.read_box, self._model, 0.0, 0.0)
 
     def __getstate__(self) -> dict[str, Any]:
         if self._tap is not None:
@@ -123,7 +129,8 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
         values = self._reset(self._model, self._states, observation)
         if start and start.chosen:
             infos = np.array([values])
-            observation, values = start.place(self._states, np.ones(1, bool), infos)[0], infos[0].tolist()
+            observation = start.place(self._states, np.ones(1, bool), infos)[0]
+            values = infos[0].tolist()
         self._running = True
         info = dict(zip(self._keys, values, strict=False))
         if self._meter is not None:
@@ -151,11 +158,12 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
         return observation, reward, terminated, truncated, info
 
     def _control_of(self, action: Any) -> Any:
+        """The control of an action. A well-formed Box action takes a shortcut, and any other the full checks."""
         if self._read_box and type(action) is np.ndarray and action.shape == self._box_shape:
             if self._vector is None:
                 numbers = action.tolist()
                 first, last = numbers[0], numbers[-1]
-                if type(first) is type(last) is float and first == first and last == last:
+                if type(first) is type(last) is float and first == first and last == last:  # Neither is NaN.
                     return self._read_box(self._model, first, last)
             elif action.dtype.kind == "f":
                 self._vector[:] = action

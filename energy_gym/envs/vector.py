@@ -38,7 +38,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
     A `physical_info` of False leaves the physical values out of `info`, which is faster.
     """
 
-    problem: Any = Fixed()
+    problem: Fixed[Problem] = Fixed()
     single_action_space: Any = FixedActionSpace()
 
     def __init__(
@@ -124,6 +124,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         return observations, info
 
     def _seed(self, seed: Any, chosen: Flags) -> None:
+        """Give the `chosen` envs their random streams, from one seed, a seed for each, or the env's own generator."""
         seeds: Any = [None] * self.num_envs
         if isinstance(seed, list | tuple | np.ndarray):
             seeds = sequence(optional(seed_number), self.num_envs)("seed", seed)
@@ -149,7 +150,8 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         controls = self._actions.to_controls(actions, self.num_envs)
         extra = {}
         if self._meter is not None:
-            stepping, regrets = ~states["done"], np.zeros(self.num_envs)
+            stepping = ~states["done"]
+            regrets = np.zeros(self.num_envs)
             regrets[stepping] = self._meter(states[stepping], controls[stepping])
             extra = {"regret": regrets, "_regret": self._everyone.copy()}
 
@@ -177,7 +179,8 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         observations, infos = self._simulator.reset(ended)
         infos[~ended, : len(self._keys)] = last_infos[~ended]
         last_infos[~ended] = 0.0
-        info, final_info = self._info(infos, self._everyone.copy()), self._info(last_infos, ended)
+        info = self._info(infos, self._everyone.copy())
+        final_info = self._info(last_infos, ended)
         if extra:
             info.update(regret=extra["regret"] * ~ended, _regret=extra["_regret"])
             final_info.update(regret=extra["regret"] * ended, _regret=ended)
@@ -185,6 +188,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         return observations, info
 
     def _info(self, values: Floats, present: Flags) -> dict[str, Any]:
+        """A vector `info`: a column of `values` under each key, and which envs have it under `_key`."""
         info = dict.fromkeys(self._mask_keys, present)
         info.update(zip(self._keys, values.T))  # noqa: B905 (strictness costs a tenth of this method)
         return info

@@ -15,8 +15,9 @@ from energy_gym.support.objects import is_ours
 def state_record(**own_fields: Any) -> np.dtype[Any]:
     """The record of one episode, with a family's `own_fields` and their dtypes.
 
-    `scenario` picks a recorded episode; below 0 it is drawn at random. A family that sets `cut` has its
-    episode truncated after that many steps.
+    Every record also has these fields. `stream` is the state of its random numbers, `step` counts its steps, and
+    `done` says that it has ended. `scenario` picks a recorded episode; below 0 it is drawn at random. A family that
+    sets `cut` has its episode truncated after that many steps.
     """
     shared = {"stream": "u8", "step": "i8", "cut": "i8", "scenario": "i4", "done": "?"}
     return np.dtype(list({**shared, **own_fields}.items()), align=True)
@@ -29,7 +30,7 @@ def _clipped(action: float) -> float:
 
 @rule
 def _write(info: Any, out: Floats) -> None:
-    """A family may give more values than its problem has keys."""
+    """Copy the tuple `info` into `out`. A family may give more values than its problem has keys."""
     for column, value in enumerate(info):
         if column < len(out):
             out[column] = value
@@ -37,7 +38,7 @@ def _write(info: Any, out: Floats) -> None:
 
 @kernel(nogil=False)
 def clip_boxes(_model: Any, actions: Floats, controls: Floats) -> bool:
-    """Returns whether all actions are numbers."""
+    """Clip Box `actions` into `controls`, a row an episode. Returns whether all actions are numbers."""
     numbers = True
     for i in range(len(controls)):
         for j in range(controls.shape[1]):
@@ -71,17 +72,19 @@ class Kernels:
         family = "_".join([*advance.__module__.split(".")[-2:], advance.__name__])
         cached = all(map(is_ours, filter(None, (start, advance, observe, from_box, allowed))))
         # A single step is too short to be worth handing the interpreter to another thread.
-        quick, compiled = (kernel(variant=family, cached=cached, nogil=nogil) for nogil in (False, True))
+        for_one_episode = kernel(variant=family, cached=cached, nogil=False)
+        for_many_episodes = kernel(variant=family, cached=cached)
 
-        @quick
+        @for_one_episode
         def reset_one(model: Any, states: States, observation: Observations) -> Any:
             state = states[0]
-            state.step, state.done = 0, False
+            state.step = 0
+            state.done = False
             info = start(model, state)
             observe(model, state, observation)
             return info
 
-        @quick
+        @for_one_episode
         def step_one(model: Any, states: States, control: Any, observation: Observations) -> Any:
             state = states[0]
             reward, terminated, info = advance(model, state, control)
@@ -90,31 +93,37 @@ class Kernels:
             observe(model, state, observation)
             return reward, terminated, 0 < state.cut <= state.step, info
 
-        @quick
+        @for_one_episode
         def read_box(model: Any, first: float, last: float) -> float:
             return from_box(model, _clipped(first), _clipped(last))
 
-        @compiled
-        def reset_many(model: Any, states: States, chosen: Flags, seen: Observations, infos: Floats) -> None:
+        @for_many_episodes
+        def reset_many(
+            model: Any, states: States, chosen: Flags, observations: Observations, infos: Floats
+        ) -> None:
             for i in range(len(states)):
                 state = states[i]
                 if chosen[i]:
-                    state.step, state.done = 0, False
+                    state.step = 0
+                    state.done = False
                     _write(start(model, state), infos[i])
-                observe(model, state, seen[i])
+                observe(model, state, observations[i])
 
-        @compiled
+        @for_many_episodes
         def step_many(
             model: Any,
             states: States,
             controls: Floats,
             limit: int,
-            seen: Observations,
+            observations: Observations,
             rewards: Floats,
             ends: Flags,
             infos: Floats,
         ) -> int:
-            """An episode that is done starts again instead of stepping. Returns how many end."""
+            """An episode that is done starts again instead of stepping. Returns how many end.
+
+            `ends` receives a row of `terminated` and a row of `truncated`.
+            """
             ended = 0
             for i in range(len(states)):
                 state = states[i]
@@ -127,12 +136,14 @@ class Kernels:
                 truncated = (state.step >= limit) | (state.step == state.cut != 0)
                 state.done = terminated or truncated
                 ended += state.done
-                rewards[i], ends[0, i], ends[1, i] = reward, terminated, truncated
+                rewards[i] = reward
+                ends[0, i] = terminated
+                ends[1, i] = truncated
                 _write(info, infos[i])
-                observe(model, state, seen[i])
+                observe(model, state, observations[i])
             return ended
 
-        @compiled
+        @for_many_episodes
         def read_boxes(model: Any, actions: Floats, controls: Floats) -> bool:
             """Returns whether all actions are numbers."""
             numbers = True
@@ -142,14 +153,18 @@ class Kernels:
                 controls[i] = from_box(model, _clipped(actions[i, 0]), _clipped(actions[i, -1]))
             return numbers
 
-        @compiled
+        @for_many_episodes
         def mask_many(model: Any, states: States, controls: Floats, masks: Flags) -> None:
             for i in range(len(states)):
                 for action in range(len(controls)):
                     masks[i, action] = allowed(model, states[i], controls[action])
 
-        self.reset_one, self.step_one, self.read_box = reset_one, step_one, read_box
-        self.reset_many, self.step_many, self.mask_many = reset_many, step_many, mask_many
+        self.reset_one = reset_one
+        self.step_one = step_one
+        self.read_box = read_box
+        self.reset_many = reset_many
+        self.step_many = step_many
+        self.mask_many = mask_many
         self.read_boxes = clip_boxes if self.vectors else read_boxes
 
 

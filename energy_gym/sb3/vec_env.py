@@ -16,6 +16,7 @@ from energy_gym.adapters.stack import Stack, names_of, role_of
 from energy_gym.envs.fixed import Fixed, fixed_error
 from energy_gym.envs.vector import EnergyVectorEnv
 from energy_gym.errors import ParameterError, no_effect
+from energy_gym.problems.base import Problem
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.support.extras import library
 from energy_gym.support.objects import held_by, package_of
@@ -36,7 +37,7 @@ class NativeVecEnv(VecEnv):
     are left out, and what Stable-Baselines3 itself reads is kept.
     """
 
-    problem = Fixed()
+    problem: Fixed[Problem] = Fixed()
 
     def __init__(self, envs: EnergyVectorEnv, physical_info: bool = True) -> None:
         if not isinstance(envs, EnergyVectorEnv) or envs.autoreset_mode is not AutoresetMode.SAME_STEP:

@@ -9,7 +9,7 @@ from energy_gym.adapters.stable_baselines import BatchedWrappers
 from energy_gym.scoring.calling import Caller
 from energy_gym.scoring.stepping import needs_no_memory
 from energy_gym.simulation.actions import Actions
-from energy_gym.simulation.episodes import Take, side_by_side
+from energy_gym.simulation.episodes import StepsReceiver, side_by_side
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.simulation.stretches import whole_record
 from energy_gym.solvers.critic import ExactCritic
@@ -68,7 +68,13 @@ class BatchedPlayer:
         return self.abilities.repeatable and not self._wrappers.has_memory
 
     def play(
-        self, states: States, steps: Any, take: Take, tick: Tick = silent, seeds: Any = None, held: Any = None
+        self,
+        states: States,
+        steps: Any,
+        take: StepsReceiver,
+        tick: Tick = silent,
+        seeds: Any = None,
+        held: Any = None,
     ) -> None:
         """Play an episode from each of `states`, and hand its steps to `take` in blocks.
 

@@ -8,8 +8,9 @@ from energy_gym.problems.base import Problem
 from energy_gym.scoring.player import Player, player_for
 from energy_gym.scoring.report import Report
 from energy_gym.scoring.sampling import Estimate, episodes_to_score, may_shorten_episodes, sampled_estimate
-from energy_gym.simulation.episodes import Glance, Returns
+from energy_gym.simulation.episodes import Returns
 from energy_gym.simulation.policy import Policy
+from energy_gym.simulation.weighting import ShortEpisodes
 from energy_gym.solvers.critic import Critic, Figures
 from energy_gym.solvers.solve import exact_critic, reference_for
 from energy_gym.support.parameters import choice, flag, integer, optional, seed_number
@@ -129,8 +130,8 @@ def rough_score(policy: Policy, problem: Problem, seed: int) -> float:
     reference, figures = reference_for(problem)
     if not (may_shorten_episodes(problem) and isinstance(reference, Critic)):
         return evaluate(policy, problem, None if problem.scenarios else _ROUGH_EPISODES, seed).score
-    glance = Glance(problem, _ROUGH_ENDLESS_EPISODES)
-    returns = Returns(problem, _ROUGH_ENDLESS_EPISODES, reference, glance)
+    weighting = ShortEpisodes(problem, _ROUGH_ENDLESS_EPISODES)
+    returns = Returns(problem, _ROUGH_ENDLESS_EPISODES, reference, weighting)
     states = episodes_to_score(problem, _ROUGH_ENDLESS_EPISODES, seed)
-    player_for(policy, problem).play(states, glance.lengths, returns)
+    player_for(policy, problem).play(states, weighting.lengths, returns)
     return _report(problem, Estimate("regret", float(returns.charged.mean())), figures).score

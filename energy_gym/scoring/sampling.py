@@ -9,8 +9,9 @@ from scipy.special import stdtrit
 from energy_gym.problems.base import Problem
 from energy_gym.scoring.batched import BatchedPlayer
 from energy_gym.scoring.player import Player
-from energy_gym.simulation.episodes import NEGLIGIBLE_WEIGHT, LateLessEarly, Returns, Thinning, steps_to_score
+from energy_gym.simulation.episodes import Returns
 from energy_gym.simulation.simulator import new_states, require_room_for
+from energy_gym.simulation.weighting import NEGLIGIBLE_WEIGHT, LateLessEarly, Thinning, steps_to_score
 from energy_gym.solvers.critic import Critic, Figures, Reference
 from energy_gym.support.arrays import Floats, States
 from energy_gym.support.progress import Tick

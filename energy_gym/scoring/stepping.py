@@ -15,7 +15,7 @@ from energy_gym.errors import ParameterError
 from energy_gym.scoring.borrowing import BorrowedEnv, borrowed
 from energy_gym.scoring.calling import Caller
 from energy_gym.simulation.actions import Actions
-from energy_gym.simulation.episodes import ROWS_AT_ONCE, Steps, Take, steps_to_score
+from energy_gym.simulation.episodes import ROWS_AT_ONCE, Steps, StepsReceiver, steps_to_score
 from energy_gym.simulation.simulator import Simulator, new_states
 from energy_gym.solvers.critic import ExactCritic
 from energy_gym.support.arrays import Floats, States
@@ -81,7 +81,13 @@ class SteppingPlayer:
         return borrowed(self._stack, self._actions, self._caller.policy, seed, self._statistics)
 
     def play(
-        self, states: States, steps: Any, take: Take, tick: Tick = silent, seeds: Any = None, held: Any = None
+        self,
+        states: States,
+        steps: Any,
+        take: StepsReceiver,
+        tick: Tick = silent,
+        seeds: Any = None,
+        held: Any = None,
     ) -> None:
         """Play an episode from each of `states`, and hand its steps to `take` in blocks.
 
@@ -99,7 +105,14 @@ class SteppingPlayer:
             self._play_on(env, states, steps, take, tick, seeds, held)
 
     def _play_on(
-        self, env: BorrowedEnv, states: States, steps: Any, take: Take, tick: Tick, seeds: Any, held: Any
+        self,
+        env: BorrowedEnv,
+        states: States,
+        steps: Any,
+        take: StepsReceiver,
+        tick: Tick,
+        seeds: Any,
+        held: Any,
     ) -> None:
         streams = states["stream"].tolist()
         scenarios = states["scenario"].tolist()

@@ -9,12 +9,12 @@ import pandas as pd
 
 from energy_gym.problems.base import Problem, nearest
 from energy_gym.scoring.episode import all_steps, as_table, play_record, recorded_steps
-from energy_gym.scoring.player import player_for, problem_changes
+from energy_gym.scoring.player import Player, player_for, problem_changes
 from energy_gym.scoring.sampling import episodes_to_score, steps_that_matter
-from energy_gym.simulation.episodes import ROWS_AT_ONCE
+from energy_gym.simulation.episodes import ROWS_AT_ONCE, Steps
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.simulator import Simulator, new_states
-from energy_gym.solvers.critic import Critic
+from energy_gym.solvers.critic import Critic, Figures
 from energy_gym.solvers.solve import reference_for, solve
 from energy_gym.support.arrays import Floats
 from energy_gym.support.randomness import spawn_streams
@@ -45,16 +45,46 @@ def moves_by_level(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     streams = spawn_streams(seed, math.ceil(_STEPS_A_LEVEL / steps), "survey")
     states = new_states(player.problem, streams.repeat(len(levels)))
     played = all_steps(player, states, steps, held=np.tile(levels, len(streams)))
-    table, stored = as_table(problem, played), problem.stored_mwh(played.states["level"])
+
+    table = as_table(problem, played)
+    stored = problem.stored_mwh(played.states["level"])
     labels = problem.labels
-    power = (
-        table[labels.move_key]
-        if labels.move_key
-        else (table[labels.stored_key] - stored) / problem.step_hours
-    )
+    change_an_hour = (table[labels.stored_key] - stored) / problem.step_hours
+    power = table[labels.move_key] if labels.move_key else change_an_hour
     rows = pd.DataFrame({"price": labels.prices_in(table), "stored_mwh": stored, "power_mw": power})
     not_last = np.diff(played.episodes, append=-1) == 0
     return rows[not_last] if problem.long_last_step and not_last.any() else rows
+
+
+def _regret_table(problem: Problem, played: Steps, hours: Any, regrets: Floats) -> pd.DataFrame:
+    prices = problem.labels.prices_in(as_table(problem, played))
+    stored = problem.stored_mwh(played.states["level"])
+    return pd.DataFrame({"price": prices, "stored_mwh": stored, "hour": hours, "regret": regrets})
+
+
+def _regret_against_values(player: Player, critic: Critic, figures: Figures, seed: int) -> pd.DataFrame:
+    problem = player.problem
+    episodes = episodes_to_score(problem, problem.pilot_episodes, seed)
+    played = all_steps(player, episodes, steps_that_matter(problem, critic, figures))
+    if player.departure:
+        warnings.warn(f"{player.departure}, so the regret shown is not the whole loss", stacklevel=3)
+    blocks = [slice(first, first + ROWS_AT_ONCE) for first in range(0, len(played.states), ROWS_AT_ONCE)]
+    regrets = np.concatenate(
+        [critic.shortfall(played.states[rows], played.controls[rows]) for rows in blocks]
+    )
+    regrets *= problem.gamma**played.numbers / len(episodes)
+    # A bracket's approximate values start a little off its lower end. That is no step's doing, so all share it.
+    regrets += (figures.value - critic.anchor) * np.abs(regrets) / (np.abs(regrets).sum() or 1.0)
+    clock = problem.clock(Simulator(problem, played.states).observe())
+    return _regret_table(problem, played, np.floor(clock * problem.step_hours + 1e-9), regrets)
+
+
+def _regret_against_hindsight(player: Player) -> pd.DataFrame:
+    problem = player.problem
+    played, times = recorded_steps(player)
+    best = play_record(solve(problem).policy, problem)
+    regrets = (best["reward"].to_numpy() - played.rewards) / problem.scenarios
+    return _regret_table(problem, played, times.hour, regrets)
 
 
 def regret_by_step(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataFrame:
@@ -64,35 +94,20 @@ def regret_by_step(policy: Any, env: Any, seed: int, **changes: Any) -> pd.DataF
     On recorded prices it is what hindsight earns in the step less what the policy does.
     """
     player = player_for(policy, env, **changes)
-    problem = player.problem
-    critic, figures = reference_for(problem)
-    if isinstance(critic, Critic):
-        episodes = episodes_to_score(problem, problem.pilot_episodes, seed)
-        played = all_steps(player, episodes, steps_that_matter(problem, critic, figures))
-        if player.departure:
-            warnings.warn(f"{player.departure}, so the regret shown is not the whole loss", stacklevel=2)
-        parts = (slice(first, first + ROWS_AT_ONCE) for first in range(0, len(played.states), ROWS_AT_ONCE))
-        regrets = np.concatenate(
-            [critic.shortfall(played.states[part], played.controls[part]) for part in parts]
-        )
-        regrets *= problem.gamma**played.numbers / len(episodes)
-        # A bracket's approximate values start a little off its lower end. That is no step's doing.
-        regrets += (figures.value - critic.anchor) * np.abs(regrets) / (np.abs(regrets).sum() or 1.0)
-        clock = problem.clock(Simulator(problem, played.states).observe())
-        hours: Any = np.floor(clock * problem.step_hours + 1e-9)
-    else:
-        (played, times), best = recorded_steps(player), play_record(solve(problem).policy, problem)
-        regrets, hours = (best["reward"].to_numpy() - played.rewards) / problem.scenarios, times.hour
-    prices, stored = (
-        problem.labels.prices_in(as_table(problem, played)),
-        problem.stored_mwh(played.states["level"]),
-    )
-    return pd.DataFrame({"price": prices, "stored_mwh": stored, "hour": hours, "regret": regrets})
+    reference, figures = reference_for(player.problem)
+    if isinstance(reference, Critic):
+        return _regret_against_values(player, reference, figures, seed)
+    return _regret_against_hindsight(player)
 
 
 def cells_of(problem: Problem, rows: pd.DataFrame, levels: int, column: str, how: str) -> pd.DataFrame:
-    """By stored energy and price. Price bins are equally likely, and each is named by its median."""
-    prices, stored = rows["price"].to_numpy(), problem.stored_mwh(_spread_levels(problem, levels))
+    """A table of one `column` of `rows`, with a row for each stored energy and a column for each bin of prices.
+
+    There are at most `levels` energies. The price bins are equally likely, and each is named by its median.
+    `how` is the pandas aggregate of each cell, such as `"mean"`.
+    """
+    prices = rows["price"].to_numpy()
+    stored = problem.stored_mwh(_spread_levels(problem, levels))
     edges = np.unique(prices)
     if len(edges) > _PRICE_BINS:
         edges = np.quantile(prices, np.arange(_PRICE_BINS) / _PRICE_BINS)

@@ -1,4 +1,8 @@
-"""Spaces, and the way between a policy's actions and a problem's controls."""
+"""Spaces, and the way between a policy's actions and a problem's controls.
+
+An *action* is what a policy gives: the number of a Discrete action, or a Box array. A *control* is the same decision
+in the problem's own terms, such as a move in levels. Rules and solvers know just controls.
+"""
 
 from typing import Any
 
@@ -15,8 +19,11 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 def observation_space(problem: Problem) -> Any:
-    _, low, high, _ = zip(*problem.dynamics.features, strict=True)
-    return spaces.Box(np.array(low, np.float32), np.array(high, np.float32))
+    """A Box with the bounds of each of the problem's features."""
+    features = problem.dynamics.features
+    low = np.array([feature.low for feature in features], np.float32)
+    high = np.array([feature.high for feature in features], np.float32)
+    return spaces.Box(low, high)
 
 
 def observation_batch(name: str, observation: Any, width: int) -> tuple[Observations, bool]:
@@ -35,7 +42,7 @@ def observation_batch(name: str, observation: Any, width: int) -> tuple[Observat
 
 @kernel()
 def _look_up(table: Floats, actions: Integers, controls: Floats) -> int:
-    """Returns the place of an action that is out of range, or −1."""
+    """controls = table[actions]. Returns the place of an action that is out of range, or −1."""
     for i in range(len(actions)):
         if not 0 <= actions[i] < len(table):
             return i
@@ -44,6 +51,7 @@ def _look_up(table: Floats, actions: Integers, controls: Floats) -> int:
 
 
 def _as_array(actions: Any, kinds: str, wanted: str) -> Any:
+    """`actions` as an array whose dtype is of one of these `kinds`. `wanted` says in words what an action is."""
     try:
         array = np.asarray(actions)
     except (ValueError, TypeError, RuntimeError):
@@ -61,19 +69,16 @@ class Actions:
         self.kind = choice("discrete", "box")("actions", problem.default_actions if kind is None else kind)
         self.discrete = self.kind == "discrete"
         self._dynamics = dynamics = problem.dynamics
+        self._box_readers: dict[bool, Any] = {}
+        """The kernel that reads Box actions, bound to float32 arrays (True) and to float64 arrays (False)."""
+        self.space: spaces.Space[Any]
         if self.discrete:
             require_discrete(problem, "actions='discrete'")
-        self.space: spaces.Space[Any] = (
-            spaces.Discrete(len(dynamics.controls))
-            if self.discrete
-            else spaces.Box(-1.0, 1.0, (dynamics.box_size,), np.float32)
-        )
-        self._readers: dict[bool, Any] = {}
-        self._wanted = (
-            f"a whole number from 0 to {len(dynamics.controls) - 1}"
-            if self.discrete
-            else "an array of numbers"
-        )
+            self.space = spaces.Discrete(len(dynamics.controls))
+            self._wanted = f"a whole number from 0 to {len(dynamics.controls) - 1}"
+        else:
+            self.space = spaces.Box(-1.0, 1.0, (dynamics.box_size,), np.float32)
+            self._wanted = "an array of numbers"
         self._shape = () if self.discrete else (dynamics.box_size,)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -81,28 +86,28 @@ class Actions:
 
     def to_controls(self, actions: Any, count: int | None) -> Floats:
         """The controls of `count` actions, or of a lone one if `count` is None. Bad actions raise."""
-        table, wanted = self._dynamics.controls, self._wanted
-        array = _as_array(actions, "iu" if self.discrete else "iuf", wanted)
+        array = _as_array(actions, "iu" if self.discrete else "iuf", self._wanted)
         shape = self._shape if count is None else (count, *self._shape)
         if array.shape != shape:
             raise ActionError(f"actions must have shape {shape}, not {array.shape}")
         controls = np.empty((1 if count is None else count, *self._dynamics.control_shape))
         if self.discrete:
-            fault = _look_up(table, np.ascontiguousarray(array, np.int64), controls)
+            fault = _look_up(self._dynamics.controls, np.ascontiguousarray(array, np.int64), controls)
             if fault >= 0:
-                raise ActionError(f"an action must be {wanted}, not {array.flat[fault]}")
+                raise ActionError(f"an action must be {self._wanted}, not {array.flat[fault]}")
         else:
-            usable = array.dtype is _FLOAT32 and array.ndim == 2 and array.flags.carray
-            arguments = (
-                self._dynamics.model,
-                array if usable else np.array(array, np.float64, order="C", ndmin=2),
-                controls,
-            )
-            if usable not in self._readers:
-                self._readers[usable] = bound_to_types(self._dynamics.kernels.read_boxes, *arguments)
-            if not self._readers[usable](*arguments):
-                raise ActionError("an action must be an array of numbers, not NaN")
+            self._read_boxes(array, controls)
         return controls
+
+    def _read_boxes(self, actions: Any, controls: Floats) -> None:
+        is_float32 = actions.dtype is _FLOAT32 and actions.ndim == 2 and actions.flags.carray
+        if not is_float32:
+            actions = np.array(actions, np.float64, order="C", ndmin=2)
+        arguments = self._dynamics.model, actions, controls
+        if is_float32 not in self._box_readers:
+            self._box_readers[is_float32] = bound_to_types(self._dynamics.kernels.read_boxes, *arguments)
+        if not self._box_readers[is_float32](*arguments):
+            raise ActionError("an action must be an array of numbers, not NaN")
 
     def from_controls(self, controls: Floats) -> Any:
         """The actions nearest to `controls`."""

@@ -19,6 +19,17 @@ Decide = Callable[[Observations, Memory, Flags], tuple[Floats, Memory]]
 """From observations, the memory and which episodes have just started, to controls and the new memory."""
 
 
+def _start_flags(episode_start: Any, count: int) -> Flags:
+    """Which of `count` episodes have just begun, from None, one flag, or one flag for each."""
+    starts = np.zeros(count, bool)
+    if episode_start is not None:
+        flags = np.ravel(episode_start)
+        if len(flags) not in (1, count) or not ((flags == 0) | (flags == 1)).all():
+            raise ParameterError(f"episode_start must hold {count} flags, not {repr(episode_start)[:60]}")
+        starts[:] = flags
+    return starts
+
+
 class Policy:
     """Decides in a problem's controls, by `decide`, and answers in the space of `actions`."""
 
@@ -30,10 +41,12 @@ class Policy:
     """Whether `predict(deterministic=False)` draws its actions at random."""
 
     def __init__(self, actions: Actions, decide: Decide | None = None) -> None:
-        self.actions, self._decide = actions, decide
+        self.actions = actions
+        self._decide = decide
         if isinstance(decide, Memoryless) or getattr(getattr(decide, "__self__", None), "repeatable", False):
             self.repeatable = True
-        self.problem, self.action_space = actions.problem, actions.space
+        self.problem = actions.problem
+        self.action_space = actions.space
         self.observation_space = observation_space(actions.problem)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
@@ -74,14 +87,7 @@ class Policy:
         `episode_start` flags the episodes that have just begun. Unless `deterministic`, a policy may sample.
         """
         batch, lone = observation_batch("observation", observation, self.observation_space.shape[0])
-        starts = np.zeros(len(batch), bool)
-        if episode_start is not None:
-            flags = np.ravel(episode_start)
-            if len(flags) not in (1, len(batch)) or not ((flags == 0) | (flags == 1)).all():
-                raise ParameterError(
-                    f"episode_start must hold {len(batch)} flags, not {repr(episode_start)[:60]}"
-                )
-            starts[:] = flags
+        starts = _start_flags(episode_start, len(batch))
         controls, state = (self.decide if deterministic else self.sample)(batch, state, starts)
         actions = self.actions.from_controls(controls)
         return actions[0] if lone else actions, state
@@ -98,12 +104,15 @@ class Memoryless:
 
 
 class RandomPolicy(Policy):
+    """Draws each action uniformly from the action space."""
+
     def __init__(self, actions: Actions, seed: int) -> None:
         super().__init__(actions)
         self._random = np.random.default_rng(seed_number("seed", seed))
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        dynamics, count = self.problem.dynamics, len(observations)
+        dynamics = self.problem.dynamics
+        count = len(observations)
         if self.actions.discrete:
             return dynamics.controls[self._random.integers(len(dynamics.controls), size=count)], None
         return self.actions.to_controls(self._random.uniform(-1, 1, (count, dynamics.box_size)), count), None

@@ -14,6 +14,8 @@ NO_LIMIT = 2**62
 
 
 class Transition(NamedTuple):
+    """What one step of many episodes gives, with one row an episode."""
+
     observations: Observations
     rewards: Floats
     terminated: Flags
@@ -21,18 +23,22 @@ class Transition(NamedTuple):
     infos: Floats
     """One row an episode, one column for each of the problem's `info_keys`."""
     ended: int
+    """How many episodes were terminated or truncated."""
 
 
 def require_room_for(problem: Problem, count: int, what: str) -> None:
+    """Refuse `count` episodes side by side if they would not fit in memory. `what` names the argument that asks."""
     dynamics = problem.dynamics
     each = dynamics.state_dtype.itemsize + 32 * (len(dynamics.features) + len(dynamics.info_keys))
     require_memory(float(count) * each, f"{what}={count:,}")
 
 
 def new_states(problem: Problem, streams: NDArray[np.uint64]) -> States:
-    """Episodes that wait for a reset."""
+    """An episode for each random stream. They wait for a reset."""
     states = np.zeros(len(streams), problem.dynamics.state_dtype)
-    states["stream"], states["scenario"], states["done"] = streams, -1, True
+    states["stream"] = streams
+    states["scenario"] = -1
+    states["done"] = True
     return states
 
 
@@ -46,14 +52,15 @@ def recorded_states(problem: Problem) -> States:
 class Simulator:
     """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls.
 
-    Without `infos`, those of a step have no columns.
+    If `infos` is False, `step` does not fill in the physical values, which is faster.
     """
 
     def __init__(self, problem: Problem, states: States, infos: bool = True) -> None:
-        self.problem, self._states = problem, states
+        self.problem = problem
+        self._states = states
         self._step: Any = None
         self._dynamics = dynamics = problem.dynamics
-        self._seen_shape = len(states), len(dynamics.features)
+        self._observation_shape = len(states), len(dynamics.features)
         self._info_shape = len(states), len(dynamics.info_keys)
         self._step_info_shape = self._info_shape if infos else (len(states), 0)
         self._control_shape = len(states), *dynamics.control_shape
@@ -68,11 +75,13 @@ class Simulator:
     def reset(self, chosen: Flags | None = None) -> tuple[Observations, Floats]:
         """Start the `chosen` episodes, or all. Returns every observation, and the infos of those started."""
         chosen = np.ones(len(self.states), bool) if chosen is None else chosen
-        seen, infos = np.empty(self._seen_shape, np.float32), np.zeros(self._info_shape)
-        self._dynamics.kernels.reset_many(self._dynamics.model, self.states, chosen, seen, infos)
-        return seen, infos
+        observations = np.empty(self._observation_shape, np.float32)
+        infos = np.zeros(self._info_shape)
+        self._dynamics.kernels.reset_many(self._dynamics.model, self.states, chosen, observations, infos)
+        return observations, infos
 
     def observe(self) -> Observations:
+        """The observation of each episode, as it stands."""
         return self.reset(np.zeros(len(self.states), bool))[0]
 
     def step(self, controls: Floats, limit: int = NO_LIMIT) -> Transition:
@@ -80,18 +89,21 @@ class Simulator:
 
         An episode is truncated after `limit` steps.
         """
-        seen, infos = np.empty(self._seen_shape, np.float32), np.empty(self._step_info_shape)
-        rewards, ends = np.empty(len(seen)), np.empty((2, len(seen)), bool)
-        if (
-            controls.shape != self._control_shape
-            or controls.dtype != rewards.dtype
-            or not controls.flags.carray
-        ):
+        observations = np.empty(self._observation_shape, np.float32)
+        infos = np.empty(self._step_info_shape)
+        rewards = np.empty(len(observations))
+        ends = np.empty((2, len(observations)), bool)
+        usable = (
+            controls.shape == self._control_shape
+            and controls.dtype == rewards.dtype
+            and controls.flags.carray
+        )
+        if not usable:  # The kernel is bound to one type of array, and checks nothing.
             controls = np.array(controls, np.float64).reshape(self._control_shape)
-        arguments = self._dynamics.model, self._states, controls, limit, seen, rewards, ends, infos
+        arguments = self._dynamics.model, self._states, controls, limit, observations, rewards, ends, infos
         self._step = self._step or bound_to_types(self._dynamics.kernels.step_many, *arguments)
         ended = self._step(*arguments)
-        return Transition(seen, rewards, ends[0], ends[1], infos, ended)
+        return Transition(observations, rewards, ends[0], ends[1], infos, ended)
 
     def masks(self) -> Flags:
         """Which Discrete actions each episode would carry out as they stand."""
@@ -103,13 +115,14 @@ class Simulator:
 
 
 def exogenous_paths(problem: Problem, states: States, steps: int) -> tuple[States, Observations]:
-    """States and observations by path and step. No action changes a path, so any will do."""
+    """The states and observations of idle episodes, by episode and step. No action changes prices, wind or load."""
     simulator = Simulator(problem, states.copy())
-    seen = simulator.reset()[0]
+    observations = simulator.reset()[0]
     all_states = np.empty((len(states), steps), states.dtype)
-    all_seen = np.empty((len(states), steps, seen.shape[1]), np.float32)
+    all_observations = np.empty((len(states), steps, observations.shape[1]), np.float32)
     controls = np.zeros((len(states), *problem.dynamics.control_shape))
     for step in range(steps):
-        all_states[:, step], all_seen[:, step] = simulator.states, seen
-        seen = simulator.step(controls).observations
-    return all_states, all_seen
+        all_states[:, step] = simulator.states
+        all_observations[:, step] = observations
+        observations = simulator.step(controls).observations
+    return all_states, all_observations

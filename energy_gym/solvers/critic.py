@@ -14,7 +14,18 @@ Ask = Callable[[States], Floats]
 
 @dataclass(frozen=True)
 class Figures:
-    """The numbers of a solution. `Solution` explains them."""
+    """The numbers of a solution.
+
+    Attributes:
+        kind: `"exact"`, `"bracket"` or `"hindsight"`.
+        value: The expected return of the solver's policy.
+        upper: No policy's expected return is higher.
+        baseline: The expected return of the policy that scores 0.
+        error_bound: How far `value` may be from the optimum. None for a bracket.
+        lower_se: The standard error of `value`.
+        upper_se: The standard error of `upper`.
+        details: Further figures, which depend on the family.
+    """
 
     kind: str
     value: float
@@ -41,10 +52,12 @@ class Reference(ABC):
         self.arrays = arrays
 
     @abstractmethod
-    def figures(self) -> Figures: ...
+    def figures(self) -> Figures:
+        """Compute the optimum, or its bracket, and the baseline's value."""
 
     @abstractmethod
-    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]: ...
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        """The best known control for each observation, and the new memory."""
 
 
 class Critic(Reference):
@@ -79,4 +92,5 @@ class ExactCritic(Critic):
         raise NotImplementedError(f"{type(self).__name__} must define values_at")
 
     def to_mdp(self) -> Any:
+        """The problem as a list of states and a sparse matrix of transitions."""
         raise NotImplementedError(f"{type(self).__name__} must define to_mdp")

@@ -9,7 +9,7 @@ from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.states import states_shown
-from energy_gym.solvers.critic import ExactCritic
+from energy_gym.solvers.critic import ExactCritic, Reference
 from energy_gym.support.arrays import Floats
 from energy_gym.support.machine import require_memory
 
@@ -37,7 +37,7 @@ class Solution:
     """Further figures, which depend on the family."""
     policy: Policy = field(repr=False)
     problem: Problem = field(repr=False)
-    _reference: Any = field(default=None, repr=False, compare=False)
+    _reference: Reference | None = field(default=None, repr=False, compare=False)
 
     @property
     def lower(self) -> float:
@@ -63,10 +63,12 @@ class Solution:
 
     def q_values(self, observations: Any) -> Floats:
         """Q*, by Discrete action, of one observation or of each in a batch. A move is cut as in `step`."""
-        critic, controls = self._critic("q_values"), self.problem.dynamics.controls
+        critic = self._critic("q_values")
+        controls = self.problem.dynamics.controls
         states, ended, lone = states_shown(self.problem, observations, "observations")
         require_memory(8.0 * len(states) * len(controls), f"q_values of {len(states):,} observations")
-        values, rows = np.empty((len(states), len(controls))), max(_PAIRS_AT_ONCE // len(controls), 1)
+        values = np.empty((len(states), len(controls)))
+        rows = max(_PAIRS_AT_ONCE // len(controls), 1)
         for first in range(0, len(states), rows):
             part = states[first : first + rows]
             regrets = critic.shortfall(part.repeat(len(controls)), np.tile(controls, len(part)))

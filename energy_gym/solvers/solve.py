@@ -19,47 +19,67 @@ from energy_gym.support.parameters import flag, number, optional
 from energy_gym.support.progress import progress_bar
 
 _KEPT = 2
+"""How many solutions stay in memory. Their tables can be large."""
 _latest: OrderedDict[tuple[Problem, float | None], tuple[Reference, Figures]] = OrderedDict()
 _latest_lock = threading.Lock()
 
 
 def solver_for(problem: Problem) -> Any:
+    """The `Reference` class that the problem names. Its constructor takes the problem and a `Tick`."""
     if not problem.solver:
         raise ParameterError(f"there is no solver for {type(problem).__name__}")
     return resolve_name(problem.solver)
 
 
+def _solved(
+    problem: Problem, width: float | None, use_disk: bool, progress: bool
+) -> tuple[Reference, Figures]:
+    """Run the solver. A slow one's figures are read from disk or written there, and a user's class is checked."""
+    solver = solver_for(problem)
+    with progress_bar(f"Solving {problem.name}", progress) as tick:
+        reference = solver(problem, tick, width=width) if width else solver(problem, tick)
+        on_disk = use_disk and reference.slow and problem.built_in
+        if on_disk and (kept := disk_cache.recall(problem, width)):
+            figures, arrays = kept
+            reference.adopt(arrays)
+            return reference, figures
+        figures = reference.figures()
+        if not problem.built_in:
+            check_against_steps(problem, reference)
+        if on_disk:
+            disk_cache.remember(problem, figures, width, reference.arrays)
+        return reference, figures
+
+
 def reference_for(
     problem: Problem, cache: bool = True, progress: bool = False, width: float | None = None
 ) -> tuple[Reference, Figures]:
-    solver = solver_for(problem)
-    options = {"width": width} if width and solver.narrows else {}
-    key = problem, options.get("width")
+    """The best known policy of a problem and its figures, from memory if it was solved lately.
+
+    Args:
+        problem: What to solve.
+        cache: False solves afresh and keeps nothing.
+        progress: Whether to show a bar.
+        width: The widest bracket wanted. It is passed to a solver that can narrow its bracket.
+    """
+    if not solver_for(problem).narrows:
+        width = None
+    if not cache:
+        return _solved(problem, width, use_disk=False, progress=progress)
     with _latest_lock:
-        if cache and key in _latest:
-            _latest.move_to_end(key)
-            return _latest[key]
-        while cache and len(_latest) >= _KEPT:
+        if (problem, width) in _latest:
+            _latest.move_to_end((problem, width))
+            return _latest[problem, width]
+        while len(_latest) >= _KEPT:  # Before solving, so that the old tables are freed first.
             _latest.popitem(last=False)
-    with progress_bar(f"Solving {problem.name}", progress) as tick:
-        reference = solver(problem, tick, **options)
-        on_disk = cache and reference.slow and problem.built_in
-        if on_disk and (kept := disk_cache.recall(*key)):
-            figures = kept[0]
-            reference.adopt(kept[1])
-        else:
-            figures = reference.figures()
-            if not problem.built_in:
-                check_against_steps(problem, reference)
-            if on_disk:
-                disk_cache.remember(problem, figures, key[1], reference.arrays)
-    if cache:
-        with _latest_lock:
-            _latest[key] = reference, figures
-    return reference, figures
+    solved = _solved(problem, width, use_disk=True, progress=progress)
+    with _latest_lock:
+        _latest[problem, width] = solved
+    return solved
 
 
 def exact_critic(problem: Problem, wanted_by: str) -> ExactCritic:
+    """The exact value function of a problem. If it has none, the error names the option that it is `wanted_by`."""
     if not issubclass(solver_for(problem), ExactCritic):
         raise ParameterError(
             f"{wanted_by} needs a problem with an exact value function; {problem.name} has none"
@@ -67,6 +87,18 @@ def exact_critic(problem: Problem, wanted_by: str) -> ExactCritic:
     critic = reference_for(problem)[0]
     assert isinstance(critic, ExactCritic)
     return critic
+
+
+def _require_width(problem: Problem, reference: Reference, figures: Figures, width: float) -> None:
+    """Warn of a bracket that stayed wider than `width`, and refuse it if its solver could not even try."""
+    gap = figures.upper - figures.value
+    gain = figures.value - figures.baseline
+    if gain <= 0 or gap <= (width + 1e-6) * gain:
+        return
+    missed = f"width={width:g} is out of reach: the bracket of {problem.name} is {gap / gain:.3g} wide"
+    if not reference.narrows:
+        raise ParameterError(f"{missed}, and its solver takes no width")
+    warnings.warn(f"{missed} after {figures.details['iterations']:,} iterations", stacklevel=3)
 
 
 def solve(
@@ -77,18 +109,13 @@ def solve(
     If `cache` is False, the problem is solved afresh and nothing is kept. `width` is the widest bracket wanted, as
     a share of its lower end less the baseline. A fleet's solver works towards it, and warns if it falls short.
     """
-    actions, width = actions_of(env, **changes), optional(number(1e-6, 1))("width", width)
+    actions = actions_of(env, **changes)
+    width = optional(number(1e-6, 1))("width", width)
     reference, figures = reference_for(
         actions.problem, flag("cache", cache), flag("progress", progress), width
     )
-    gap, gain = figures.upper - figures.value, figures.value - figures.baseline
-    if width and gain > 0 and gap > (width + 1e-6) * gain:
-        missed = (
-            f"width={width:g} is out of reach: the bracket of {actions.problem.name} is {gap / gain:.3g} wide"
-        )
-        if not reference.narrows:
-            raise ParameterError(f"{missed}, and its solver takes no width")
-        warnings.warn(f"{missed} after {figures.details['iterations']:,} iterations", stacklevel=2)
+    if width:
+        _require_width(actions.problem, reference, figures, width)
     return Solution(
         **deepcopy(vars(figures)),
         policy=Policy(actions, reference.decide),

@@ -14,10 +14,12 @@ from energy_gym.simulation.episodes import Returns, play_with, side_by_side, ste
 from energy_gym.simulation.policy import RandomPolicy
 from energy_gym.simulation.simulator import Simulator, new_states
 from energy_gym.solvers.critic import Critic, Reference
-from energy_gym.support.arrays import Integers
+from energy_gym.support.arrays import Flags, Integers
 from energy_gym.support.randomness import spawn_streams
 
-_PAIRS, _REPEATS = 2000, 64
+_PAIRS = 2000
+"""How many random pairs of a state and a move are tried."""
+_REPEATS = 64
 _EPISODE_STEPS = 200_000
 _CHANCE = 1e-9
 """Of a false alarm in one comparison of counts."""
@@ -31,98 +33,105 @@ def _mismatch(problem: Problem, what: str) -> ParameterError:
 
 
 def _unlikely(counts: Any, trials: Any, chances: Any) -> bool:
+    """Whether any of `counts` is too far out in its binomial distribution to be chance."""
     chances = np.clip(chances, 0, 1)
-    too_few, too_many = bdtr(counts, trials, chances), np.where(counts, bdtrc(counts - 1, trials, chances), 1)
-    return bool((np.minimum(too_few, too_many) < _CHANCE).any())
+    as_few = bdtr(counts, trials, chances)
+    as_many = np.where(counts, bdtrc(counts - 1, trials, chances), 1)
+    return bool((np.minimum(as_few, as_many) < _CHANCE).any())
 
 
 def _check_chains(problem: LevelProblem, model: LevelModel, cells: Integers, next_cells: Integers) -> None:
+    """Each chain must step from `cells` to `next_cells` about as often as its matrix says."""
     sizes = [len(chain) for chain in model.chains]
-    factors = zip(
-        model.chains, np.unravel_index(cells, sizes), np.unravel_index(next_cells, sizes), strict=True
-    )
-    for number, (chain, now, later) in enumerate(factors):
-        counts = np.bincount(now * len(chain) + later, minlength=chain.size).reshape(chain.shape)
+    before = np.unravel_index(cells, sizes)
+    after = np.unravel_index(next_cells, sizes)
+    for number, chain in enumerate(model.chains):
+        pairs = before[number] * len(chain) + after[number]
+        counts = np.bincount(pairs, minlength=chain.size).reshape(chain.shape)
         if _unlikely(counts, counts.sum(axis=1, keepdims=True), chain):
             raise _mismatch(problem, f"`advance` does not follow chain {number} of `level_model()`")
 
 
-def _check_level_model(problem: LevelProblem, model: LevelModel) -> None:
-    """Random states and moves, each stepped many times."""
-    random, shape = np.random.default_rng(0), model.start.shape
-    phase, cell, level = (random.integers(size, size=_PAIRS).repeat(_REPEATS) for size in shape)
+def _check_single_steps(problem: LevelProblem, model: LevelModel) -> None:
+    """Step random states and moves, each many times, and compare what follows with the tables."""
+    random = np.random.default_rng(0)
+    phases, _, levels = model.start.shape
+    phase, cell, level = (random.integers(size, size=_PAIRS).repeat(_REPEATS) for size in model.start.shape)
     controls = random.choice(problem.dynamics.controls, _PAIRS).repeat(_REPEATS)
-    streams = spawn_streams(0, len(phase), "spot check")
-    states, starts = problem.states_at((phase, cell, level)), new_states(problem, streams)
-    states["stream"] = streams
-    step, moves = (
-        Simulator(problem, states).step(controls),
-        feasible_move(level, controls.astype(int), shape[2] - 1),
-    )
+    moves = feasible_move(level, controls.astype(int), levels - 1)
+    states = problem.states_at((phase, cell, level))
+    states["stream"] = spawn_streams(0, len(states), "spot check")
+    transition = Simulator(problem, states).step(controls)
     next_phase, next_cell, next_level = problem.index_of(states)
 
-    def refuse_any(wrong: Any, what: str, stepped: Any, modelled: Any) -> None:
-        for i in np.flatnonzero(wrong)[:1]:
+    def refuse_any(wrong: Flags, what: str, stepped: Any, modelled: Any) -> None:
+        if wrong.any():
+            first = wrong.argmax()
             raise _mismatch(
                 problem,
-                f"in phase {phase[i]}, cell {cell[i]} and level {level[i]}, the move {moves[i]} gives {what} "
-                f"{stepped[i]:g} in `advance` and {modelled[i]:g} in `level_model()`",
+                f"in phase {phase[first]}, cell {cell[first]} and level {level[first]}, the move {moves[first]} "
+                f"gives {what} {stepped[first]:g} in `advance` and {modelled[first]:g} in `level_model()`",
             )
 
-    ends = (phase + 1 == shape[0]) & (model.discount == 1)
-    refuse_any(step.terminated != ends, "`terminated`", step.terminated, ends)
+    ends = (phase + 1 == phases) & (model.discount == 1)
+    following_phase = (phase + 1) % phases
+    refuse_any(transition.terminated != ends, "`terminated`", transition.terminated, ends)
     refuse_any(~ends & (next_level != level + moves), "the level", next_level, level + moves)
-    refuse_any(
-        ~ends & (next_phase != (phase + 1) % shape[0]), "the phase", next_phase, (phase + 1) % shape[0]
-    )
+    refuse_any(~ends & (next_phase != following_phase), "the phase", next_phase, following_phase)
+
     # A reward may be random, with its mean in the table. The whole episodes check such a mean.
-    rewards, expected = (
-        step.rewards,
-        model.rewards[phase, cell, moves - model.lowest_move] + model.holding[level + moves],
-    )
-    if not np.ptp(rewards.reshape(_PAIRS, -1), axis=1).any():
-        refuse_any(
-            ~np.isclose(rewards, expected, 1e-5, 1e-6 * np.abs(expected).max()),
-            "the reward",
-            rewards,
-            expected,
-        )
+    is_random = np.ptp(transition.rewards.reshape(_PAIRS, -1), axis=1).any()
+    if not is_random:
+        expected = model.rewards[phase, cell, moves - model.lowest_move] + model.holding[level + moves]
+        close = np.isclose(transition.rewards, expected, 1e-5, 1e-6 * np.abs(expected).max())
+        refuse_any(~close, "the reward", transition.rewards, expected)
     _check_chains(problem, model, cell[~ends], next_cell[~ends])
 
+
+def _check_starts(problem: LevelProblem, model: LevelModel) -> None:
+    """Resets must draw each phase, cell and level about as often as the table of start states says."""
+    starts = new_states(problem, spawn_streams(0, _PAIRS * _REPEATS, "spot check"))
     Simulator(problem, starts).reset()
-    for axis, drawn in enumerate(problem.index_of(starts)):
+    for axis, (name, drawn) in enumerate(
+        zip(("phase", "cell", "level"), problem.index_of(starts), strict=True)
+    ):
         chances = model.start.sum(axis=tuple({0, 1, 2} - {axis}))
-        if drawn.max() >= len(chances) or _unlikely(
-            np.bincount(drawn, minlength=len(chances)), len(drawn), chances
-        ):
+        counts = np.bincount(drawn, minlength=len(chances))
+        if len(counts) > len(chances) or _unlikely(counts, len(drawn), chances):
+            raise _mismatch(problem, f"`start` draws the {name} otherwise than `level_model()`")
+
+
+def _check_level_model(problem: LevelProblem) -> None:
+    model = problem.level_model()
+    if model.discount != problem.gamma:
+        raise _mismatch(
+            problem, f"`gamma` is {problem.gamma:g}, and the discount of `level_model()` {model.discount:g}"
+        )
+    if model.effects is None and all(chain.ndim == 2 for chain in model.chains):
+        _check_single_steps(problem, model)
+        _check_starts(problem, model)
+
+
+def _check_whole_episodes(problem: Problem, critic: Critic) -> None:
+    """Two policies must earn, on average, what the solver's values say that they do."""
+    steps = steps_to_score(problem)
+    count = problem.pilot_episodes or max(math.ceil(_EPISODE_STEPS / steps), 32)
+    at_random = RandomPolicy(Actions(problem, "box" if problem.dynamics.control_shape else "discrete"), 0)
+    for name, decide in (("the solver's policy", critic.decide), ("a random policy", at_random.decide)):
+        returns = Returns(problem, count, critic)
+        states = new_states(problem, spawn_streams(0, count, "spot check"))
+        side_by_side(problem, states, play_with(decide), steps, returns)
+        if returns.disagree():
             raise _mismatch(
                 problem,
-                f"`start` draws the {('phase', 'cell', 'level')[axis]} otherwise than `level_model()`",
+                f"{name} earns {returns.earned.mean():,.4g}, and the solver says {returns.charged.mean():,.4g}",
             )
 
 
 def check_against_steps(problem: Problem, reference: Reference) -> None:
-    """Whole episodes must earn, on average, what the solver's values say that they do."""
+    """Refuse a problem whose simulated steps differ from what its solver assumes."""
     if not isinstance(reference, Critic):
         return
     if isinstance(problem, LevelProblem):
-        model = problem.level_model()
-        if model.discount != problem.gamma:
-            raise _mismatch(
-                problem,
-                f"`gamma` is {problem.gamma:g}, and the discount of `level_model()` {model.discount:g}",
-            )
-        if model.effects is None and all(chain.ndim == 2 for chain in model.chains):
-            _check_level_model(problem, model)
-    steps = steps_to_score(problem)
-    at_random = RandomPolicy(Actions(problem, "box" if problem.dynamics.control_shape else "discrete"), 0)
-    count = problem.pilot_episodes or max(math.ceil(_EPISODE_STEPS / steps), 32)
-    for name, policy in (("the solver's policy", reference), ("a random policy", at_random)):
-        play = play_with(policy.decide)
-        sums = Returns(problem, count, reference)
-        side_by_side(problem, new_states(problem, spawn_streams(0, count, "spot check")), play, steps, sums)
-        if sums.disagree():
-            raise _mismatch(
-                problem,
-                f"{name} earns {sums.earned.mean():,.4g}, and the solver says {sums.charged.mean():,.4g}",
-            )
+        _check_level_model(problem)
+    _check_whole_episodes(problem, reference)

@@ -18,88 +18,132 @@ from energy_gym.support.progress import Tick, silent
 TOLERANCE = 1e-6
 
 _MEMORY = 12
+"""How many sweeps lie between two extrapolations."""
 _BEST_MOVES = np.zeros((0, 0, 0), np.int64)
+"""An empty table of moves, which tells a sweep to take the best ones."""
 _STATES_AT_ONCE = 2**16
 
 
 @dataclass(frozen=True)
 class Tables:
+    """The values of a `LevelModel`, each by phase, cell and level."""
+
     values: Floats
-    """By phase, cell and level."""
+    """Of the state before the move."""
     ahead: Floats
-    """The same after the move, before the chains step."""
+    """The post-decision values: of the state after the move, before the chains step."""
     error_bound: float
 
 
 def _extrapolated(history: Floats, changes: Floats) -> Floats:
-    """The mix of successive iterates whose changes cancel best, constants aside (Anderson 1965)."""
+    """The mix of successive iterates whose changes cancel best, constants aside (Anderson 1965).
+
+    With iterates v_0..v_m and changes d_i = v_i − v_(i−1), it is Σ w_i·v_i for the weights that sum to 1 and give
+    Σ w_i·d_i the least variance over the states.
+
+    Args:
+        history: The m + 1 iterates, each by cell and level.
+        changes: Working space of m rows, with a column for each state.
+    """
     iterates = history.reshape(len(history), -1)
     sums = differences(iterates, changes)
-    products = changes @ changes.T - sums[:, None] * sums / changes.shape[1]
-    weights = np.linalg.solve(
-        products / np.trace(products) + 1e-13 * np.eye(len(changes)), np.ones(len(changes))
-    )
+    covariances = changes @ changes.T - sums[:, None] * sums / changes.shape[1]
+    regularised = covariances / np.trace(covariances) + 1e-13 * np.eye(len(changes))
+    weights = np.linalg.solve(regularised, np.ones(len(changes)))
     return (weights / weights.sum() @ iterates[1:]).reshape(history.shape[1:])
 
 
-def solve_tables(
-    model: LevelModel, moves: Integers = _BEST_MOVES, tolerance: float = TOLERANCE, tick: Tick = silent
-) -> Tables:
-    """The optimal values, or the values of the given feasible `moves`.
+class _Sweeper:
+    """Backs up a model through all its phases, into the same two tables each time."""
+
+    def __init__(self, model: LevelModel, moves: Integers) -> None:
+        self.values = np.empty(model.start.shape)
+        self.ahead = np.empty(model.start.shape)
+        rewards = np.empty((0, 0, 0)) if model.effects else model.rewards
+        matrices, sizes = pack_chains(model.chains)
+        self._model = (
+            model.effects,
+            rewards,
+            model.lowest_move,
+            model.holding,
+            matrices,
+            sizes,
+            model.discount,
+            moves,
+        )
+
+    def __call__(self, ending: Floats) -> tuple[float, float]:
+        """Sweep from the values that follow the last phase. Returns the least and the greatest change of a value."""
+        return sweep(*self._model, ending, self.ahead, self.values)
+
+
+def _iterate(sweeper: _Sweeper, discount: float, tolerance: float, tick: Tick) -> Tables:
+    """Value iteration for a discounted model whose phases repeat.
 
     A sweep T through all phases contracts by β = discount^phases. With d = Tv − v, MacQueen's bounds put
     the fixed point, and the value of the policy that is greedy in that sweep, between
     v + min d/(1 − β) and v + max d/(1 − β). Each phase of the sweep shrinks that range by the discount.
     The span of d falls as fast as the chains mix, which is far faster than β. The bounds hold for any v, so
-    guessing ahead every few sweeps risks nothing. The tables hold the middle of the range.
+    extrapolating every few sweeps risks nothing. The tables hold the middle of the range.
     """
-    shape = model.start.shape
-    values, ahead, ending = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
-    fixed = (
-        model.effects,
-        np.empty((0, 0, 0)) if model.effects else model.rewards,
-        model.lowest_move,
-        model.holding,
-        *pack_chains(model.chains),
-        model.discount,
-        moves,
-    )
-    least, greatest = sweep(*fixed, ending, ahead, values)
-    if model.discount == 1:
-        return Tables(values, ahead, 0.0)
+    phases = len(sweeper.values)
+    first_phase = sweeper.values[0]
+    contraction = discount**phases
+    gain = discount / (1 - contraction)
+    # Below this share of the values, rounding in a sweep outweighs what the sweep gains.
+    noise = 16 * np.finfo(float).eps * gain * math.sqrt(phases)
+    history = np.zeros((_MEMORY + 1, *first_phase.shape))
+    changes = np.empty((_MEMORY, first_phase.size))
 
+    least, greatest = sweeper(history[0])
     tolerance *= min(
         max(abs(least), abs(greatest)), 1.0
     )  # Small rewards are solved as closely as large ones.
-    contraction = model.discount ** shape[0]
-    gain = model.discount / (1 - contraction)
-    # Below this, rounding in a sweep outweighs what the sweep gains.
-    noise = 16 * np.finfo(float).eps * gain * math.sqrt(shape[0])
     first_bound = bound = gain * (greatest - least) / 2
-    # A constant changes no decision. Taking it out keeps the numbers, and so their rounding, small.
-    history, filled = np.zeros((_MEMORY + 1, *ending.shape)), 0
-    changes = np.empty((_MEMORY, ending.size))
+    latest = 0
     while bound > tolerance:
-        filled += 1
-        np.subtract(values[0], values[0, 0, 0], out=history[filled])
-        if filled == _MEMORY:
-            if bound <= noise * np.abs(values[0]).max():
+        latest += 1
+        # A constant changes no decision. Taking it out keeps the numbers, and so their rounding, small.
+        np.subtract(first_phase, first_phase[0, 0], out=history[latest])
+        if latest == _MEMORY:
+            if bound <= noise * np.abs(first_phase).max():
                 break
             tick(math.log(first_bound / bound) / math.log(first_bound / tolerance))
-            history[0], filled = _extrapolated(history, changes), 0
-            least, greatest = sweep(*fixed, history[0], ahead, values)
+            history[0] = _extrapolated(history, changes)
+            latest = 0
+            least, greatest = sweeper(history[0])
             if gain * (greatest - least) / 2 <= contraction * bound:
                 bound = gain * (greatest - least) / 2
                 continue
             history[0] = history[_MEMORY]  # The guess did worse than a plain sweep is sure to.
-        least, greatest = sweep(*fixed, history[filled], ahead, values)
+        least, greatest = sweeper(history[latest])
         bound = gain * (greatest - least) / 2
 
-    steps_left = np.arange(shape[0], 0, -1)[:, None, None]
-    shift = model.discount**steps_left * (least + greatest) / 2 / (1 - contraction)
-    values += shift
-    ahead += shift
-    return Tables(values, ahead, bound)
+    steps_left = np.arange(phases, 0, -1)[:, None, None]
+    shift = discount**steps_left * (least + greatest) / 2 / (1 - contraction)
+    sweeper.values += shift
+    sweeper.ahead += shift
+    return Tables(sweeper.values, sweeper.ahead, bound)
+
+
+def solve_tables(
+    model: LevelModel, moves: Integers = _BEST_MOVES, tolerance: float = TOLERANCE, tick: Tick = silent
+) -> Tables:
+    """The optimal values of a model, or the values of a policy.
+
+    A finite horizon takes one backward pass. A discounted model takes value iteration.
+
+    Args:
+        model: The problem's tables.
+        moves: The policy: a move that fits, by phase, cell and level. By default the best moves are taken.
+        tolerance: Value iteration stops when every value is proven to be this close.
+        tick: Receives the progress.
+    """
+    sweeper = _Sweeper(model, moves)
+    if model.discount < 1:
+        return _iterate(sweeper, model.discount, tolerance, tick)
+    sweeper(np.zeros(model.start.shape[1:]))
+    return Tables(sweeper.values, sweeper.ahead, 0.0)
 
 
 def best_moves(model: LevelModel, ahead: Floats, index: Index) -> Floats:
@@ -123,6 +167,8 @@ def offered_moves(offered: Floats, moves: Floats) -> Floats:
 
 
 class LevelCritic(ExactCritic):
+    """The optimal values and the optimal policy of a `LevelProblem`."""
+
     def __init__(self, problem: LevelProblem, tick: Tick = silent) -> None:
         phases, cells, levels = problem.table_shape
         moves = min(len(problem.dynamics.controls), 4 * levels)
@@ -130,7 +176,8 @@ class LevelCritic(ExactCritic):
             8.0 * phases * cells * ((6 + 3 * _MEMORY / phases) * levels + 4 * moves),
             f"solving {phases * cells * levels:,} states",
         )
-        self.problem, self.model = problem, problem.level_model()
+        self.problem = problem
+        self.model = problem.level_model()
         self.tables = solve_tables(self.model, tick=tick)
         self.anchor = self._start_value(self.tables)
 
