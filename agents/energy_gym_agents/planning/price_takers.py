@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from energy_gym.problems.fleet.problem import CELLS, StorageFleet, price_at, price_chain
-from energy_gym.problems.merchant import Terms
+from energy_gym.problems.merchant import MerchantBattery
 from energy_gym.simulation.policy import Memory
 from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym.support.machine import require_memory
 from energy_gym_agents.agent import Agent, NoSettings, Stage
 
 
-def _breakpoints(terms: Terms, steps: int) -> Floats:
+def _breakpoints(terms: MerchantBattery, steps: int) -> Floats:
     """The levels at which a battery's value may bend: those that full moves take to empty or to full."""
     require_memory(64.0 * steps**2, f"price-takers with steps={steps:,}")
     charges = np.arange(steps + 1)
@@ -24,7 +24,7 @@ def _breakpoints(terms: Terms, steps: int) -> Floats:
     return terms.capacity_mwh * np.unique(shares.round(9))
 
 
-def _target_levels(terms: Terms, prices: Floats) -> tuple[Floats, Floats]:
+def _target_levels(terms: MerchantBattery, prices: Floats) -> tuple[Floats, Floats]:
     """One battery's optimal policy: the level to charge up to, and the level to discharge down to.
 
     Both have the shape of `prices`, which is (steps, cells). They come from the backward induction
@@ -70,7 +70,7 @@ class PriceTakers(Agent[StorageFleet, NoSettings]):
         problem = self.problem
         prices = price_at(problem.dynamics.model, np.arange(problem.steps)[:, None], np.arange(CELLS))
         for battery, row in enumerate(problem.dynamics.model.batteries):
-            self.arrays["targets"][..., battery] = _target_levels(Terms(*row), prices)
+            self.arrays["targets"][..., battery] = _target_levels(MerchantBattery(*row), prices)
             yield Stage((battery + 1) / problem.batteries, 0)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from energy_gym.errors import no_effect
 from energy_gym.problems.fleet.problem import BLOCKS, CELLS, Model, StorageFleet, price_at, terms_of
-from energy_gym.problems.merchant import Terms, change_for
+from energy_gym.problems.merchant import MerchantBattery, change_for
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import exogenous_paths
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations
@@ -93,7 +93,7 @@ def _next_levels(model: Model, prices: Floats, rows: Integers, levels: Floats, s
 
 
 @rule
-def _slope_at(terms: Terms, slopes: Floats, level: float) -> float:
+def _slope_at(terms: MerchantBattery, slopes: Floats, level: float) -> float:
     """One battery's slope at `level`. Below empty it is as good as infinite, and above full it is 0."""
     position = level / terms.capacity_mwh * SEGMENTS
     if position < 0:
@@ -104,7 +104,7 @@ def _slope_at(terms: Terms, slopes: Floats, level: float) -> float:
 
 
 @rule
-def _marginal_value(terms: Terms, slopes: Floats, level: float, clearing_price: float) -> float:
+def _marginal_value(terms: MerchantBattery, slopes: Floats, level: float, clearing_price: float) -> float:
     """What more energy is worth at `level`: it is kept, sold or spares a purchase, as far as the power allows."""
     sale_value = (clearing_price - terms.wear_cost) * terms.efficiency
     if_sold = min(sale_value, _slope_at(terms, slopes, level - terms.most_out))

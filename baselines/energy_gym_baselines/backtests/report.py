@@ -156,16 +156,17 @@ def _best_days_figure(result: Backtest) -> "Figure":
     dispatch = result.dispatch.tz_localize(None)
     times = pd.DatetimeIndex(dispatch.index)
     gain_by_day = _gain(dispatch, "hindsight").groupby(times.normalize()).sum()
-    best_day = gain_by_day.index[gain_by_day.argmax()]
+    best_day = gain_by_day.index[int(gain_by_day.argmax())]
     is_shown = (times >= best_day - pd.Timedelta(days=1)) & (times < best_day + pd.Timedelta(days=2))
     shown = dispatch[is_shown]
     hours = (times[is_shown] - best_day) / pd.Timedelta(hours=1)
     stored_at_start = shown["stored_mwh"].shift()  # The column holds the energy at each interval's end.
-    panels = Panels(blank_figure(4.5), Labels())
+    figure = blank_figure(4.5)
+    panels = Panels(figure, Labels())
     panels.draw(hours, shown["price"].to_numpy()[:-1], stored_at_start)
     panels.price.set(title=f"Around {best_day:%Y-%m-%d}, the best day in hindsight")
     panels.stored.set(xlabel="Hours from that day's start")
-    return panels.figure
+    return figure
 
 
 def report_page(result: Backtest, source: str) -> str:

@@ -10,7 +10,13 @@ import pandas as pd
 from energy_gym.errors import ParameterError, unknown
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.bidding import bidder, settlement
-from energy_gym.problems.bidding.settlement import BLANK_LEDGER, SettlementTerms, settle_all, statement
+from energy_gym.problems.bidding.settlement import (
+    BLANK_LEDGER,
+    Ledger,
+    SettlementTerms,
+    settle_all,
+    statement,
+)
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.markets.days import FIRST_FEATURE, HOUR_FEATURES, LATEST_PRICE, Days, cut_into_days
 from energy_gym.problems.markets.recorded import (
@@ -55,7 +61,7 @@ def bids_in_day(model: BiddingModel, day: int) -> int:
 
 
 @rule
-def settle_hour(model: BiddingModel, state: Any, hour: int, ledger: Any) -> tuple[Any, float]:
+def settle_hour(model: BiddingModel, state: Any, hour: int, ledger: Ledger) -> tuple[Ledger, float]:
     """Settle an hour's prices under the standing bid. Returns `ledger` with the hour added, and the mean price."""
     prices = model.prices[np.uint64(hour)]
     total = 0.0
@@ -88,9 +94,8 @@ def _advance(model: BiddingModel, state: Any, control: float) -> tuple[float, bo
     if is_last_step:
         hour += 1
         ledger, _ = settle_hour(model, state, hour, ledger)
-    money = ledger[0]
     last_price = model.prices[hour, -1]
-    return money, is_last_step, statement(model.terms, state, ledger, mean_price, last_price)
+    return ledger.money, is_last_step, statement(model.terms, state, ledger, mean_price, last_price)
 
 
 @rule
