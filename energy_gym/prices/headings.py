@@ -9,6 +9,8 @@ _VOCABULARY = """utc gmt cet cest eet eest wet bst est edt ept cst cdt cpt pst p
     trading market start starting begin beginning end ending from to
     price prices spot lmp area zone node name id location region point type value
     repeated dst flag sequence intervention load demand total system actual eur usd dkk nok sek gbp mw mwh kwh per"""
+"""The words that are recognised where a heading runs them together, as in `settlementdate`."""
+
 _WORD = "|".join(sorted(_VOCABULARY.split(), key=len, reverse=True))
 _FIRST_WORD = re.compile(rf"({_WORD})(?=(?:{_WORD})*$)")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
@@ -36,52 +38,70 @@ _ZONES = {
     "aest": ("Australia/Brisbane", "Australia/Sydney"),
     "jst": ("Asia/Tokyo",),
 }
-"""A standard time's name is written for clocks that change, and for those that do not. The usual one leads."""
+"""By the abbreviations in a heading: the time zones that they may mean, with the usual one first.
+
+People write a standard time's name, such as CET, both for clocks that change in summer and for those that do not.
+"""
 
 _CURRENCY = r"eur|usd|gbp|aud|nzd|cad|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|jpy|yen|inr|brl|mxn|zar|euros?"
 _SIGN = r"[a-z]{0,2}\$|[€£¥円]"
-_PER = re.compile(
-    rf"((?:{_CURRENCY})(?: ?cents?)?|{_SIGN}|¢|(?<![^\W_])[^\W\d_]{{1,5}})[ _]*(?:/|per)[ _]*([mk]whr?)",
+_UNIT_WITH_PER = re.compile(
+    rf"(?P<currency>(?:{_CURRENCY})(?: ?cents?)?|{_SIGN}|¢|(?<![^\W_])[^\W\d_]{{1,5}})"
+    r"[ _]*(?:/|per)[ _]*(?P<energy>[mk]whr?)",
     re.IGNORECASE,
 )
 _AUCTION = r"\bday ?ahead|\b(dam|da|damlbmp|auction|auktion|elspot|spot price (eur|dkk))\b"
-_JOINED = re.compile(rf"({_CURRENCY}|ct)[ _]?([mk]wh)", re.IGNORECASE)
+_JOINED_UNIT = re.compile(rf"(?P<currency>{_CURRENCY}|ct)[ _]?(?P<energy>[mk]wh)", re.IGNORECASE)
+_UTC_OFFSET = re.compile(
+    r"(?:utc|gmt) ?(?P<sign>[+−-]) ?(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?", re.IGNORECASE
+)
+_BESIDE_UTC = re.compile(r"(?<=^utc)|(?<=^gmt)|(?=(?:utc|gmt)$)")
+"""The point after a leading UTC or GMT, or before a trailing one."""
 
 
-def _split(token: str) -> list[str]:
-    """Into known words, if it is made of nothing else."""
-    return _FIRST_WORD.findall(token) if len(token) < 40 and _FIRST_WORD.match(token) else []
+def _known_words(token: str) -> list[str]:
+    """The known words that a lower-case token is made of, or none if it holds anything else."""
+    if len(token) < 40 and _FIRST_WORD.match(token):
+        return _FIRST_WORD.findall(token)
+    return []
 
 
 @lru_cache(maxsize=4096)
 def words(heading: str) -> str:
-    """`GMTIntervalEnd`, `gmtintervalend` and `GMT_Interval (end)` are all `gmt interval end`."""
+    """A heading as lower-case words with one space between them.
+
+    `GMTIntervalEnd`, `gmtintervalend` and `GMT_Interval (end)` are all `gmt interval end`.
+    """
     found: list[str] = []
     for token in re.findall(r"[^\W\d_]+|\d+", unicodedata.normalize("NFKC", heading)):
-        for part in [token] if _split(token.casefold()) else _CAMEL.split(token):
-            found += _split(part.casefold()) or re.split(
-                r"(?<=^utc)|(?<=^gmt)|(?=(?:utc|gmt)$)", part.casefold()
-            )
-    return " ".join(filter(None, found))
+        parts = [token] if _known_words(token.casefold()) else _CAMEL.split(token)
+        for part in map(str.casefold, parts):
+            found += _known_words(part) or _BESIDE_UTC.split(part)
+    return " ".join(word for word in found if word)
 
 
 def time_zones(heading: str) -> tuple[str, ...]:
-    """Those that the heading of a column of times may mean."""
-    if shifted := re.search(r"(?:utc|gmt) ?([+−-]) ?(\d\d?)(?::?(\d\d))?", heading, re.IGNORECASE):
-        return (f"UTC{'+' if shifted[1] == '+' else '-'}{int(shifted[2]):02}:{shifted[3] or '00'}",)
-    return next(
-        (zones for names, zones in _ZONES.items() if re.search(rf"\b({names})\b", words(heading))), ()
-    )
+    """The time zones that the heading of a column of times may mean, with the usual one first."""
+    if offset := _UTC_OFFSET.search(heading):
+        sign = "+" if offset["sign"] == "+" else "-"
+        return (f"UTC{sign}{int(offset['hours']):02}:{offset['minutes'] or '00'}",)
+    for abbreviations, zones in _ZONES.items():
+        if re.search(rf"\b({abbreviations})\b", words(heading)):
+            return zones
+    return ()
 
 
 def names_an_auction(text: str) -> bool:
+    """Whether a heading, a cell or a file's name speaks of the day-ahead auction."""
     return bool(re.search(_AUCTION, words(text)))
 
 
 def unit_in(text: str) -> str | None:
-    """The currency and what it is per, as they are written."""
-    if found := _PER.search(text) or _JOINED.search(text):
-        return f"{found[1]}/{found[2]}"
-    named = re.search(rf"\b({_CURRENCY})\b", words(text))
-    sign = re.search(rf"(?<![a-z])({_SIGN})", text, re.IGNORECASE)
-    return named[1].upper() if named else sign[1] if sign else None
+    """The unit of prices that a text names, such as "EUR/MWh", or else a bare currency, or None."""
+    if unit := _UNIT_WITH_PER.search(text) or _JOINED_UNIT.search(text):
+        return f"{unit['currency']}/{unit['energy']}"
+    if currency := re.search(rf"\b({_CURRENCY})\b", words(text)):
+        return currency.group().upper()
+    if sign := re.search(rf"(?<![a-z])({_SIGN})", text, re.IGNORECASE):
+        return sign.group()
+    return None

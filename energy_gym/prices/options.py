@@ -1,4 +1,4 @@
-"""What settles an ambiguous price file."""
+"""The options with which a user settles an ambiguous price file, and the error that asks for one."""
 
 import codecs
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from energy_gym.support.parameters import Parameters, choice, flag, optional, pa
 
 
 def _time_zone(name: str, value: Any) -> str:
+    """Check that the option `name` is the name of a time zone."""
     try:
         pd.Timestamp("2020-01-01", tz=text(name, value))
         if not value or value.startswith("dateutil/"):
@@ -23,6 +24,7 @@ def _time_zone(name: str, value: Any) -> str:
 
 
 def _encoding(name: str, value: Any) -> str:
+    """Check that the option `name` is a text encoding, and not another codec such as base64."""
     try:
         b"".decode(codecs.lookup(text(name, value)).name)
         "".encode(value)
@@ -32,6 +34,7 @@ def _encoding(name: str, value: Any) -> str:
 
 
 def _condition(name: str, value: Any) -> str:
+    """Check that the option `name` is one or more of "column=value", joined by semicolons."""
     if not all("=" in part for part in text(name, value).split(";")):
         raise ParameterError(f"{name} must read 'column=value', not {value!r}")
     return value
@@ -39,6 +42,8 @@ def _condition(name: str, value: Any) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Parameters):
+    """What the user says about a file. An option that is None leaves the matter to the reader."""
+
     zone: str | None = parameter(None, optional(text), "The zone, node or column, where there are several")
     tz: str | None = parameter(
         None, optional(_time_zone), "The zone of clock times; known times are converted to it"

@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,15 @@ import pandas as pd
 
 from energy_gym.errors import FileError, ParameterError, unknown
 from energy_gym.prices import clocks, grid
-from energy_gym.prices.counts import count_in, marks_a_repeat
+from energy_gym.prices.framing import framed
 from energy_gym.prices.layouts import Layout, tidy
 from energy_gym.prices.moments import likeliest_zone, moments_of
-from energy_gym.prices.numbers import looks_like_a_price, read_numbers
 from energy_gym.prices.options import Options, unsettled
-from energy_gym.prices.repeats import listed, refuse_clash
+from energy_gym.prices.parsing import parse_sheets
+from energy_gym.prices.repeats import listed, one_price_per_moment
 from energy_gym.prices.sources import Unpacker
-from energy_gym.prices.stamps import read_each, read_stamps, refuse_time, shown, times_of_day
-from energy_gym.prices.tables import Extract, extract, framed, same_zone
+from energy_gym.prices.stamps import HOUR
+from energy_gym.prices.tables import Extract, extract, same_zone
 from energy_gym.support.arrays import Floats
 from energy_gym.support.files import as_path
 
@@ -26,161 +27,7 @@ logger = logging.getLogger("energy_gym")
 
 _LOGGED_REPAIRS = 8
 _ZERO_HOURS = 12
-
-
-def _as_table(source: pd.DataFrame) -> pd.DataFrame:
-    if isinstance(source.index, pd.PeriodIndex):
-        source = source.to_timestamp()
-    if not pd.api.types.is_integer_dtype(source.index):
-        source = source.reset_index(allow_duplicates=True)
-    return source.set_axis(list(map(str, source.columns)), axis=1).reset_index(drop=True)
-
-
-def frames_in(source: Any, options: Options, repairs: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
-    if isinstance(source, pd.Series):
-        source = source.to_frame(
-            "price" if options.zone is None else source.attrs.get("zone") or source.name or "price"
-        )
-    if isinstance(source, pd.DataFrame):
-        yield "the table", _as_table(source)
-    elif isinstance(source, str | os.PathLike):
-        for name, rows in Unpacker(options.encoding, repairs).sheets(as_path("prices", source)):
-            frame = _as_table(rows) if isinstance(rows, pd.DataFrame) else framed(name, rows, repairs)
-            if frame is not None:
-                yield name, frame
-            elif any(any(row) for row in rows):
-                repairs.append(f"passed over {name}, which has no dates with numbers")
-    else:
-        raise ParameterError(f"prices must be a path, a DataFrame or a Series, not {type(source).__name__}")
-
-
-def _one_market(extracts: list[Extract], zone: str | None) -> str | None:
-    """Returns the zone's name as the files spell it."""
-    kinds = {
-        (each.layout.name, each.layout.tz, each.layout.stamps, each.time_zones, *each.rows.columns)
-        for each in extracts
-    }
-    if len(kinds) > 1:
-        raise FileError(
-            f"the files have different layouts ({', '.join(sorted(str(kind[0]) for kind in kinds))}); read them apart"
-        )
-    if len(headings := {each.price_heading for each in extracts}) > 1:
-        raise FileError(f"the files hold different things ({', '.join(sorted(headings))}); read them apart")
-    if len(units := {tidy(each.unit) for each in extracts} - {""}) > 1:
-        raise FileError(f"the files have different units ({', '.join(sorted(units))}); read them apart")
-    zones = list({tidy(name): name for each in extracts for name in each.zones}.values())
-    if zone is None and len(zones) > 1:
-        raise unsettled(f"the prices are for {len(zones)} zones: {listed(zones)}", "zone")
-    if zone is not None and not any(len(each.rows) for each in extracts):
-        raise unknown("zone", zone, zones)
-    return next((name for name in zones if zone is None or same_zone(name, zone)), zone)
-
-
-def _parsed(
-    rows: pd.DataFrame, names: list[str], layouts: list[Layout], options: Options, repairs: list[str]
-) -> pd.DataFrame:
-    """Numbers for `sheet`, `clock`, `offset`, `price` and the like, each sheet running forward in time."""
-
-    def place_of(row: int) -> str:
-        return f"{names[rows.index[row][0]]}, line {rows.index[row][1]}"
-
-    layout, counted = (
-        layouts[0],
-        next((role for role in ("hour_ending", "hour_starting") if role in rows), None),
-    )
-    dates, offsets = clock, _ = read_stamps(rows["time"], options.dayfirst, layout.dayfirst, repairs)
-    more: dict[str, Any] = {}
-    if "clock" in rows:
-        codes, cells = pd.factorize(rows["clock"])
-        seconds, own = times_of_day([*map(str, cells), "none"])[codes].T
-        clock, offsets = clock + seconds, np.where(np.isnan(own), offsets, own)
-    if "repeated" in rows:
-        more["repeated"] = (
-            read_each(rows["repeated"], lambda text: tidy(text) in ("y", "yes", "true", "1")) == 1
-        )
-    if counted:
-        step = np.array([each.period for each in layouts], float)[rows.index.get_level_values(0)]
-        clock = clock + (read_each(rows[counted], count_in) - (counted == "hour_ending")) * step
-        if (marked := read_each(rows[counted], marks_a_repeat) == 1).any():
-            more["repeated"] = marked
-        if "quarter" in rows:
-            parts = read_each(rows["quarter"], count_in)
-            step = step / (4 if layout.quarter else np.nanmax(parts))
-            clock = clock + (parts - 1) * step
-        more |= {"date": dates, "step": step}
-
-    # A note, a total or a heading that comes again has no time. A price whose time is damaged must not vanish.
-    timeless, notes = np.flatnonzero(np.isnan(clock)), 0
-    for row, (time, price) in zip(timeless, rows.iloc[timeless][["time", "price"]].to_numpy(), strict=True):
-        written: str = "" if pd.isna(time) else str(time).strip()
-        priced: bool = not pd.isna(price) and looks_like_a_price(price)
-        if priced and (not written or any(map(str.isdigit, written)) or row < len(rows) - len(timeless)):
-            raise refuse_time(place_of(int(row)), " ".join(map(str, rows.iloc[row].drop("price").dropna())))
-        notes += bool(written)
-    if notes:
-        repairs.append(f"skipped {notes:,} row(s) of notes, totals or headings")
-    timed = ~np.isnan(clock)
-    rows = rows[timed]
-    prices = read_numbers(rows["price"], options.decimal, layout.decimal, place_of)
-    columns = {"row": np.arange(len(clock)), "clock": clock, "offset": offsets, **more}
-    table = pd.DataFrame({key: each[timed] for key, each in columns.items()})
-    table = table.assign(sheet=rows.index.get_level_values(0), price=prices)
-
-    backward = (
-        np.sign(table.groupby("sheet")["clock"].diff()).groupby(table["sheet"]).transform("sum").to_numpy()
-        < 0
-    )
-    if backward.any():
-        repairs.append("put rows that ran backward in time in order")
-    return table.iloc[np.lexsort((np.where(backward, -1, 1) * np.arange(len(table)), table["sheet"]))]
-
-
-def _without_duplicates(
-    moments: Floats,
-    table: pd.DataFrame,
-    extracts: list[Extract],
-    options: Options,
-    zoned: bool,
-    repairs: list[str],
-) -> Any:
-    prices = pd.Series(table["price"].to_numpy(), moments)[~np.isnan(moments)]
-    if not prices.index.has_duplicates:
-        return prices.sort_index()
-    by_time = prices.groupby(level=0)
-    clashes = by_time.max() > by_time.min()
-    if clashes.any() and options.duplicates is None:
-        time = shown(table["clock"].to_numpy()[np.argmax(moments == clashes.idxmax())])
-        hint = (
-            ""
-            if zoned or clashes.mean() > 0.5 > 1 / len(clashes)
-            else " (if the clocks went back then, give tz= or --tz)"
-        )
-        others = pd.concat([each.others.loc[:, ~each.others.columns.duplicated()] for each in extracts])
-        raise refuse_clash(
-            f"there are different prices for {time}{hint}",
-            moments,
-            np.isin(moments, clashes.index[clashes]),
-            others.iloc[table["row"]],
-            options.zone is None,
-        )
-    kept = (
-        f"; took the {options.duplicates} at {clashes.sum():,} time(s) with different prices"
-        if clashes.any()
-        else ""
-    )
-    repairs.append(f"merged {len(prices) - len(clashes):,} repeated row(s){kept}")
-    return by_time.agg(options.duplicates or "first")
-
-
-def _note_zeros(series: Any, step: float, repairs: list[str]) -> None:
-    edges = np.flatnonzero(np.diff(series.to_numpy() == 0, prepend=False, append=False)).reshape(-1, 2)
-    long = edges[np.diff(edges)[:, 0] >= max(_ZERO_HOURS * 3600 / step, 3)]
-    if len(long):
-        first, end = long[np.diff(long).argmax()]
-        repairs.append(
-            f"kept {len(long)} long run(s) of exact zeros, which some sources write for gaps; the longest is "
-            f"{(end - first) * step / 3600:g} hours from {series.index[first]:%Y-%m-%d %H:%M}"
-        )
+"""Prices that are exactly zero for this long may stand for a gap."""
 
 
 def read_prices(
@@ -201,88 +48,201 @@ def read_prices(
     return read_series(source, Options.create(zone=zone, tz=tz, **options))
 
 
-def _is_read(source: Any, chosen: Options) -> bool:
-    """Whether it is a result of the reader, or a stretch of one, and the options ask for nothing new."""
-    if not (
-        isinstance(source, pd.Series)
-        and isinstance(source.index, pd.DatetimeIndex)
-        and "auction" in source.attrs
-    ):
-        return False
-    gaps, asked = (
-        np.diff(source.index.tz_convert(None) if source.index.tz else source.index),
-        {key: each for key, each in chosen.as_dict().items() if each is not None},
-    )
-    regular = (
-        len(gaps) > 0 and gaps[0] > np.timedelta64(0) and (gaps == gaps[0]).all() and source.name == "price"
-    )
-    return bool(
-        regular
-        and asked in ({}, {"tz": str(source.index.tz)})
-        and source.dtype == float
-        and source.abs().max() < 1e6
-    )
-
-
 def read_series(source: Any, chosen: Options, of: str = "prices") -> "pd.Series[float]":
-    """A series `of` something else gets no word on what would be odd in prices."""
-    if _is_read(source, chosen):
+    """Read one series from a path, a DataFrame or a Series onto a regular grid, and log the repairs.
+
+    Args:
+        source: What the user gave.
+        chosen: The user's options.
+        of: What the series holds, for the log. Only "prices" are checked for what would be odd in prices.
+    """
+    if _is_already_read(source, chosen):
         again = source.copy()
         again.attrs["repairs"] = []
         return again
+
     repairs: list[str] = []
-    found = [
-        (name, extract(name, frame, chosen, repairs)) for name, frame in frames_in(source, chosen, repairs)
-    ]
-    if not found:
-        raise FileError(
-            f"{source} holds no table of times and prices" + "".join(f"; {each}" for each in repairs[:3])
-        )
-    extracts = [each for _, each in found]
-    zone, layout = _one_market(extracts, chosen.zone), extracts[0].layout
-    rows = pd.concat([each.rows for each in extracts], keys=range(len(extracts)))
-    table = _parsed(rows, [name for name, _ in found], [each.layout for each in extracts], chosen, repairs)
+    names, extracts = _extract_sheets(source, chosen, repairs)
+    _require_one_kind(extracts)
+    zone = _market_zone(extracts, chosen.zone)
+    cells = pd.concat([each.rows for each in extracts], keys=range(len(extracts)))
+    table = parse_sheets(cells, names, [each.layout for each in extracts], chosen, repairs)
     if table["price"].isna().all():
-        raise FileError(f"{found[0][0]} holds no prices")
+        raise FileError(f"{names[0]} holds no prices")
 
-    held = (
-        layout.stamps == "nyiso"
-        and grid.usual_gap(table["clock"].to_numpy()) < 3600
-        and chosen.stamps != "start"
-    )
-    at_end = held or ((chosen.stamps or layout.stamps) == "end" and "date" not in table)
-    offsets, headed = table["offset"].to_numpy(), extracts[0].time_zones
-    if headed and (layout.tz is None or headed[0].startswith("UTC")):
-        written_in: str | None = likeliest_zone(headed, table, at_end, repairs)
-    else:
-        written_in = layout.tz or chosen.tz
-    moments = moments_of(table, written_in, at_end, repairs)
-    final_zone = chosen.tz or getattr(rows["time"].dtype, "tz", None) or layout.tz
-    if final_zone is None:
-        final_zone = written_in if np.isnan(offsets).any() else clocks.zone_with(offsets, moments, repairs)
+    first = extracts[0]
+    held = _prices_are_held(first.layout, table, chosen)
+    # A count of hours or periods has been turned into the start of its interval already.
+    at_end = held or ((chosen.stamps or first.layout.stamps) == "end" and "date" not in table)
+    clock_tz = _time_zone_of_clocks(first, table, chosen, at_end, repairs)
+    moments = moments_of(table, clock_tz, at_end, repairs)
 
-    prices = _without_duplicates(moments, table, extracts, chosen, final_zone is not None, repairs)
+    result_tz = chosen.tz or getattr(cells["time"].dtype, "tz", None) or first.layout.tz
+    if result_tz is None:
+        offsets = table["offset"].to_numpy()
+        result_tz = clock_tz if np.isnan(offsets).any() else clocks.zone_with(offsets, moments, repairs)
+
+    other_columns = [each.others for each in extracts]
+    prices = one_price_per_moment(moments, table, other_columns, chosen, result_tz is not None, repairs)
     origin, step, values = grid.on_grid(prices.index.to_numpy(), prices.to_numpy(), at_end, held, repairs)
-    times = clocks.as_times(origin + step * np.arange(len(values))).rename("interval_start")
-    series = pd.Series(
-        values, times if final_zone is None else times.tz_localize("UTC").tz_convert(final_zone), name="price"
-    )
+    series = _regular_series(origin, step, values, result_tz)
+
     if of == "prices":
-        _note_zeros(series, step, repairs)
-        if suspect := extracts[0].suspect:
-            repairs.append(f"took {suspect!r} for prices, though that heading suggests a load or an output")
+        _note_runs_of_zeros(series, step, repairs)
+        if first.suspect:
+            repairs.append(
+                f"took {first.suspect!r} for prices, though that heading suggests a load or an output"
+            )
     earlier = source.attrs if isinstance(source, pd.Series) else {}
     series.attrs = {
-        "layout": layout.name,
+        "layout": first.layout.name,
         "zone": zone,
-        "unit": extracts[0].unit or earlier.get("unit"),
+        "unit": first.unit or earlier.get("unit"),
         "auction": all(each.auction for each in extracts) or bool(earlier.get("auction")),
         "repairs": repairs,
     }
-    for repair in repairs[:_LOGGED_REPAIRS]:
-        logger.warning("%s: %s", of.capitalize(), repair)
-    if len(repairs) > _LOGGED_REPAIRS:
-        logger.warning(
-            "%s: %d more repairs are in attrs['repairs']", of.capitalize(), len(repairs) - _LOGGED_REPAIRS
-        )
+    _log_repairs(of, repairs)
     return series
+
+
+def _is_already_read(source: object, chosen: Options) -> bool:
+    """Whether `source` is a result of the reader, or a stretch of one, and the options ask for nothing new."""
+    if not isinstance(source, pd.Series) or not isinstance(source.index, pd.DatetimeIndex):
+        return False
+    if "auction" not in source.attrs:
+        return False
+    times = source.index
+    gaps = np.diff(times.tz_convert(None) if times.tz else times)
+    if not (len(gaps) > 0 and gaps[0] > np.timedelta64(0) and (gaps == gaps[0]).all()):
+        return False
+    asked = {option: value for option, value in chosen.as_dict().items() if value is not None}
+    if asked not in ({}, {"tz": str(times.tz)}):
+        return False
+    return bool(source.name == "price" and source.dtype == float and source.abs().max() < 1e6)
+
+
+def frames_in(source: Any, options: Options, repairs: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each sheet of a path, a DataFrame or a Series: its name for messages, and its cells under their headings."""
+    if isinstance(source, pd.Series):
+        heading: object = "price"
+        if options.zone is not None:
+            heading = source.attrs.get("zone") or source.name or "price"
+        source = source.to_frame(heading)
+    if isinstance(source, pd.DataFrame):
+        yield "the table", _with_index_as_column(source)
+        return
+    if not isinstance(source, str | os.PathLike):
+        raise ParameterError(f"prices must be a path, a DataFrame or a Series, not {type(source).__name__}")
+    for name, rows in Unpacker(options.encoding, repairs).sheets(as_path("prices", source)):
+        if isinstance(rows, pd.DataFrame):
+            yield name, _with_index_as_column(rows)
+        elif (frame := framed(name, rows, repairs)) is not None:
+            yield name, frame
+        elif any(any(row) for row in rows):
+            repairs.append(f"passed over {name}, which has no dates with numbers")
+
+
+def _with_index_as_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with text headings and numbered rows. An index that may hold the times becomes a column."""
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.to_timestamp()
+    if not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+    headings = [str(heading) for heading in frame.columns]
+    return frame.set_axis(headings, axis=1).reset_index(drop=True)
+
+
+def _extract_sheets(source: object, options: Options, repairs: list[str]) -> tuple[list[str], list[Extract]]:
+    """The name of each sheet, and the times and prices that it holds for the chosen zone."""
+    names = []
+    extracts = []
+    for name, frame in frames_in(source, options, repairs):
+        names.append(name)
+        extracts.append(extract(name, frame, options, repairs))
+    if not extracts:
+        reasons = "".join(f"; {repair}" for repair in repairs[:3])
+        raise FileError(f"{source} holds no table of times and prices{reasons}")
+    return names, extracts
+
+
+def _require_one_kind(extracts: list[Extract]) -> None:
+    """Refuse sheets that cannot be parts of one series, since their layouts, contents or units differ."""
+    kinds = {
+        (each.layout.name, each.layout.tz, each.layout.stamps, each.time_zones, *each.rows.columns)
+        for each in extracts
+    }
+    if len(kinds) > 1:
+        layouts = sorted(str(layout_name) for layout_name, *_ in kinds)
+        raise FileError(f"the files have different layouts ({', '.join(layouts)}); read them apart")
+    headings = {each.price_heading for each in extracts}
+    if len(headings) > 1:
+        raise FileError(f"the files hold different things ({', '.join(sorted(headings))}); read them apart")
+    units = {tidy(each.unit) for each in extracts} - {""}
+    if len(units) > 1:
+        raise FileError(f"the files have different units ({', '.join(sorted(units))}); read them apart")
+
+
+def _market_zone(extracts: list[Extract], wanted: str | None) -> str | None:
+    """The name of the zone that is read, as the files spell it. It is an error if that is not exactly one zone."""
+    spellings = {tidy(name): name for each in extracts for name in each.zones}
+    zones = list(spellings.values())
+    if wanted is None:
+        if len(zones) > 1:
+            raise unsettled(f"the prices are for {len(zones)} zones: {listed(zones)}", "zone")
+        return zones[0] if zones else None
+    if not any(len(each.rows) for each in extracts):
+        raise unknown("zone", wanted, zones)
+    return next((name for name in zones if same_zone(name, wanted)), wanted)
+
+
+def _prices_are_held(layout: Layout, table: pd.DataFrame, chosen: Options) -> bool:
+    """Whether each price covers the time since the stamp before it, as NYISO's real-time prices do."""
+    if layout.stamps != "nyiso":
+        return False
+    return grid.usual_gap(table["clock"].to_numpy()) < HOUR and chosen.stamps != "start"
+
+
+def _time_zone_of_clocks(
+    sheet: Extract, table: pd.DataFrame, chosen: Options, at_end: bool, repairs: list[str]
+) -> str | None:
+    """The time zone in which the clock times are written, or None if nothing says.
+
+    A heading that says UTC comes first, then the operator's time zone, then any other heading, then the user's `tz`.
+    """
+    in_heading = sheet.time_zones
+    if in_heading and (sheet.layout.tz is None or in_heading[0].startswith("UTC")):
+        return likeliest_zone(in_heading, table, at_end, repairs)
+    return sheet.layout.tz or chosen.tz
+
+
+def _regular_series(
+    origin: float, step: float, values: Floats, tz: str | tzinfo | None
+) -> "pd.Series[float]":
+    """The values by the starts of their intervals. `origin` is the first start, and `step` is in seconds."""
+    starts = clocks.as_times(origin + step * np.arange(len(values))).rename("interval_start")
+    if tz is not None:
+        starts = starts.tz_localize("UTC").tz_convert(tz)
+    return pd.Series(values, starts, name="price")
+
+
+def _note_runs_of_zeros(series: "pd.Series[float]", step: float, repairs: list[str]) -> None:
+    """Tell the user of long runs of exact zeros, which may be gaps. `step` is in seconds."""
+    changes = np.flatnonzero(np.diff(series.to_numpy() == 0, prepend=False, append=False))
+    starts = changes[0::2]
+    lengths = changes[1::2] - starts
+    is_long = lengths >= max(_ZERO_HOURS * HOUR / step, 3)
+    if is_long.any():
+        longest = lengths.argmax()
+        repairs.append(
+            f"kept {is_long.sum()} long run(s) of exact zeros, which some sources write for gaps; the longest is "
+            f"{lengths[longest] * step / HOUR:g} hours from {series.index[starts[longest]]:%Y-%m-%d %H:%M}"
+        )
+
+
+def _log_repairs(subject: str, repairs: list[str]) -> None:
+    """Log the first few repairs as warnings, and say how many more there are."""
+    for repair in repairs[:_LOGGED_REPAIRS]:
+        logger.warning("%s: %s", subject.capitalize(), repair)
+    unlogged = len(repairs) - _LOGGED_REPAIRS
+    if unlogged > 0:
+        logger.warning("%s: %d more repairs are in attrs['repairs']", subject.capitalize(), unlogged)

@@ -1,49 +1,74 @@
 """The table inside a JSON document."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
-_SHARED = ("unit", "units", "currency")
+Row = Sequence[object]
+"""The cells of one line of a sheet."""
+
+JsonObject = dict[str, Any]
+"""An object in the user's document."""
+
+_SHARED_KEYS = ("unit", "units", "currency")
+"""What an object says under these keys holds for every row of the tables inside it."""
 
 
-def _tables(node: Any, beside: dict[str, Any]) -> Iterator[list[Any]]:
-    """Each as rows below their headings. `beside` is what the enclosing objects say of all rows."""
-    if isinstance(node, dict):
-        beside = beside | {
-            key: each for key, each in node.items() if key.lower() in _SHARED and isinstance(each, str)
-        }
-        lists = {key: each for key, each in node.items() if isinstance(each, list) and each}
-        columns = {key: each for key, each in lists.items() if not isinstance(each[0], dict | list)}
-        if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:
-            yield from _tables(
-                [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)], beside
-            )
-        for each in node.values():
-            yield from _tables(each, beside)
-    elif isinstance(node, list) and node and all(isinstance(each, dict) for each in node):
-        flat = pd.json_normalize(node)
-        flat = flat.assign(**{key: each for key, each in beside.items() if key not in flat})
-        flat = flat.loc[:, [not any(isinstance(cell, list) for cell in flat[key]) for key in flat]].astype(
-            object
-        )
-        yield [list(flat.columns), *flat.where(flat.notna(), None).to_numpy().tolist()]
-        # Records may hold records of their own, as a zone holds its prices.
-        for key in (key for key, each in node[0].items() if isinstance(each, list)):
-            inner = [(each, own) for each in node for own in each.get(key) or () if isinstance(own, dict)]
-            yield from _tables([{**outer, key: None, **own} for outer, own in inner], beside)
-    elif isinstance(node, list) and node and all(isinstance(each, list) for each in node):
-        yield [[None if isinstance(cell, dict | list) else cell for cell in row] for row in node]
-
-
-def rows_of_json(text: str) -> list[Any]:
-    """The longest table in a document, or in one document a line."""
+def rows_of_json(text: str) -> list[Row]:
+    """The rows of the longest table in a JSON document, or in a text with one document on each line."""
     try:
         document = json.loads(text)
     except json.JSONDecodeError as error:
         if error.msg != "Extra data":
             raise ValueError(f"its JSON is damaged: {error}") from None
         document = [json.loads(line) for line in text.splitlines() if line.strip()]
-    return max(_tables(document, {}), key=len, default=[])
+    return max(_tables_in(document, {}), key=len, default=[])
+
+
+def _tables_in(node: object, shared: dict[str, str]) -> Iterator[list[Row]]:
+    """Each table in a part of a document, as rows. `shared` is what the enclosing objects say of all rows."""
+    if isinstance(node, dict):
+        yield from _tables_in_object(node, shared)
+    elif isinstance(node, list) and node:
+        if all(isinstance(item, dict) for item in node):
+            yield from _tables_in_records(node, shared)
+        elif all(isinstance(item, list) for item in node):
+            yield [[None if isinstance(cell, dict | list) else cell for cell in row] for row in node]
+
+
+def _tables_in_object(node: JsonObject, shared: dict[str, str]) -> Iterator[list[Row]]:
+    """The table whose columns are an object's lists, if they are equally long, and then the tables in its values."""
+    shared = dict(shared)
+    columns = {}
+    for key, value in node.items():
+        if isinstance(value, str) and key.lower() in _SHARED_KEYS:
+            shared[key] = value
+        elif isinstance(value, list) and value and not isinstance(value[0], dict | list):
+            columns[key] = value
+    lengths = {len(column) for column in columns.values()}
+    if len(columns) > 1 and len(lengths) == 1:
+        records = [{key: column[row] for key, column in columns.items()} for row in range(lengths.pop())]
+        yield from _tables_in(records, shared)
+    for value in node.values():
+        yield from _tables_in(value, shared)
+
+
+def _tables_in_records(records: list[JsonObject], shared: dict[str, str]) -> Iterator[list[Row]]:
+    """The table with a row for each record, and then those of records within them, as a zone holds its prices."""
+    table = pd.json_normalize(records)
+    table = table.assign(**{key: value for key, value in shared.items() if key not in table})
+    without_lists = [not any(isinstance(cell, list) for cell in table[key]) for key in table]
+    table = table.loc[:, without_lists].astype(object)
+    yield [list(table.columns), *table.where(table.notna(), None).to_numpy().tolist()]
+
+    for key, value in records[0].items():
+        if not isinstance(value, list):
+            continue
+        joined = []
+        for outer in records:
+            for inner in outer.get(key) or ():
+                if isinstance(inner, dict):
+                    joined.append({**outer, key: None, **inner})
+        yield from _tables_in(joined, shared)

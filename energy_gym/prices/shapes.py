@@ -1,6 +1,10 @@
-"""Tables whose times are spread otherwise, brought to a column of dates beside one of hours."""
+"""Brings a table whose times are spread out to a column of dates beside a column of hours.
+
+Three shapes are known: a date in three columns, a date and a bare hour in one cell, and a column for each hour.
+"""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,95 +13,125 @@ import pandas as pd
 from energy_gym.prices.counts import COUNT
 from energy_gym.prices.headings import words
 from energy_gym.prices.layouts import matching
+from energy_gym.prices.records import Row
 from energy_gym.prices.stamps import looks_like_a_date
 
-_DATE_AND_HOUR = re.compile(r"\s*(\S{6,11})[ T_]+((?:HE? ?)?\d\d?[*XAB]?)\s*", re.IGNORECASE)
+_DATE_AND_HOUR = re.compile(r"\s*(?P<date>\S{6,11})[ T_]+(?P<hour>(?:HE? ?)?\d\d?[*XAB]?)\s*", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?(:\d\d){0,2}(\s*[-–]\s*\d\d?(:\d\d)?)?")
 _DATE_PARTS = ("year|yr|yyyy|jahr|a[nñ]o|anno", "month|mo|mm|monat|mes|mese", "day|dd|tag|d[ií]a|giorno")
 _SUMMARIES = r".*\b(min|max|minimum|maximum|mean|average|avg|sum|total|base|peak|offpeak)\b.*|.*price"
 
 
-def _with_an_hour(cell: Any) -> bool:
-    found = isinstance(cell, str) and _DATE_AND_HOUR.fullmatch(cell)
-    return bool(found and looks_like_a_date(found[1]))
+def reshaped(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with its dates in one column and a row for each time. A table of another shape is unchanged."""
+    filled_rows = [row for row in frame.iloc[:100].to_numpy() if sum(bool(_text(cell)) for cell in row) > 1]
+    sample = filled_rows[:15]
+
+    def mostly(test: Callable[[Any], bool], places: int | list[int]) -> bool:
+        """Whether the cell or cells at `places` pass the test in more than half of the sampled rows."""
+        return 2 * sum(test(row[places]) for row in sample) > len(sample)
+
+    columns = range(frame.shape[1])
+    for places in _possible_date_parts(frame):
+        if mostly(_is_a_date, places) and not any(mostly(_is_a_written_date, place) for place in columns):
+            return _hours_into_rows(_with_joined_date(frame, places))
+    for place in columns:
+        if mostly(_is_a_date_with_hour, place):
+            return _with_hour_apart(frame, place)
+    return _hours_into_rows(frame)
 
 
-def _whole(cell: Any) -> str:
+def date_in(row: Row) -> int | None:
+    """The place where the row's first date starts, be it in one cell or in three. None if the row has no date."""
+    for place, cell in enumerate(row):
+        if looks_like_a_date(cell) or _is_a_date_with_hour(cell):
+            return place
+        if place < min(len(row) - 3, 8):
+            parts = row[place : place + 3]
+            if _is_a_date(parts) or _is_a_date(parts[::-1]):
+                return place
+    return None
+
+
+def _text(cell: Any) -> str:
+    """A cell as text, without the .0 that a spreadsheet adds to a whole number."""
     return "" if pd.isna(cell) else str(cell).strip().removesuffix(".0")
 
 
-def _is_a_date(parts: Any) -> bool:
-    return bool(
-        re.fullmatch(r"(19|20)\d\d-\d\d?-\d\d?", text := "-".join(map(_whole, parts)))
-    ) and looks_like_a_date(text)
+def _is_a_date(parts: Row) -> bool:
+    """Whether three cells are a year, a month and a day, in this order."""
+    text = "-".join(map(_text, parts))
+    return bool(re.fullmatch(r"(19|20)\d\d-\d\d?-\d\d?", text)) and looks_like_a_date(text)
 
 
-def date_in(row: Any) -> int | None:
-    """The place where the row's date starts, in any of these forms."""
-    whole = (place for place, cell in enumerate(row) if looks_like_a_date(cell) or _with_an_hour(cell))
-    split = (
-        place
-        for place in range(min(len(row) - 3, 8))
-        if any(_is_a_date(row[place : place + 3][::way]) for way in (1, -1))
-    )
-    return min((each for each in (next(whole, None), next(split, None)) if each is not None), default=None)
+def _is_a_written_date(cell: object) -> bool:
+    """Whether the cell is a date, and not merely a number that could stand for one."""
+    return looks_like_a_date(cell) and not re.fullmatch(r"[\d.,]{1,9}", str(cell).strip())
 
 
-def _replaced(frame: pd.DataFrame, places: list[int], new: dict[str, Any]) -> pd.DataFrame:
+def _is_a_date_with_hour(cell: object) -> bool:
+    """Whether the cell is a date followed by a bare hour, as in "2024-01-31 HE07"."""
+    found = _DATE_AND_HOUR.fullmatch(cell) if isinstance(cell, str) else None
+    return found is not None and looks_like_a_date(found["date"])
+
+
+def _possible_date_parts(frame: pd.DataFrame) -> list[list[int]]:
+    """The places that may hold [year, month, day]: the columns so headed, or any three neighbours without headings."""
+    headings = [words(heading) for heading in frame.columns]
+    matches = [matching(pattern, headings) for pattern in _DATE_PARTS]
+    if all(matches):
+        return [[places[0] for places in matches]]
+    return [
+        [first, first + 1, first + 2]
+        for first in range(len(headings) - 3)
+        if not any(headings[first : first + 3])
+    ]
+
+
+def _replaced(frame: pd.DataFrame, places: list[int], new: dict[str, object]) -> pd.DataFrame:
+    """The table with the `new` columns in front, and without the columns at `places`."""
     rest = frame.iloc[:, [place for place in range(frame.shape[1]) if place not in places]]
     return pd.concat([pd.DataFrame(new, frame.index, dtype=object), rest], axis=1)
 
 
-def _hours_down(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_joined_date(frame: pd.DataFrame, places: list[int]) -> pd.DataFrame:
+    """The table with one column of dates for the year, month and day at `places`."""
+    dates = ["-".join(map(_text, parts)).strip("-") for parts in frame.iloc[:, places].to_numpy()]
+    return _replaced(frame, places, {"date": dates})
+
+
+def _with_hour_apart(frame: pd.DataFrame, place: int) -> pd.DataFrame:
+    """The table with the column at `place` split into dates and hours. Other cells stay among the dates."""
+    heading = frame.columns[place]
+    cells = frame.iloc[:, place].astype(object)
+    parts = cells.str.extract(f"^{_DATE_AND_HOUR.pattern}$", re.IGNORECASE)
+    dates = np.where(parts["date"].isna(), cells, parts["date"].to_numpy())
+    return _replaced(frame, [place], {heading: dates, f"hour, {heading}": parts["hour"].to_numpy()})
+
+
+def _hours_into_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """A table with a column for each hour or period, turned into one with a row for each. Daily summaries go."""
     headings = list(frame.columns)
-    hours = [place for place, each in enumerate(headings) if COUNT.fullmatch(each) or _CLOCK.fullmatch(each)]
-    if len(hours) < 23 or any(re.fullmatch(r"\d{3}", headings[place]) for place in hours[:1]):
+    hours = [
+        place
+        for place, heading in enumerate(headings)
+        if COUNT.fullmatch(heading) or _CLOCK.fullmatch(heading)
+    ]
+    if len(hours) < 23:
         return frame
-    ending = re.match(r"he|hour ?ending", headings[hours[0]], re.IGNORECASE)
-    new = {
-        "hour ending" if ending else "hour" if len(hours) <= 26 else "period": [
-            headings[each] for each in hours
-        ]
-        * len(frame),
-        "price": frame.iloc[:, hours].to_numpy().ravel(),
-    }
+    first_heading = headings[hours[0]]
+    if re.fullmatch(r"\d{3}", first_heading):  # No day starts with such a count.
+        return frame
+    if re.match(r"he|hour ?ending", first_heading, re.IGNORECASE):
+        count_heading = "hour ending"
+    elif len(hours) <= 26:
+        count_heading = "hour"
+    else:
+        count_heading = "period"
+
+    counts = [headings[place] for place in hours] * len(frame)
+    prices = frame.iloc[:, hours].to_numpy().ravel()
     dropped = {*hours, *matching(_SUMMARIES, map(words, headings))}
-    rest = frame.iloc[np.arange(len(frame)).repeat(len(hours)), sorted({*range(len(headings))} - dropped)]
-    return _replaced(rest, [], new)
-
-
-def reshaped(frame: pd.DataFrame) -> pd.DataFrame:
-    """Joins a date in three columns, parts a date from a bare hour, and turns hours across into rows."""
-    sample = [row for row in frame.iloc[:100].to_numpy() if sum(map(bool, map(_whole, row))) > 1][:15]
-    headings = [words(heading) for heading in frame.columns]
-
-    def mostly(test: Any, places: Any) -> bool:
-        return 2 * sum(test(row[places]) for row in sample) > len(sample)
-
-    parts = [place for pattern in _DATE_PARTS for place in matching(pattern, headings)[:1]]
-    headless = (
-        [first, first + 1, first + 2]
-        for first in range(len(headings) - 3)
-        if not any(headings[first : first + 3])
-    )
-    for places in [parts] if len(parts) == 3 else headless:
-        if mostly(_is_a_date, places) and not any(
-            mostly(_dated_text, place) for place in range(len(headings))
-        ):
-            dates = ["-".join(map(_whole, row)).strip("-") for row in frame.iloc[:, places].to_numpy()]
-            return _hours_down(_replaced(frame, places, {"date": dates}))
-    for place, heading in enumerate(frame.columns):
-        if mostly(_with_an_hour, place):
-            cells = frame.iloc[:, place].astype(object)
-            date, hour = (
-                cells.str.extract(f"^{_DATE_AND_HOUR.pattern}$", re.IGNORECASE)[side].to_numpy()
-                for side in (0, 1)
-            )
-            return _replaced(
-                frame, [place], {heading: np.where(pd.isna(date), cells, date), f"hour, {heading}": hour}
-            )
-    return _hours_down(frame)
-
-
-def _dated_text(cell: Any) -> bool:
-    return looks_like_a_date(cell) and not re.fullmatch(r"[\d.,]{1,9}", str(cell).strip())
+    kept = [place for place in range(len(headings)) if place not in dropped]
+    repeated_rows = frame.iloc[np.arange(len(frame)).repeat(len(hours)), kept]
+    return _replaced(repeated_rows, [], {count_heading: counts, "price": prices})

@@ -3,8 +3,8 @@
 import datetime
 import numbers
 import re
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,13 @@ from energy_gym.errors import FileError
 from energy_gym.prices.options import unsettled
 from energy_gym.support.arrays import Floats
 
+HOUR = 3600
 DAY = 86_400
+"""Both are in seconds."""
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = -25_569
+"""The day from which spreadsheets count, in days since 1970."""
 _MONTHS = [
     "jan|jän",
     "feb",
@@ -32,14 +35,22 @@ _MONTHS = [
     "dec|dez",
 ]
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_SPLIT = re.compile(r"(.*?)(?:(?:[\s,_]+|(?<=\d)t)(?:at |um )?(\d{1,2}(?::\d|\s?[ap]\.?m).*))?")
+_DATE_THEN_TIME = re.compile(
+    r"(?P<date>.*?)(?:(?:[\s,_]+|(?<=\d)t)(?:at |um )?(?P<time>\d{1,2}(?::\d|\s?[ap]\.?m).*))?"
+)
+_USUAL_STAMP = re.compile(r"(?P<date>[\d./-]{8,10})[ T](?P<time>\d\d?:[\d:+-]{2,12}(?: [AP]M)?)")
+"""Nearly always one space or T parts the date from the time. That is far quicker to find than the general case."""
+_COMPACT_STAMP = re.compile(r"(\d{8})[t ]?(\d\d)(\d\d)?(\d\d)?(z|[+-]\d+)?")
 _CLOCK = re.compile(
-    r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?\s*(?:([ap])\.?m\.?|uhr)?\s*"
-    r"(?:\(?([a-z]{1,4})\)?)?\s*(?:([+-])(\d\d):?(\d\d)?)?"
+    r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?\s*"
+    r"(?:(?P<half_of_day>[ap])\.?m\.?|uhr)?\s*"
+    r"(?:\(?(?P<abbreviation>[a-z]{1,4})\)?)?\s*"
+    r"(?:(?P<sign>[+-])(?P<offset_hours>\d\d):?(?P<offset_minutes>\d\d)?)?"
 )
 RANGE = re.compile(r"\s+[-–]\s+")
-_TIGHT_RANGE = re.compile(r"^(\d\d?(?::\d\d){0,2})[-–~](\d\d?(?::\d\d){0,2})$")
-_ABBREVIATIONS = {
+"""The dash between the two ends of an interval, as in 00:00 - 01:00."""
+_TIGHT_RANGE = re.compile(r"^(?P<start>\d\d?(?::\d\d){0,2})[-–~](?P<end>\d\d?(?::\d\d){0,2})$")
+_HOURS_AHEAD_OF_UTC = {
     "z": 0,
     "utc": 0,
     "gmt": 0,
@@ -49,8 +60,6 @@ _ABBREVIATIONS = {
     "cdt": -5,
     "mst": -7,
     "mdt": -6,
-}
-_ABBREVIATIONS |= {
     "pst": -8,
     "pdt": -7,
     "wet": 0,
@@ -68,164 +77,228 @@ _ABBREVIATIONS |= {
 
 
 class Stamps(NamedTuple):
+    """The times in a column, as two arrays with an entry for each cell."""
+
     clock: Floats
-    """Seconds since 1970 by the clock; NaN where the cell holds no time."""
+    """Seconds by the clock, since 1970 or for a time of day since midnight. NaN where the cell holds no time."""
     offsets: Floats
-    """Seconds ahead of UTC; NaN where none is written."""
+    """Seconds ahead of UTC. NaN where no offset is written."""
 
 
-def _split(cell: Any) -> tuple[str, str]:
-    """The date and the time of day, as text."""
-    text = " ".join(str(cell).casefold().split()).strip("'=\"")
+def read_stamps(column: pd.Series, chosen: bool | None, usual: bool | None, repairs: list[str]) -> Stamps:
+    """The clock times and offsets in a column of dates. `chosen` is the user's `dayfirst`, and `usual` the layout's."""
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return _stamps_of_datetimes(pd.DatetimeIndex(column))
+
+    cell_codes, cells = pd.factorize(column.fillna(""))
+    date_texts = []
+    time_texts = []
+    for cell in cells:
+        usual_stamp = _USUAL_STAMP.fullmatch(cell) if isinstance(cell, str) else None
+        date_text, time_text = usual_stamp.groups() if usual_stamp else _date_and_time(cell)
+        date_texts.append(date_text)
+        time_texts.append(time_text)
+    date_codes, distinct_dates = pd.factorize(np.array(date_texts, object))
+    time_codes, distinct_times = pd.factorize(np.array(time_texts, object))
+    of_day = read_times_of_day(distinct_times)
+    days = _read_days(list(distinct_dates), chosen, usual, repairs)
+    clock = days[date_codes] * DAY + of_day.clock[time_codes]
+    offsets = of_day.offsets[time_codes]
+    return Stamps(clock[cell_codes], offsets[cell_codes])
+
+
+def _stamps_of_datetimes(times: pd.DatetimeIndex) -> Stamps:
+    """The clock times and offsets of times that pandas has parsed already, to the nearest second."""
+
+    def seconds(naive: pd.DatetimeIndex) -> Floats:
+        return (naive - pd.Timestamp(0)).total_seconds().to_numpy().round()
+
+    clock = seconds(times.tz_localize(None))
+    if times.tz is None:
+        return Stamps(clock, np.full(len(clock), np.nan))
+    return Stamps(clock, clock - seconds(times.tz_convert(None)))
+
+
+def looks_like_a_date(cell: object) -> bool:
+    """Whether the cell can be read as a date, with or without a time of day."""
+    if isinstance(cell, datetime.date):
+        return cell is not pd.NaT
+    if not isinstance(cell, str | numbers.Real) or len(str(cell)) >= 100:
+        return False
+    date_text, _ = _date_and_time(cell)
+    return _both_readings(date_text) != (None, None)
+
+
+def _written_out(text: str) -> str:
+    """A Unix time, a spreadsheet's day number or a stamp such as 202401311500 in ISO form. Other text is unchanged."""
+    # Ten digits in this range are a year, a month, a day and an hour, and no Unix time.
     if re.fullmatch(r"\d{9,10}(\.0*)?|1\d{12}(\.0*)?", text) and not 1990010100 <= float(text) <= 2099123124:
-        seconds = float(text) / (1000 if float(text) > 1e11 else 1)
-        text = datetime.datetime.fromtimestamp(seconds, datetime.UTC).isoformat().lower()
-    elif re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
-        seconds = round((float(text.replace(",", ".")) + _EXCEL_EPOCH) * DAY)
-        text = str(datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=seconds))
-    elif compact := re.fullmatch(r"(\d{8})[t ]?(\d\d)(\d\d)?(\d\d)?(z|[+-]\d+)?", text):
-        text = f"{compact[1]} {compact[2]}:{compact[3] or '00'}:{compact[4] or '00'}{compact[5] or ''}"
-    parts = _SPLIT.fullmatch(
-        RANGE.split(text)[0] if ":" in text.partition(" - ")[0] else text.replace(" - ", " ")
-    )
-    return (parts[1], parts[2] or "") if parts else (text, "")
+        in_milliseconds = float(text) > 1e11
+        seconds = float(text) / 1000 if in_milliseconds else float(text)
+        return datetime.datetime.fromtimestamp(seconds, datetime.UTC).isoformat().lower()
+    if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", text):
+        days = float(text.replace(",", ".")) + _EXCEL_EPOCH
+        return str(datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(days * DAY)))
+    if compact := _COMPACT_STAMP.fullmatch(text):
+        date, hour, minute, second, offset = compact.groups()
+        return f"{date} {hour}:{minute or '00'}:{second or '00'}{offset or ''}"
+    return text
 
 
-def _readings(text: str) -> tuple[int | None, int | None]:
-    """The date in days since 1970, read day first and read month first; None where that is no date."""
+def _date_and_time(cell: object) -> tuple[str, str]:
+    """The date and the time of day in a cell, as text. Of a range, they are those of its start."""
+    text = _written_out(" ".join(str(cell).casefold().split()).strip("'=\""))
+    before_dash, _, _ = text.partition(" - ")
+    # A dash after a time of day makes a range. A dash before it only parts the date from the time.
+    start = RANGE.split(text)[0] if ":" in before_dash else text.replace(" - ", " ")
+    parts = _DATE_THEN_TIME.fullmatch(start)
+    if not parts:
+        return text, ""
+    return parts["date"], parts["time"] or ""
+
+
+def _days_since_1970(year: str, month: str, day: str) -> int | None:
+    """The date as a number of days, or None if there is no such date between 1900 and 2199."""
+    try:
+        full_year = int(year)
+        if len(year) == 2:
+            full_year += 2000 if full_year < 70 else 1900
+        if not 1900 <= full_year < 2200:
+            return None
+        return datetime.date(full_year, int(month), int(day)).toordinal() - _EPOCH
+    except (ValueError, OverflowError):
+        return None
+
+
+def _both_readings(text: str) -> tuple[int | None, int | None]:
+    """The date in days since 1970, read day first and read month first. A reading that is no date is None.
+
+    The two are equal where the year comes first or the month is named.
+    """
     text = _WEEKDAY.sub("", text)
     fields = re.findall(r"\d+", text)
     words = [word for word in re.findall(r"[^\W\d_]+", text) if word not in ("st", "nd", "rd", "th", "of")]
     if len(fields) == 1 and len(fields[0]) == 8:
-        fields = [fields[0][:4], fields[0][4:6], fields[0][6:]]
-    months = [str(number) for number, names in enumerate(_MONTHS, 1) if words and re.match(names, words[0])]
-    if len(words) != len(months) or len(fields) + len(months) != 3:
-        return None, None
-    if months:
-        orders = [
-            (fields[0], *months, fields[1]) if len(fields[0]) == 4 else (fields[1], *months, fields[0])
-        ] * 2
-    else:
-        orders = (
-            [tuple(fields)] * 2
-            if len(fields[0]) == 4
-            else [(fields[2], fields[1], fields[0]), (fields[2], *fields[:2])]
-        )
+        digits = fields[0]
+        fields = [digits[:4], digits[4:6], digits[6:]]
 
-    def days(year: str, month: str, day: str) -> int | None:
-        try:
-            full_year = int(year) + (0 if len(year) != 2 else 2000 if int(year) < 70 else 1900)
-            return (
-                datetime.date(full_year, int(month), int(day)).toordinal() - _EPOCH
-                if 1900 <= full_year < 2200
-                else None
-            )
-        except (ValueError, OverflowError):
-            return None
-
-    return days(*orders[0]), days(*orders[1])
+    if not words and len(fields) == 3:
+        first, second, third = fields
+        if len(first) == 4:
+            days = _days_since_1970(year=first, month=second, day=third)
+            return days, days
+        day_first = _days_since_1970(year=third, month=second, day=first)
+        month_first = _days_since_1970(year=third, month=first, day=second)
+        return day_first, month_first
+    if len(words) == 1 and len(fields) == 2:
+        first, second = fields
+        year, day = (first, second) if len(first) == 4 else (second, first)
+        for month, names in enumerate(_MONTHS, 1):
+            if re.match(names, words[0]):
+                days = _days_since_1970(year, str(month), day)
+                return days, days
+    return None, None
 
 
-def looks_like_a_date(cell: Any) -> bool:
-    if isinstance(cell, datetime.date):
-        return cell is not pd.NaT
-    return (
-        isinstance(cell, str | numbers.Real)
-        and len(str(cell)) < 100
-        and _readings(_split(cell)[0]) != (None, None)
-    )
+def _read_days(dates: list[str], chosen: bool | None, usual: bool | None, repairs: list[str]) -> Floats:
+    """Distinct dates in days since 1970, all read with the day first or all with the month first.
 
-
-def time_of_day(text: str) -> tuple[float, float]:
-    """Seconds since midnight, which may be written 24:00, and the offset from UTC. NaN for what is not there."""
-    parts = _CLOCK.fullmatch(RANGE.split(text.strip().casefold())[0].removesuffix(".0") or "0")
-    if not parts or (parts[5] and parts[5] not in _ABBREVIATIONS):
-        return np.nan, np.nan
-    hour, minute, second = int(parts[1]), int(parts[2] or 0), float((parts[3] or "0").replace(",", "."))
-    if parts[4]:
-        hour = hour % 12 + 12 * (parts[4] == "p") if hour <= 12 else 99
-    seconds = round(3600 * hour + 60 * minute + second)
-    offset = 3600.0 * _ABBREVIATIONS[parts[5]] if parts[5] else np.nan
-    if parts[6]:
-        offset = float(f"{parts[6]}1") * (3600 * int(parts[7]) + 60 * int(parts[8] or 0))
-    return (
-        seconds
-        if seconds <= DAY and minute < 60 and second < 60 and not abs(offset) > DAY * 2 / 3
-        else np.nan
-    ), offset
-
-
-def times_of_day(texts: Any) -> Floats:
-    """`time_of_day` of each. 00:00-01:00 is a range if the end moves with the start, and else has an offset."""
-    ranges = [found for text in texts if (found := _TIGHT_RANGE.fullmatch(text.strip()))]
-    lengths = [(time_of_day(found[2])[0] - time_of_day(found[1])[0]) % DAY for found in ranges]
-    if len({found[2] for found in ranges}) > 1 and 2 * sum(0 < length <= 3600 for length in lengths) > len(
-        ranges
-    ):
-        texts = [_TIGHT_RANGE.sub(r"\1", text.strip()) for text in texts]
-    return np.array([time_of_day(text) for text in texts], float).reshape(-1, 2)
-
-
-def _days(dates: list[str], chosen: bool | None, usual: bool | None, repairs: list[str]) -> Floats:
-    day_first, month_first = np.array([_readings(date) for date in dates], float).reshape(-1, 2).T
+    The user's `chosen` order decides. Failing that, the order that reads more of the dates does, and then the
+    layout's `usual` order. Dates with points in them usually have the day first. Any other doubt is an error.
+    """
+    day_first, month_first = np.array([_both_readings(date) for date in dates], float).reshape(-1, 2).T
     if chosen is not None:
         return day_first if chosen else month_first
-    failures = np.isnan(day_first).sum(), np.isnan(month_first).sum()
-    if failures[0] != failures[1] or np.array_equal(day_first, month_first, equal_nan=True):
-        return day_first if failures[0] <= failures[1] else month_first
+    day_first_failures = np.isnan(day_first).sum()
+    month_first_failures = np.isnan(month_first).sum()
+    if month_first_failures < day_first_failures:
+        return month_first
+    if day_first_failures < month_first_failures or np.array_equal(day_first, month_first, equal_nan=True):
+        return day_first
+
     example = dates[int(np.nanargmax(np.abs(day_first - month_first)))]
     if usual is None and "." not in example:
         raise unsettled(
             f"the date {example} may have its day or its month first", "dayfirst", "True or False"
         )
-    expected, other = (month_first, day_first) if usual is False else (day_first, month_first)
+    expected = month_first if usual is False else day_first
+    swapped = day_first if usual is False else month_first
     # A spreadsheet in another country swaps the two on saving, which scatters consecutive days over months.
-    if (
-        np.nanmax(other) - np.nanmin(other)
-        < np.isfinite(other).sum()
-        < (np.nanmax(expected) - np.nanmin(expected)) / 2
-    ):
+    expected_span = np.nanmax(expected) - np.nanmin(expected)
+    swapped_span = np.nanmax(swapped) - np.nanmin(swapped)
+    if swapped_span < np.isfinite(swapped).sum() < expected_span / 2:
         repairs.append(
             "read day and month in the other order than usual, since that makes the days consecutive"
         )
-        return other
+        return swapped
     return expected
 
 
-def read_stamps(column: Any, chosen: bool | None, usual: bool | None, repairs: list[str]) -> Stamps:
-    """`chosen` is the user's `dayfirst`, and `usual` the layout's."""
-    if pd.api.types.is_datetime64_any_dtype(column):
-        times = pd.DatetimeIndex(column)
-        clock, instants = (
-            (each - pd.Timestamp(0)).total_seconds().to_numpy().round()
-            for each in (times.tz_localize(None), times.tz_convert(None) if times.tz else times)
-        )
-        return Stamps(clock, clock - instants if times.tz else np.full(len(clock), np.nan))
-
-    codes, cells = pd.factorize(column.fillna(""))
-    # Nearly always one space or T parts the date from the time. That is far quicker to find than the general case.
-    quick = re.compile(r"([\d./-]{8,10})[ T](\d\d?:[\d:+-]{2,12}(?: [AP]M)?)").fullmatch
-    parts = [
-        found.groups() if isinstance(cell, str) and (found := quick(cell)) else _split(cell) for cell in cells
-    ]
-    (date_codes, dates), (time_codes, clocks) = (
-        pd.factorize(np.array([each[side] for each in parts], object)) for side in (0, 1)
-    )
-    seconds, offsets = times_of_day(clocks)[time_codes].T
-    return Stamps(
-        (_days(list(dates), chosen, usual, repairs)[date_codes] * DAY + seconds)[codes], offsets[codes]
-    )
+def time_of_day(text: str) -> tuple[float, float]:
+    """Seconds since midnight, which may be written 24:00, and the offset from UTC. NaN for what is not there."""
+    start = RANGE.split(text.strip().casefold())[0]
+    parts = _CLOCK.fullmatch(start.removesuffix(".0") or "0")
+    if not parts or (parts["abbreviation"] and parts["abbreviation"] not in _HOURS_AHEAD_OF_UTC):
+        return np.nan, np.nan
+    offset = _written_offset(parts)
+    hour = int(parts["hour"])
+    minute = int(parts["minute"] or 0)
+    second = float((parts["second"] or "0").replace(",", "."))
+    if parts["half_of_day"]:
+        if hour > 12:
+            return np.nan, offset
+        hour %= 12
+        if parts["half_of_day"] == "p":
+            hour += 12
+    seconds = round(HOUR * hour + 60 * minute + second)
+    if seconds > DAY or minute >= 60 or second >= 60 or abs(offset) > 16 * HOUR:
+        return np.nan, offset
+    return seconds, offset
 
 
-def read_each(column: Any, read: Callable[[str], float]) -> Floats:
-    """`read` on each different cell of a column."""
+def _written_offset(parts: re.Match[str]) -> float:
+    """The seconds ahead of UTC that follow a time of day, as in +01:00 or CET, or NaN."""
+    if parts["sign"]:
+        size = float(HOUR * int(parts["offset_hours"]) + 60 * int(parts["offset_minutes"] or 0))
+        return size if parts["sign"] == "+" else -size
+    if parts["abbreviation"]:
+        return float(HOUR * _HOURS_AHEAD_OF_UTC[parts["abbreviation"]])
+    return np.nan
+
+
+def _are_tight_ranges(texts: Collection[str]) -> bool:
+    """Whether texts such as 00:00-01:00 are ranges, whose end moves with their start, and not times with offsets."""
+    ranges = [found for text in texts if (found := _TIGHT_RANGE.fullmatch(text.strip()))]
+    short_ranges = 0
+    for found in ranges:
+        start, _ = time_of_day(found["start"])
+        end, _ = time_of_day(found["end"])
+        if 0 < (end - start) % DAY <= HOUR:
+            short_ranges += 1
+    distinct_ends = {found["end"] for found in ranges}
+    return len(distinct_ends) > 1 and 2 * short_ranges > len(ranges)
+
+
+def read_times_of_day(texts: Collection[str]) -> Stamps:
+    """The seconds since midnight and the offset from UTC in each text. A range is read as its start."""
+    if _are_tight_ranges(texts):
+        texts = [_TIGHT_RANGE.sub(r"\g<start>", text.strip()) for text in texts]
+    seconds, offsets = np.array([time_of_day(text) for text in texts], float).reshape(-1, 2).T
+    return Stamps(seconds, offsets)
+
+
+def read_each(column: pd.Series, read: Callable[[str], float]) -> Floats:
+    """The result of `read` for the text of each cell, and NaN for an empty one. Equal cells are read once."""
     codes, cells = pd.factorize(column)
-    return np.array([*(read(str(cell)) for cell in cells), np.nan], float)[codes]
+    values = [read(str(cell)) for cell in cells]
+    return np.array([*values, np.nan], float)[codes]  # An empty cell has the code -1.
 
 
 def shown(seconds: float) -> str:
+    """A clock time as text for a message, such as 2024-01-31 15:00:00."""
     return str(pd.Timestamp(int(seconds), unit="s"))
 
 
-def refuse_time(place: str, cell: Any) -> FileError:
+def refuse_time(place: str, cell: object) -> FileError:
+    """The error for a cell that should hold a time. `place` names the file and the line."""
     return FileError(f"{place}: {str(cell)[:60]!r} is not a time")

@@ -1,248 +1,265 @@
-"""Finds the heading row, the layout and one zone's times and prices in a table."""
+"""Picks one zone's times and prices out of a table, by giving its columns their roles."""
 
 import re
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from energy_gym.errors import FileError, unknown
 from energy_gym.prices.headings import names_an_auction, time_zones, unit_in, words
 from energy_gym.prices.layouts import Layout, layout_of, matching, tidy
-from energy_gym.prices.numbers import looks_like_a_price
 from energy_gym.prices.options import Options, unsettled
-from energy_gym.prices.plain import PRICE_WORDS, TIME_WORDS, Found, PlainTable, named
+from energy_gym.prices.plain import PRICE_WORDS, Found, PlainTable, named
 from energy_gym.prices.repeats import labels_of, main_series
-from energy_gym.prices.shapes import date_in, reshaped
-from energy_gym.prices.stamps import looks_like_a_date
-from energy_gym.support.machine import require_memory
+from energy_gym.prices.shapes import reshaped
 
-_TITLE_ROWS = 100
-_TYPES = r"string|text|number|numeric|float|integer|int|decimal"
-_NO_PRICES = (
+_LOAD_WORDS = (
     r"(.* )?(load|demand|consumption|generation|production|volume|last|verbrauch|erzeugung|[mkg]w)( .*)?"
 )
 _TIME_ROLES = ("time", "clock", "hour_ending", "hour_starting", "quarter")
+_LAYOUT_ROLES = ("time", "price", "zone", "hour_ending", "quarter", "repeated")
+"""The roles for which a `Layout` has a pattern."""
 
 
 class Extract(NamedTuple):
+    """The cells that one sheet holds for the chosen zone, and what the sheet says about them."""
+
     layout: Layout
     rows: pd.DataFrame
-    """`time` and `price`, and where the table has them the other `_TIME_ROLES` and `repeated`."""
+    """A column for each role: `time` and `price`, and where the table has them the other times and `repeated`."""
     zones: list[str]
-    """All that the table holds."""
+    """All the zones that the table holds, chosen or not."""
     in_utc: bool
+    """Whether the heading of the times says UTC."""
     price_heading: str
-    """Where nothing else says that two tables hold the same thing."""
+    """The heading of the prices, where nothing else says that two tables hold the same thing. Otherwise empty."""
     time_zones: tuple[str, ...] = ()
-    """What the headings of the times may mean."""
+    """The time zones that the headings of the times may mean."""
     unit: str | None = None
-    others: Any = None
-    """The same rows, in the columns that have no role."""
+    others: pd.DataFrame = pd.DataFrame()
+    """The cells of `rows` in the columns that have no role."""
     suspect: str = ""
-    """The heading of the prices, if it speaks of something else."""
+    """The heading of the prices, if it speaks of a load or an output."""
     auction: bool = False
     """Whether the table or its name says that it holds day-ahead prices."""
 
 
-def _blank(cell: Any) -> bool:
-    return cell is None or (isinstance(cell, str) and not cell.strip())
+def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]) -> Extract:
+    """Find the columns of the sheet `name`, and keep the rows of the zone and the series that the user wants."""
+    unit_in_title = frame.attrs.get("unit")
+    frame.attrs = {}  # pandas would copy them at every step.
+    layout = None if options.time_column else layout_of(_tidy_headings(frame))
+    if layout is None:
+        frame = reshaped(frame)
+    if options.where:
+        frame = _rows_where(frame, options.where)
+    layout, found = _find_roles(name, frame, layout, options)
 
+    frame, zones = _one_zone(name, frame, found, options.zone)
+    frame = _rows_that_count(name, frame, layout, options, repairs)
+    place_of = {role: places[0] for role, places in found.items() if places}
+    time_places = [place_of[role] for role in _TIME_ROLES if role in place_of]
+    frame = main_series(name, frame, time_places, repairs)
 
-def _holds_data(row: Any) -> bool:
-    date = date_in(row)
-    return date is not None and any(
-        looks_like_a_price(cell) for place, cell in enumerate(row) if place != date
+    rows = pd.DataFrame({role: frame.iloc[:, place] for role, place in place_of.items() if role != "zone"})
+    others = frame.iloc[:, [place for place in range(frame.shape[1]) if place not in place_of.values()]]
+    price_heading = frame.columns[place_of["price"]]
+    is_plain = layout.name == "plain"
+    named_time_zones = _time_zones_in_headings(frame, time_places)
+    marked_as_auction = bool(matching(layout.auction, _tidy_headings(frame)))
+    return Extract(
+        layout=layout,
+        rows=rows,
+        zones=zones,
+        in_utc=named_time_zones == ("UTC",),
+        price_heading=tidy(price_heading) if is_plain and not zones else "",
+        time_zones=named_time_zones,
+        unit=unit_in(price_heading) or _unit_in_column(frame) or unit_in_title,
+        others=others,
+        suspect=price_heading if is_plain and _suggests_a_load(price_heading) else "",
+        auction=marked_as_auction or _mentions_an_auction(name, price_heading, others),
     )
-
-
-def _filled(row: Any) -> int:
-    return sum(not _blank(cell) for cell in row)
-
-
-def framed(name: str, rows: list[Any], repairs: list[str]) -> pd.DataFrame | None:
-    """The rows below the heading, indexed by line number, or None if they hold no dated numbers."""
-    top = rows[:_TITLE_ROWS]
-    heading = next((line for line, row in enumerate(top) if layout_of([tidy(cell) for cell in row])), None)
-    if heading is None:
-        first = next((line for line, row in enumerate(rows[:100_000]) if _holds_data(row)), None)
-        if first is None:
-            return None
-        date = date_in(rows[first]) or 0
-        undated = [
-            line
-            for line, row in enumerate(rows[:first])
-            if len(row) > max(date, 1)
-            and 2 * _filled(row) >= min(_filled(rows[first]), 4)
-            and not looks_like_a_date(row[date])
-            and not matching(_TYPES, map(tidy, row))[1:]
-        ]
-        # A row of units may stand between the heading and the data.
-        worded = [
-            line
-            for line in undated
-            if matching(TIME_WORDS, map(tidy, rows[line])) and not _blank(rows[line][1])
-        ]
-        heading = (worded or undated or [-1])[-1]
-    titles = sum(not all(map(_blank, row)) for row in rows[: max(heading, 0)])
-    if titles:
-        repairs.append(f"skipped {titles} title row(s) in {name}")
-
-    if heading >= 0 and rows[heading][0] == "I":  # One of AEMO's reports holds several tables.
-        rows = [
-            row if line <= heading or row[1:3] == rows[heading][1:3] else [] for line, row in enumerate(rows)
-        ]
-    width = max(map(len, rows))
-    require_memory(16.0 * width * len(rows), f"the {len(rows):,} rows and {width:,} columns of {name}")
-    body = [row if len(row) == width else [*row, *[None] * (width - len(row))] for row in rows[heading + 1 :]]
-    frame = pd.DataFrame(body, index=range(heading + 2, len(rows) + 1), dtype=object)
-    headings = (
-        ["" if cell is None else str(cell).strip() for cell in rows[heading]]
-        if heading >= 0
-        else [""] * frame.shape[1]
-    )
-    for place in range(len(headings), frame.shape[1]):
-        extra = frame[place].dropna().astype(str).str.strip().ne("")
-        if extra.any():
-            raise FileError(
-                f"{name}, line {extra.idxmax()}, has more cells than the heading; is a decimal comma unquoted?"
-            )
-    frame = frame.reindex(columns=range(len(headings))).set_axis(headings, axis=1)
-    frame.attrs["unit"] = unit_in(
-        " ".join(str(cell) for row in rows[: max(heading, 0)][:_TITLE_ROWS] for cell in row)
-    )
-    return frame
 
 
 def same_zone(name: str, wanted: str | None) -> bool:
-    """ENTSO-E's BZN|NL is also NL."""
-    return wanted is not None and tidy(wanted) in (tidy(name), tidy(name).rpartition("|")[2])
+    """Whether a file's `name` for a zone is the `wanted` one. ENTSO-E's BZN|NL is also NL."""
+    if wanted is None:
+        return False
+    _, _, short_name = tidy(name).rpartition("|")
+    return tidy(wanted) in (tidy(name), short_name)
 
 
-def _where(frame: pd.DataFrame, conditions: str) -> pd.DataFrame:
-    for heading, _, value in (each.partition("=") for each in conditions.split(";")):
-        labels = labels_of(frame.iloc[:, named("where", heading, [tidy(each) for each in frame.columns])[0]])
-        chosen = [each for each in labels.unique() if tidy(each) == tidy(value)]
+def _tidy_headings(frame: pd.DataFrame) -> list[str]:
+    return [tidy(heading) for heading in frame.columns]
+
+
+def _conditions(where: str) -> list[tuple[str, str]]:
+    """The (heading, value) pairs of an option such as "market=DAM;type=LMP"."""
+    pairs = []
+    for condition in where.split(";"):
+        heading, _, value = condition.partition("=")
+        pairs.append((heading, value))
+    return pairs
+
+
+def _rows_where(frame: pd.DataFrame, where: str) -> pd.DataFrame:
+    """The rows that meet all conditions of the user's `where` option."""
+    for heading, value in _conditions(where):
+        [place] = named("where", heading, _tidy_headings(frame))
+        labels = labels_of(frame.iloc[:, place])
+        chosen = [label for label in labels.unique() if tidy(label) == tidy(value)]
         if not chosen:
             raise unknown(f"{heading.strip()} in where", value, labels.unique())
         frame = frame[labels.isin(chosen).to_numpy()]
     return frame
 
 
-def _zone_column(frame: pd.DataFrame, found: Found, wanted: str | None) -> int | None:
-    """The one that holds the wanted zone, whatever its heading. Otherwise one of names, before one of numbers."""
-    headed = sorted(found["zone"], key=lambda place: words(str(frame.columns[place])).endswith(" id"))
-    if wanted is None or any(same_zone(frame.columns[place], wanted) for place in found["price"]):
-        return next(iter(headed), None)
-    taken = {place for places in found.values() for place in places}
-    for place in [*headed, *(place for place in range(frame.shape[1]) if place not in taken)]:
-        labels = labels_of(pd.Series(frame.iloc[:, place].unique()))
-        if (place in headed or 2 * len(labels) <= len(frame)) and any(
-            same_zone(each, wanted) for each in labels
-        ):
-            return place
-    return next(iter(headed), None)
+def _find_roles(
+    name: str, frame: pd.DataFrame, layout: Layout | None, options: Options
+) -> tuple[Layout, Found]:
+    """The table's layout, and the columns in each role. `layout` is the operator's, or None for a plain table."""
+    headings = _tidy_headings(frame)
+    if layout is None:
+        layout, found = PlainTable(name, frame, headings, options).columns()
+    else:
+        found = {role: matching(getattr(layout, role), headings) for role in _LAYOUT_ROLES}
+        if options.price_column:
+            found["price"] = named("price_column", options.price_column, headings)
+    if found.get("hour_ending"):  # Parsing turns such a count into the start of its hour.
+        layout = replace(layout, stamps="start")
+    return layout, found
 
 
 def _one_zone(
     name: str, frame: pd.DataFrame, found: Found, wanted: str | None
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows of the `wanted` zone, and all zones. It leaves one column of prices, and of zones, in `found`."""
-    prices, column = found["price"], _zone_column(frame, found, wanted)
-    found["zone"] = [] if column is None else [column]
-    if column is not None:
-        if len(prices) > 1:
-            raise unsettled(
-                f"{name} has several price columns: {', '.join(frame.columns[prices])}", "price_column"
-            )
-        labels = labels_of(frame.iloc[:, column])
-        # A total or a repeated heading has a word in this column too, but no time.
-        firsts = frame.iloc[:, found["time"][0]].groupby(labels.to_numpy(), sort=False).first()
-        zones = [str(zone) for zone, time in firsts.items() if zone and re.search(r"\d", str(time))]
-        kept = ["", *zones] if wanted is None else [zone for zone in zones if same_zone(zone, wanted)]
-        return frame[labels.isin(kept).to_numpy()], zones
-    zones = [str(frame.columns[place]).partition(" [")[0] or f"column {place + 1}" for place in prices]
-    alike = not any(frame.columns[prices]) and all(
-        frame.iloc[:, each].equals(frame.iloc[:, prices[0]]) for each in prices[1:]
-    )
-    if wanted is None and (len(prices) == 1 or alike):
+    """The rows of the `wanted` zone, and the names of all zones. It narrows the zones and prices in `found`.
+
+    A table either names each row's zone in a column, or has a column of prices for each zone.
+    """
+    zone_place = _zone_column(frame, found, wanted)
+    if zone_place is None:
+        found["zone"] = []
+        return _zone_among_columns(name, frame, found, wanted)
+    found["zone"] = [zone_place]
+    if len(found["price"]) > 1:
+        headings = ", ".join(frame.columns[found["price"]])
+        raise unsettled(f"{name} has several price columns: {headings}", "price_column")
+    return _zone_among_rows(frame, zone_place, found["time"][0], wanted)
+
+
+def _zone_column(frame: pd.DataFrame, found: Found, wanted: str | None) -> int | None:
+    """The place of the column that names each row's zone, or None.
+
+    A column that holds the wanted zone is taken whatever its heading. Otherwise names come before ID numbers.
+    """
+    headed = sorted(found["zone"], key=lambda place: words(str(frame.columns[place])).endswith(" id"))
+    by_heading = headed[0] if headed else None
+    if wanted is None or any(same_zone(frame.columns[place], wanted) for place in found["price"]):
+        return by_heading
+    taken = {place for places in found.values() for place in places}
+    without_role = [place for place in range(frame.shape[1]) if place not in taken]
+    for place in headed + without_role:
+        labels = labels_of(pd.Series(frame.iloc[:, place].unique()))
+        may_hold_zones = place in headed or 2 * len(labels) <= len(frame)
+        if may_hold_zones and any(same_zone(label, wanted) for label in labels):
+            return place
+    return by_heading
+
+
+def _zone_among_rows(
+    frame: pd.DataFrame, zone_place: int, time_place: int, wanted: str | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The rows of the `wanted` zone and the names of all zones, in a table with a column of zones."""
+    labels = labels_of(frame.iloc[:, zone_place])
+    # A total or a repeated heading has a word in this column too, but no time.
+    first_times = frame.iloc[:, time_place].groupby(labels.to_numpy(), sort=False).first()
+    zones = [str(zone) for zone, time in first_times.items() if zone and re.search(r"\d", str(time))]
+    kept = ["", *zones] if wanted is None else [zone for zone in zones if same_zone(zone, wanted)]
+    return frame[labels.isin(kept).to_numpy()], zones
+
+
+def _zone_among_columns(
+    name: str, frame: pd.DataFrame, found: Found, wanted: str | None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The rows and the names of all zones, in a table with a price column for each zone.
+
+    It leaves the `wanted` zone's column in `found`. If no column is singled out, no rows are returned.
+    """
+    places = found["price"]
+    if wanted is None and (len(places) == 1 or _are_unheaded_copies(frame, places)):
         return frame, []
-    chosen = [
-        place
-        for place, zone in zip(prices, zones, strict=True)
-        if tidy(wanted) in (tidy(zone), tidy(frame.columns[place]))
-    ] * (wanted is not None)
+    zones = []
+    chosen = []
+    for place in places:
+        heading = str(frame.columns[place])
+        without_unit, _, _ = heading.partition(" [")
+        zone = without_unit or f"column {place + 1}"
+        zones.append(zone)
+        if wanted is not None and tidy(wanted) in (tidy(zone), tidy(heading)):
+            chosen.append(place)
     if len(chosen) > 1 or len(set(map(tidy, zones))) < len(zones):
         raise FileError(f"{name} has several price columns with one heading")
-    found["price"] = chosen or prices
-    return frame if chosen else frame.iloc[:0], zones
+    if not chosen:
+        return frame.iloc[:0], zones
+    found["price"] = chosen
+    return frame, zones
 
 
-def _unit(frame: pd.DataFrame, price: int) -> str | None:
-    """From the heading of the prices, or from a column of units."""
+def _are_unheaded_copies(frame: pd.DataFrame, places: list[int]) -> bool:
+    """Whether these columns have no headings and hold equal cells, so that any of them will do."""
+    if any(frame.columns[places]):
+        return False
+    return all(frame.iloc[:, place].equals(frame.iloc[:, places[0]]) for place in places[1:])
+
+
+def _rows_that_count(
+    name: str, frame: pd.DataFrame, layout: Layout, options: Options, repairs: list[str]
+) -> pd.DataFrame:
+    """The rows that the layout's `keep` accepts, unless the user's `where` has chosen by that column."""
+    if layout.keep is None:
+        return frame
+    heading_pattern, value_pattern = layout.keep
+    headings = _tidy_headings(frame)
+    chosen_by_user = [tidy(heading) for heading, _ in _conditions(options.where or "")]
+    for place in matching(heading_pattern, headings):
+        if headings[place] in chosen_by_user:
+            continue
+        kept = labels_of(frame.iloc[:, place]).str.fullmatch(value_pattern, case=False).to_numpy(bool)
+        if not kept.all():
+            repairs.append(f"left out {(~kept).sum():,} row(s) of {name} by their {frame.columns[place]}")
+        frame = frame[kept]
+    return frame
+
+
+def _time_zones_in_headings(frame: pd.DataFrame, places: list[int]) -> tuple[str, ...]:
+    """The time zones that may be meant by the first of these columns whose heading names one."""
+    for place in places:
+        if zones := time_zones(frame.columns[place]):
+            return zones
+    return ()
+
+
+def _unit_in_column(frame: pd.DataFrame) -> str | None:
+    """The unit in a column of units or currencies, if all its rows agree."""
     for place in matching("(price )?(units?|currency)", map(words, frame.columns)):
-        if len(units := set(labels_of(frame.iloc[:, place])) - {""}) == 1:
-            return unit_in(frame.columns[price]) or unit_in(units.pop())
-    return unit_in(frame.columns[price])
+        units = set(labels_of(frame.iloc[:, place])) - {""}
+        if len(units) == 1:
+            return unit_in(units.pop())
+    return None
 
 
-def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]) -> Extract:
-    titled, frame.attrs = frame.attrs.get("unit"), {}
-    layout = None if options.time_column else layout_of([tidy(heading) for heading in frame.columns])
-    frame = frame if layout else reshaped(frame)
-    frame = _where(frame, options.where) if options.where else frame
-    headings = [tidy(heading) for heading in frame.columns]
-    if layout is None:
-        layout, found = PlainTable(name, frame, headings, options).columns()
-    else:
-        found = {
-            role: matching(getattr(layout, role), headings)
-            for role in ("time", "price", "zone", "hour_ending", "quarter", "repeated")
-        }
-        if options.price_column:
-            found["price"] = named("price_column", options.price_column, headings)
-    if found.get("hour_ending"):
-        layout = replace(layout, stamps="start")
-    frame, zones = _one_zone(name, frame, found, options.zone)
+def _suggests_a_load(heading: str) -> bool:
+    """Whether a heading speaks of a load or an output, and not of a price."""
+    return bool(re.fullmatch(_LOAD_WORDS, words(heading))) and not re.fullmatch(PRICE_WORDS, tidy(heading))
 
-    chosen = [tidy(each.partition("=")[0]) for each in (options.where or "").split(";")]
-    for place in matching(layout.keep and layout.keep[0], headings):
-        counted = labels_of(frame.iloc[:, place]).str.fullmatch(
-            layout.keep[1] if layout.keep else "", case=False
-        )
-        counted = counted.to_numpy(bool) | (headings[place] in chosen)
-        if not counted.all():
-            repairs.append(f"left out {(~counted).sum():,} row(s) of {name} by their {frame.columns[place]}")
-        frame = frame[counted]
-    times = [place for role in _TIME_ROLES for place in found.get(role, [])[:1]]
-    frame = main_series(name, frame, times, repairs)
 
-    places = {role: each[0] for role, each in found.items() if each}
-    rows = pd.DataFrame({role: frame.iloc[:, place] for role, place in places.items() if role != "zone"})
-    others = frame.iloc[:, [place for place in range(len(headings)) if place not in places.values()]]
-    price, plain = places["price"], layout.name == "plain"
-    suspect = (
-        plain
-        and matching(_NO_PRICES, [words(frame.columns[price])])
-        and not matching(PRICE_WORDS, [headings[price]])
-    )
-    written = next(filter(None, (time_zones(frame.columns[place]) for place in times)), ())
-    heading = headings[price] if plain and not zones else ""
-    markets = [others.iloc[:1, place] for place in matching("market( run id)?", map(words, others.columns))]
-    described = [
-        re.split(r"[\\/]", name)[-1],
-        frame.columns[price],
-        *(cell for each in markets for cell in each),
-    ]
-    return Extract(
-        layout,
-        rows,
-        zones,
-        written == ("UTC",),
-        heading,
-        written,
-        _unit(frame, price) or titled,
-        others,
-        frame.columns[price] if suspect else "",
-        bool(matching(layout.auction, headings)) or any(names_an_auction(str(each)) for each in described),
-    )
+def _mentions_an_auction(name: str, price_heading: str, others: pd.DataFrame) -> bool:
+    """Whether the file's name, the heading of its prices or a column of markets names the day-ahead auction."""
+    file_name = re.split(r"[\\/]", name)[-1]
+    texts = [file_name, price_heading]
+    if len(others):
+        for place in matching("market( run id)?", map(words, others.columns)):
+            texts.append(str(others.iloc[0, place]))
+    return any(names_an_auction(text) for text in texts)
