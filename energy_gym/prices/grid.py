@@ -96,7 +96,8 @@ def on_grid(
         repairs.append(
             f"spread {(~fits).sum():,} price(s) over the {step / 60:g}-minute grid, weighted by time"
         )
-        values = weighted(starts - origin, ends - origin, prices, step * np.arange(intervals + 1))
+        edges: Floats = np.arange(intervals + 1, dtype=np.float64) * step
+        values = weighted(starts - origin, ends - origin, prices, edges)
     # A price that fills one interval is copied, so that no rounding touches it.
     values[((starts[fits] - origin) // step).astype(np.int64)] = prices[fits]
 
