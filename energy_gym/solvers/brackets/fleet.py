@@ -97,7 +97,7 @@ class _Training:
         gap = _value(self.cuts, step, cell, levels) - cut.coefficients @ levels - cut.intercept
         if gap > self._slack / 3:
             self.cuts.add(step, cell, cut)
-        return closing_levels, gap
+        return closing_levels, float(gap)
 
     def _forward_pass(self) -> tuple[list[int], list[Floats], float]:
         """Play one random path. Returns its price cells and opening levels by step, and the sum of its gaps."""
