@@ -14,11 +14,12 @@ from energy_gym.simulation.lookup import actions_of
 
 
 def is_own(name: str) -> bool:
-    """Whether it names a user's problem and no id."""
+    """Whether `name` is a user's own problem, written `module:attribute`, rather than an id."""
     return bool(re.fullmatch(r"[\w.]+:[\w.]+", name)) and not name.startswith("energy_gym:")
 
 
 def imported(what: str, name: str) -> Any:
+    """The object called `module:attribute`. `what` says in an error what it should be, such as "agent"."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:
@@ -27,26 +28,38 @@ def imported(what: str, name: str) -> Any:
         raise ParameterError(f"cannot import the {what} {name}: {type(error).__name__}: {error}") from None
 
 
-def _own(name: str) -> Actions:
+def _own_actions(name: str) -> Actions:
+    """The problem and the action space of a user's env, problem, or function that makes one."""
     env = imported("problem", name)
     try:
-        actions = actions_of(env := env() if callable(env) else env)
-    except Exception as error:  # So can a user's function.
+        if callable(env):
+            env = env()
+        actions = actions_of(env)
+    except Exception as error:  # A user's function can raise anything.
         raise ParameterError(
             f"{name} must be an env, a problem, or a function that makes one: {type(error).__name__}: {error}"
         ) from None
-    stack, horizon = Stack.of(env), actions.problem.horizon
-    if wrappers := stack.acting + stack.acting_on_vectors:
+    _require_plain(name, Stack.of(env), actions.problem.horizon)
+    return actions_of(actions, name=name)
+
+
+def _require_plain(name: str, stack: Stack, horizon: int | None) -> None:
+    """Refuse wrappers and time limits that matter, since the commands build their envs from the problem alone."""
+    wrappers = stack.acting + stack.acting_on_vectors
+    if wrappers:
         raise ParameterError(
             f"{name} is wrapped in {names_of(wrappers)}, which would be left out; name the plain env"
         )
-    if stack.limit and (stack.limit < horizon if horizon else stack.limit != TRAINING_STEPS):
+    if not stack.limit:
+        return
+    # An endless problem is cut after TRAINING_STEPS in any case.
+    limit_matters = stack.limit < horizon if horizon else stack.limit != TRAINING_STEPS
+    if limit_matters:
         raise ParameterError(
             f"{name} has a time limit of {stack.limit}, which would be left out; name the plain env"
         )
-    return actions_of(actions, name=name)
 
 
 def actions_named(name: str, /, **changes: Any) -> Actions:
     """The problem and its action space, from an id or `module:attribute`."""
-    return actions_of(_own(name) if is_own(name) else name, **changes)
+    return actions_of(_own_actions(name) if is_own(name) else name, **changes)

@@ -5,27 +5,40 @@ import io
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def shown_score(score: float) -> str:
+    """A score with three decimals."""
+    return f"{round(score, 3) + 0.0:.3f}"  # Adding 0.0 turns -0.0 into 0.0.
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> str:
-    """The cells are Markdown already."""
-    rule = ["---" if place < text_columns else "--:" for place in range(len(header))]
+    """A table of cells that are Markdown already. The first `text_columns` are aligned left, and the rest right."""
+    rule = ["---" if column < text_columns else "--:" for column in range(len(header))]
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
 
 
-def html_table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> str:
-    def cells(tag: str, row: Sequence[Any]) -> str:
-        kinds = [' class="text"' if place < text_columns else "" for place in range(len(row))]
-        return "".join(
-            f"<{tag}{kind}>{escape(str(cell))}</{tag}>" for kind, cell in zip(kinds, row, strict=True)
-        )
-
-    body = "\n".join(f"<tr>{cells('td', row)}</tr>" for row in rows)
-    return f'<div class="wide"><table><thead><tr>{cells("th", header)}</tr></thead><tbody>{body}</tbody></table></div>'
+def html_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> str:
+    """A table of plain cells. The first `text_columns` are aligned left, and the rest right."""
+    head = _html_row("th", header, text_columns)
+    body = "\n".join(_html_row("td", row, text_columns) for row in rows)
+    return f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
 
 
-def html_picture(figure: Any, description: str) -> str:
+def _html_row(tag: str, row: Sequence[object], text_columns: int) -> str:
+    cells = []
+    for column, cell in enumerate(row):
+        attributes = ' class="text"' if column < text_columns else ""
+        cells.append(f"<{tag}{attributes}>{escape(str(cell))}</{tag}>")
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def html_picture(figure: "Figure", description: str) -> str:
+    """An image element that holds `figure` itself, so that the page needs no other file."""
     picture = io.BytesIO()
     figure.savefig(picture, format="png")
     encoded = base64.b64encode(picture.getvalue()).decode()
@@ -33,6 +46,7 @@ def html_picture(figure: Any, description: str) -> str:
 
 
 def html_page(title: str, parts: Iterable[str]) -> str:
+    """A whole page, with its style sheet inside. `parts` are HTML already."""
     style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     body = "\n".join(parts)
     return (

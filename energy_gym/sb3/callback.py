@@ -18,9 +18,11 @@ else:
     BaseCallback = library("stable_baselines3.common.callbacks").BaseCallback
 
 _SHARE = 0.03
+"""The share of the time that scoring takes, unless `eval_freq` is given."""
 _FIRST_GUESS = 0.03
-"""Of the seconds that a score takes."""
+"""The seconds that a score is taken to cost, until one has been timed."""
 _FEW_STEPS = 2000
+"""About how many steps a sampled score plays, unless `episodes` is given."""
 
 
 class ScoreCallback(BaseCallback):
@@ -53,50 +55,70 @@ class ScoreCallback(BaseCallback):
     ) -> None:
         super().__init__(integer()("verbose", verbose))
         if env is not None:
-            actions_of(env)
-        self._env, self._every = env, optional(integer(1, 10**12))("eval_freq", eval_freq)
+            actions_of(env)  # It refuses a bad env before the training starts.
+        self._env = env
+        self._every = optional(integer(1, 10**12))("eval_freq", eval_freq)
         self._episodes = optional(integer(2, 10**12))("episodes", episodes)
-        self._seed, self._deterministic = seed_number("seed", seed), flag("deterministic", deterministic)
+        self._seed = seed_number("seed", seed)
+        self._deterministic = flag("deterministic", deterministic)
         self.reports: dict[int, Report] = {}
 
     def _on_training_start(self) -> None:
         self._scored_on = self.training_env if self._env is None else self._env
         player = player_for(self.model, self._scored_on)
-        self._exact = self._episodes is None and isinstance(player, BatchedPlayer)
-        self._few = 4 if player.problem.horizon is None else max(_FEW_STEPS // player.problem.horizon, 16)
-        self._started, self._spent, self._last = time.perf_counter(), 0.0, self.model.num_timesteps
-        self._due = self._started + 2 * _FIRST_GUESS / _SHARE
+        horizon = player.problem.horizon
+        self._try_exact = self._episodes is None and isinstance(player, BatchedPlayer)
+        self._default_episodes = 4 if horizon is None else max(_FEW_STEPS // horizon, 16)
+        self._last_scored_step = self.model.num_timesteps
+        self._started = time.perf_counter()
+        self._seconds_scoring = 0.0
+        self._schedule_next_score(_FIRST_GUESS)
+
+    def _schedule_next_score(self, seconds_per_score: float) -> None:
+        """Set the time by which the scores so far, the next and the final one would have taken their share."""
+        self._next_score_time = self._started + (self._seconds_scoring + 2 * seconds_per_score) / _SHARE
 
     def _report(self) -> Report:
+        """Score the model exactly. Once that has proved impossible, score it by sampling."""
         options: dict[str, Any] = {"seed": self._seed, "deterministic": self._deterministic}
-        if self._exact:
+        if self._try_exact:
             try:
                 return evaluate(self.model, self._scored_on, method="exact", **options)
             except ParameterError:
-                self._exact = False
-        return evaluate(self.model, self._scored_on, self._episodes or self._few, **options)
+                self._try_exact = False
+        return evaluate(self.model, self._scored_on, self._episodes or self._default_episodes, **options)
+
+    def _log(self, report: Report, steps: int) -> None:
+        """Write the report to the model's logger, and print it if the callback is verbose."""
+        score_low, score_high = report.score_ci
+        self.logger.record("eval/score", report.score)
+        self.logger.record("eval/score_low", score_low)
+        self.logger.record("eval/score_high", score_high)
+        self.logger.record("eval/value", report.value)
+        self.logger.record("time/total_timesteps", steps, exclude="tensorboard")
+        self.logger.dump(steps)
+        if self.verbose:
+            print(f"{steps:,} steps, {report}")
 
     def _score(self) -> None:
-        began, self._last = time.perf_counter(), self.model.num_timesteps
-        self.reports[self._last] = report = self._report()
-        figures = {"score": report.score, "score_low": report.score_ci[0], "score_high": report.score_ci[1]}
-        for name, value in {**figures, "value": report.value}.items():
-            self.logger.record(f"eval/{name}", value)
-        self.logger.record("time/total_timesteps", self._last, exclude="tensorboard")
-        self.logger.dump(self._last)
-        if self.verbose:
-            print(f"{self._last:,} steps, {report}")
-        cost = time.perf_counter() - began
-        self._spent += cost
-        # Time is set aside for the next score and for the final one.
-        self._due = self._started + (self._spent + 2 * cost) / _SHARE
+        """Score the model as it is, keep and log the report, and schedule the next score."""
+        began = time.perf_counter()
+        steps = self.model.num_timesteps
+        self._last_scored_step = steps
+        self.reports[steps] = self._report()
+        self._log(self.reports[steps], steps)
+
+        seconds = time.perf_counter() - began
+        self._seconds_scoring += seconds
+        self._schedule_next_score(seconds)
 
     def _on_rollout_start(self) -> None:
-        if self._every is None and time.perf_counter() >= self._due:
+        if self._every is None and time.perf_counter() >= self._next_score_time:
             self._score()
 
     def _on_step(self) -> bool:
-        if self._every and self.model.num_timesteps // self._every > self._last // self._every:
+        # With several envs the count rises by more than 1, and may jump over a multiple of `eval_freq`.
+        if self._every and self.model.num_timesteps // self._every > self._last_scored_step // self._every:
             self._score()
         return True
 

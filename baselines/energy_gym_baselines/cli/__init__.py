@@ -1,4 +1,8 @@
-"""The `energy-gym` command."""
+"""The `energy-gym` command.
+
+typer builds each subcommand's help from the signature and the docstring of its function. A subcommand imports what is
+slow to load when it runs, so that `--help` and the other subcommands start quickly.
+"""
 
 import atexit
 import gc
@@ -48,21 +52,31 @@ def _options(
         print(context.get_help())
 
 
+def _collect_garbage_rarely() -> None:
+    """Save the time of searching the libraries' many objects for garbage, as they load and again at exit."""
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
+
+
+def _print_warning(message: Warning | str, *_place: object, **_more: object) -> None:
+    """Show a warning on one line, without the place in the source that issued it."""
+    print("warning:", message, file=sys.stderr)
+
+
 @printing_in_any_encoding()
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 2, after one line on standard error, for input that cannot be used."""
+    """Run the command with `arguments`, or with those of the process, and return its exit status.
+
+    Input that cannot be used gives the status 2, after one line on standard error.
+    """
+    # Settings of the whole process are left alone when another program calls this function.
     whole_program = arguments is None and threading.current_thread() is threading.main_thread()
-    if (
-        whole_program
-    ):  # The libraries' many objects would be searched for garbage as they load, and again at the end.
-        gc.set_threshold(50_000, 20, 100)
-        atexit.register(gc.freeze)
+    if whole_program:
+        _collect_garbage_rarely()
     words = policies.with_plot_folder(list(sys.argv[1:] if arguments is None else arguments))
     try:
         with exit_soon_after_ctrl_c() if whole_program else nullcontext(), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_place, **_more: print(
-                "warning:", message, file=sys.stderr
-            )
+            warnings.showwarning = _print_warning
             return app(words, prog_name="energy-gym", standalone_mode=False) or 0
     except (EnergyGymError, typer.TyperException) as error:
         message = error.format_message() if isinstance(error, typer.TyperException) else str(error)

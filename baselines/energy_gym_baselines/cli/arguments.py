@@ -12,6 +12,7 @@ from energy_gym.errors import ParameterError, unknown
 from energy_gym.problems.catalogue import INSTANCES, problem_class
 
 OPEN_ENDED = {"allow_extra_args": True, "ignore_unknown_options": True}
+"""Settings for a command that takes options which it does not declare. typer leaves them in `context.args`."""
 
 EnvId = Annotated[
     str, typer.Argument(metavar="ID", help="An id such as WindStorage-P02 or P02, or module:attribute.")
@@ -22,64 +23,91 @@ Episodes = Annotated[int | None, typer.Option(help="Episodes to score on.")]
 Workers = Annotated[int | None, typer.Option(help="Processes to use; by default one a core.")]
 
 SET_BY_A_BACKTEST = {"prices", "start", "end", "generated_minutes"}
-_ALWAYS_TEXT = {"prices", "zone", "tz", "start", "end", "time_column", "price_column", "encoding"}
-_ALWAYS_TEXT |= {"forecasts", "generation", "load", "generation_column", "load_column"}
+"""Parameters of a market that `backtest` sets itself, and so does not offer."""
+
+_ALWAYS_TEXT = {
+    "prices", "forecasts", "generation", "load",
+    "time_column", "price_column", "generation_column", "load_column",
+    "zone", "tz", "start", "end", "encoding",
+}  # fmt: skip
+"""Parameters that stay text even if they look like a number, such as `--start 2012`."""
+_PYTHON_TO_JSON = {"True": "true", "False": "false", "None": "null"}
 
 
-def _value(name: str, text: str) -> Any:
+def _parse_value(name: str, text: str) -> Any:
+    """The value of the option `name`: an integer, a float or JSON if `text` is one, and else the text itself."""
     if name in _ALWAYS_TEXT:
         return text
-    for read in (int, float, json.loads):
+    for parse in (int, float, json.loads):
         try:
-            return read({"True": "true", "False": "false", "None": "null"}.get(text, text))
+            return parse(_PYTHON_TO_JSON.get(text, text))
         except (ValueError, RecursionError):
             continue
     return text
 
 
 def keywords(words: list[str], known: Iterable[str]) -> dict[str, Any]:
-    """`--capacity-mwh 5`, `--capacity-mwh=5` and `capacity_mwh=5` all give that keyword. A lone flag is True."""
+    """Read the words that typer has left over as keywords, whose names must be among `known`.
+
+    `--capacity-mwh 5`, `--capacity-mwh=5` and `capacity_mwh=5` all give the same. A flag without a value is True.
+    """
     found: dict[str, Any] = {}
-    words = list(words)
-    while words:
-        word = words.pop(0)
-        name, equals, text = word.removeprefix("--").partition("=")
-        if not (word.startswith("--") or equals) or not name:
+    remaining = list(words)
+    while remaining:
+        word = remaining.pop(0)
+        name, equals_sign, text = word.removeprefix("--").partition("=")
+        if not (word.startswith("--") or equals_sign) or not name:
             raise ParameterError(
                 f"unexpected argument {word!r}; give parameters after the id, as --name value"
             )
-        if not equals:
-            text = words.pop(0) if words and not words[0].startswith("--") else "true"
+        if not equals_sign:
+            value_follows = remaining and not remaining[0].startswith("--")
+            text = remaining.pop(0) if value_follows else "true"
         name = name.replace("-", "_")
         if name not in known:
             raise unknown("option", name, sorted(known))
-        found[name] = _value(name, text)
+        found[name] = _parse_value(name, text)
     return found
 
 
 def parameter_names(env_id: str) -> set[str]:
+    """The keywords that may follow `env_id`: the problem's parameters, and `actions`."""
     from energy_gym_baselines.lookup import actions_named, is_own
 
-    kind = actions_named(env_id).problem if is_own(env_id) else problem_class(env_id)
-    return {"actions"} | {item.name for item in fields(kind)} - {"name"}
+    problem = actions_named(env_id).problem if is_own(env_id) else problem_class(env_id)
+    parameters = {item.name for item in fields(problem) if item.name != "name"}
+    return parameters | {"actions"}
 
 
 def setting_names(agent: str) -> set[str]:
+    """The names of the settings of the agent called `agent`."""
     from energy_gym_baselines import agent_class
 
     return agent_class(agent).setting_names()
 
 
+def _first_of_each_class(ids: Iterable[str]) -> list[str]:
+    """For each class of problem among `ids`, the first id that has it."""
+    by_class: dict[type, str] = {}
+    for env_id in ids:
+        by_class.setdefault(problem_class(env_id), env_id)
+    return list(by_class.values())
+
+
 def listing_parameters(*markets: str) -> type[TyperCommand]:
-    """A command whose help ends with the parameters of these problems, or of each kind. They load on demand."""
+    """A command class whose help ends with the parameters of `markets`, or else of each class of problem.
+
+    The problems are imported when the help is asked for, and no sooner.
+    """
 
     class Listing(TyperCommand):
         def format_epilog(self, context: Any, formatter: Any) -> None:
-            kinds = {problem_class(name): name for name in reversed(markets or INSTANCES)}
             hidden = SET_BY_A_BACKTEST if markets else set()
-            flags = {name: sorted(parameter_names(name) - hidden) for name in reversed(kinds.values())}
+            rows = []
+            for env_id in _first_of_each_class(markets or INSTANCES):
+                flags = [f"--{name}" for name in sorted(parameter_names(env_id) - hidden)]
+                rows.append((env_id, " ".join(flags)))
             with formatter.section("Parameters, which `energy-gym list ID` explains"):
-                rows = [(name, " ".join(f"--{flag}" for flag in own)) for name, own in flags.items()]
                 formatter.write_dl(rows)
             formatter.write_paragraph()
             formatter.write_text(

@@ -1,15 +1,20 @@
-"""`leaderboard`."""
+"""The command `leaderboard`."""
 
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from energy_gym.errors import EnergyGymError, ParameterError, no_effect
 from energy_gym_baselines.cli.arguments import AsJson, Workers
 from energy_gym_baselines.cli.output import print_json, print_table
+
+if TYPE_CHECKING:
+    from energy_gym_baselines.leaderboard.jobs import Job
+    from energy_gym_baselines.leaderboard.ranking import Row
+    from energy_gym_baselines.leaderboard.records import Record
 
 
 def leaderboard(
@@ -47,83 +52,109 @@ def leaderboard(
 
     if scheduler and workers is not None:
         no_effect("--workers", "the cluster's own workers run the jobs")
-    workers, timeout = (
-        optional(integer(1, 1024))("workers", workers) or thread_count(),
-        positive("timeout", timeout),
-    )
-    plan = jobs.read_suite(suite) if suite else {}
+    workers = optional(integer(1, 1024))("workers", workers) or thread_count()
+    timeout = positive("timeout", timeout)
+    plan = _plan(suite, agents, envs, seeds, samples)
+    if pack is not None and require_writable(pack).suffix != records.PACKED:
+        raise ParameterError(f"pack must be a {records.PACKED} file, not {pack}")
+    if plan and not (suite or (agents and envs)):
+        raise ParameterError("leaderboard needs --suite, or both --agents and --envs")
+    planned = jobs.Suite.create(**plan).jobs()
+
+    # A bad --merge or --out is refused before any job runs.
+    other_sources = merge or []
+    other_runs = records.merged(other_sources, notes=[])
+    if not (planned or other_runs or out.is_dir()):
+        raise ParameterError(f"there are no records in {out}; give --suite, or --agents and --envs")
+    page = out / "leaderboard.html"
+    require_writable(page)
+
+    with progress_bar("Running", shown=bool(planned)) as tick:
+        pending = running.run_jobs(planned, out, timeout, workers, scheduler, retry, tick)
+
+    runs, notes = _read_runs([out, *other_sources])
+    if runs:
+        rows = ranking.ranked(runs)
+        report.write_reports(out, rows, runs, notes)
+        if pack is not None:
+            records.pack(pack, runs)
+        if as_json:
+            print_json({"rows": rows, "notes": notes, "pending": len(pending), "page": str(page)})
+        else:
+            _print_tables(rows, page)
+    if pending:
+        raise _unfinished_error(pending, len(planned))
+    if not runs:
+        raise ParameterError(f"there are no usable records in {out}")
+
+
+def _plan(
+    suite: str | None, agents: str | None, envs: str | None, seeds: int | None, samples: int | None
+) -> dict[str, Any]:
+    """The keywords of a `Suite`: those of `suite`, if there is one, with the other flags laid over them."""
+    from energy_gym_baselines.leaderboard.jobs import Suite, read_suite
+
+    plan = read_suite(suite) if suite else {}
     if agents is not None:
-        known = jobs.Suite.create(**plan).entries
-        plan |= {
-            "entries": {name: known.get(name, {}) for name in map(str.strip, agents.split(","))},
-            "every_agent": False,
-        }
+        entries_of_suite = Suite.create(**plan).entries
+        plan["entries"] = {name: entries_of_suite.get(name, {}) for name in _split_at_commas(agents)}
+        plan["every_agent"] = False
     if envs is not None:
-        plan["problems"] = [name.strip() for name in envs.split(",")]
+        plan["problems"] = _split_at_commas(envs)
     if seeds is not None:
         plan["seeds"] = seeds
     if samples is not None:
         plan["samples"] = samples
     if seeds or samples:
-        entries = jobs.Suite.create(**plan).entries.items()
-        plan["entries"] = {label: _under_flags(entry, seeds, samples) for label, entry in entries}
-    if pack is not None and require_writable(pack).suffix != records.PACKED:
-        raise ParameterError(f"pack must be a {records.PACKED} file, not {pack}")
-    if plan and not (suite or (agents and envs)):
-        raise ParameterError("leaderboard needs --suite, or both --agents and --envs")
-    planned, notes = jobs.Suite.create(**plan).jobs(), list[str]()
-    others = records.merged(merge or [], [])
-    if not (planned or others or out.is_dir()):
-        raise ParameterError(f"there are no records in {out}; give --suite, or --agents and --envs")
-    require_writable(out / "leaderboard.html")
-    with progress_bar("Running", shown=bool(planned)) as tick:
-        left = running.run_jobs(planned, out, timeout, workers, scheduler, retry, tick)
-
-    runs = records.merged([out, *(merge or [])], notes)
-    notes += [
-        f"{run['entry']} failed on {run['id']} with seed {run['seed']}: {run.get('error')}"
-        for run in runs
-        if run["status"] == "failed"
-    ]
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)
-    causes = "; ".join(
-        f"{count} because {why}" for why, count in Counter(why for _, why in left).most_common(3)
-    )
-    unfinished = EnergyGymError(
-        f"{len(left)} of {len(planned)} runs are still pending: {causes}. Run again to go on"
-    )
-    if not runs and left:
-        raise unfinished
-    if not runs:
-        raise ParameterError(f"there are no usable records in {out}")
-    rows = ranking.ranked(runs)
-    report.write_reports(out, rows, runs, notes)
-    if pack is not None:
-        records.pack(pack, runs)
-    if as_json:
-        print_json(
-            {"rows": rows, "notes": notes, "pending": len(left), "page": str(out / "leaderboard.html")}
-        )
-    else:
-        _print_tables(rows, out)
-    if left:
-        raise unfinished
+        entries = Suite.create(**plan).entries
+        plan["entries"] = {label: _under_flags(entry, seeds, samples) for label, entry in entries.items()}
+    return plan
 
 
-def _under_flags(entry: Any, seeds: int | None, samples: int | None) -> Any:
-    """--seeds overrides an entry's own seeds, and --samples leaves those of its cap."""
+def _split_at_commas(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _under_flags(entry: object, seeds: int | None, samples: int | None) -> object:
+    """A suite's entry without those of its numbers of seeds by cap that the flags override.
+
+    `--seeds` overrides them all. `--samples` keeps just the one for its own cap.
+    """
     if not (isinstance(entry, dict) and isinstance(entry.get("seeds"), dict)):
         return entry
-    kept = {cap: count for cap, count in entry["seeds"].items() if not seeds and cap == str(samples)}
+    if seeds:
+        return {**entry, "seeds": {}}
+    kept = {cap: count for cap, count in entry["seeds"].items() if cap == str(samples)}
     return {**entry, "seeds": kept}
 
 
-def _print_tables(rows: list[dict[str, Any]], out: Path) -> None:
+def _read_runs(sources: list[Path]) -> tuple[list["Record"], list[str]]:
+    """The records of all `sources`, and notes on what was left out or has failed. The notes are printed too."""
+    from energy_gym_baselines.leaderboard.records import merged
+
+    notes: list[str] = []
+    runs = merged(sources, notes)
+    for run in runs:
+        if run["status"] == "failed":
+            notes.append(f"{run['entry']} failed on {run['id']} with seed {run['seed']}: {run.get('error')}")
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    return runs, notes
+
+
+def _unfinished_error(pending: list[tuple["Job", str]], planned: int) -> EnergyGymError:
+    """The error that says how many jobs are still pending, with the three commonest reasons."""
+    reasons = Counter(reason for _job, reason in pending)
+    causes = "; ".join(f"{count} because {reason}" for reason, count in reasons.most_common(3))
+    return EnergyGymError(f"{len(pending)} of {planned} runs are still pending: {causes}. Run again to go on")
+
+
+def _print_tables(rows: list["Row"], page: Path) -> None:
+    """Print a table for each cap, family and group, and say where the reports are."""
     from energy_gym_baselines.leaderboard import report
 
     for title, cells in report.tables(rows):
         print(title)
         print_table(report.HEADER, cells, text_columns=3)
         print()
-    print(f"Reports: {out / 'leaderboard.html'}, .md and .csv")
+    print(f"Reports: {page}, .md and .csv")

@@ -8,19 +8,24 @@ import sys
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from energy_gym.scoring.report import Report
 
 _SPELLINGS = {"−": "-", "–": "-", "—": "-", "±": "+/-", "×": "x", "·": "*", "²": "^2", "³": "^3", "’": "'"}
 
 
-def _in_ascii(error: Any) -> tuple[str, int]:
+def _in_ascii(error: UnicodeError) -> tuple[str, int]:
     """An error handler for codecs. It spells a sign or a Greek letter in ASCII, and escapes anything else."""
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
     character = error.object[error.start]
     name = unicodedata.name(character, "")
     if character in _SPELLINGS:
         spelling = _SPELLINGS[character]
     elif name.startswith("GREEK SMALL LETTER"):
-        spelling = name.split()[3].lower()
+        spelling = name.removeprefix("GREEK SMALL LETTER").split()[0].lower()
     else:
         spelling = character.encode("ascii", "backslashreplace").decode()
     return spelling, error.start + 1
@@ -43,21 +48,25 @@ def printing_in_any_encoding() -> Iterator[None]:
         yield
 
 
-def _finite(value: Any) -> Any:
+def _with_nulls(value: Any) -> Any:
+    """`value` with None in place of each NaN and infinity, however deep in dicts and lists."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _with_nulls(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [_with_nulls(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def print_json(value: Any) -> None:
-    """JSON has no NaN, so an undefined figure is null."""
-    print(json.dumps(_finite(value), indent=2))
+    """Print `value` as JSON. JSON has no NaN, so an undefined figure is null."""
+    print(json.dumps(_with_nulls(value), indent=2))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_columns: int = 1) -> None:
-    """A table that is also valid Markdown. Cells are never read as markup, wrapped or cut."""
+    """Print a table that is also valid Markdown. Cells are never read as markup, wrapped or cut.
+
+    The first `text_columns` are aligned left, and the rest right.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -76,15 +85,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], text_colum
     print("\n".join(line for line in captured.get().splitlines() if line.strip()))
 
 
-def print_reports(reports: dict[str, Any]) -> None:
-    """Policies side by side, by name."""
-    rows = [
-        (
-            name,
-            f"{report.value:,.2f}" + f" ± {report.ci[1] - report.value:,.2f}" * report.sampled,
-            "-" if math.isnan(report.percent_of_optimal) else f"{report.percent_of_optimal:.1f}",
-            report.shown_score,
-        )
-        for name, report in reports.items()
-    ]
+def print_reports(reports: dict[str, "Report"]) -> None:
+    """Print a table with a row for each policy. `reports` holds their reports by name."""
+    rows = []
+    for name, report in reports.items():
+        value = f"{report.value:,.2f}"
+        if report.sampled:
+            _low, high = report.ci
+            value += f" ± {high - report.value:,.2f}"
+        percent = "-" if math.isnan(report.percent_of_optimal) else f"{report.percent_of_optimal:.1f}"
+        rows.append((name, value, percent, report.shown_score))
     print_table(("policy", "value", "percent of optimal", "score"), rows)

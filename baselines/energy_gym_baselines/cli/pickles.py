@@ -13,6 +13,7 @@ from energy_gym.support.extras import library
 
 
 def _unpickled(path: Path, what: str, load: Callable[[], Any]) -> Any:
+    """Warn the user, and return `load()`. `what` says in an error what `path` should hold."""
     print(f"Unpickling {path}, which can run any code in it.", file=sys.stderr)
     try:
         return load()
@@ -21,20 +22,32 @@ def _unpickled(path: Path, what: str, load: Callable[[], Any]) -> Any:
 
 
 def is_sb3_file(path: Path) -> bool:
+    """Whether `path` is a model that Stable-Baselines3 has saved. Nothing is unpickled to find out."""
     with suppress(OSError, ValueError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         return "_stable_baselines3_version" in archive.namelist()
     return False
 
 
+def _algorithms() -> dict[str, Any]:
+    """The algorithm classes of Stable-Baselines3 and sb3-contrib, by their names in lower case."""
+    classes = {}
+    for module in (library("stable_baselines3"), library("sb3_contrib")):
+        for name in module.__all__:
+            exported = getattr(module, name)
+            if hasattr(exported, "load"):
+                classes[name.lower()] = exported
+    return classes
+
+
 def read_model(path: Path, algorithm: str) -> Any:
-    modules = map(library, ("stable_baselines3", "sb3_contrib"))
-    classes = {name.lower(): getattr(module, name) for module in modules for name in module.__all__}
-    classes = {name: kind for name, kind in classes.items() if hasattr(kind, "load")}
-    kind = classes.get(algorithm.lower().replace("-", ""))
-    if kind is None:
+    """The saved model at `path`, on the CPU. Case and hyphens do not matter in the name `algorithm`."""
+    classes = _algorithms()
+    model_class = classes.get(algorithm.lower().replace("-", ""))
+    if model_class is None:
         raise unknown("algorithm", algorithm, classes)
-    return _unpickled(path, f"{algorithm} model", lambda: kind.load(path, device="cpu"))
+    return _unpickled(path, f"{algorithm} model", lambda: model_class.load(path, device="cpu"))
 
 
 def read_statistics(path: Path) -> Any:
+    """The saved `VecNormalize` at `path`, which holds the means and variances of a model's observations."""
     return _unpickled(path, "VecNormalize", lambda: pickle.loads(path.read_bytes()))

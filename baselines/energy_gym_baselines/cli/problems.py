@@ -1,4 +1,4 @@
-"""`list` and `solve`."""
+"""The commands `list` and `solve`."""
 
 from dataclasses import fields
 from typing import Annotated, Any
@@ -11,6 +11,9 @@ from energy_gym.problems.catalogue import INSTANCES, env_id, family_of
 from energy_gym_baselines.cli.arguments import AsJson, keywords, parameter_names
 from energy_gym_baselines.cli.output import print_json, print_table
 
+_Rows = list[dict[str, Any]]
+"""A table. Each row maps the titles of the columns to its values."""
+
 
 def list_problems(
     name: Annotated[
@@ -22,82 +25,60 @@ def list_problems(
     as_json: AsJson = False,
 ) -> None:
     """List the problems, the parameters of one, or the agents."""
-    rows: list[dict[str, Any]]
-    if agents and name is not None:
-        from energy_gym_baselines import agent_class
-
-        settings = fields(agent_class(name).Settings)
-        rows = [
-            {"setting": item.name, "default": item.default, "meaning": item.metadata["doc"]}
-            for item in settings
-        ]
-    elif agents:
-        from energy_gym_baselines import agent_class, names
-
-        rows = [
-            {"agent": each, "uses": agent_class(each).uses, "fits": agent_class(each).problems}
-            for each in names()
-        ]
-    elif name is not None:
-        from energy_gym.support.parameters import Parameters
-        from energy_gym_baselines.lookup import actions_named
-
-        problem = actions_named(name).problem
-        # A market's own dict leaves out some parameters at their defaults, to keep its fingerprint.
-        values = {**Parameters.as_dict(problem), **problem.as_dict()}
-        rows = [
-            {"parameter": item.name, "value": values[item.name], "meaning": item.metadata["doc"]}
-            for item in fields(problem)
-            if item.name != "name"
-        ]
+    if agents:
+        rows = _agent_rows() if name is None else _setting_rows(name)
     else:
-        rows = [
-            {
-                "id": each,
-                "family": family_of(each),
-                "reference": instance.reference,
-                "gymnasium_id": env_id(each),
-            }
-            for each, instance in INSTANCES.items()
-        ]
+        rows = _problem_rows() if name is None else _parameter_rows(name)
     if as_json:
         print_json(rows)
-    else:
-        cells = [
-            ["{...}" if "{" in str(cell) and not isinstance(cell, str) else cell for cell in row.values()]
-            for row in rows
-        ]
-        print_table(list(rows[0]) if rows else ["no settings"], cells, text_columns=4)
+        return
+    header = list(rows[0]) if rows else ["no settings"]
+    cells = [[_abridged(value) for value in row.values()] for row in rows]
+    print_table(header, cells, text_columns=4)
 
 
-def _shown(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.1e}" if 0 < abs(value) < 1e-3 else f"{value:,.6f}"
-    return str(len(value)) if isinstance(value, list) else str(value)
+def _problem_rows() -> _Rows:
+    return [
+        {"id": name, "family": family_of(name), "reference": instance.reference, "gymnasium_id": env_id(name)}
+        for name, instance in INSTANCES.items()
+    ]
 
 
-def _reference_row(figures: dict[str, Any]) -> tuple[str, ...]:
-    start = figures["id"], figures["kind"], f"{figures['baseline']:,.2f}"
-    if figures["exact"]:
-        return *start, f"{figures['value']:,.4f}", "", ""
-    ends = [f"{figures[end]:,.2f} ± {figures[end + '_se']:.2f}" for end in ("lower", "upper")]
-    gain = figures["lower"] - figures["baseline"]
-    return *start, *ends, f"{100 * (figures['upper'] - figures['lower']) / gain:.2f}%"
+def _parameter_rows(name: str) -> _Rows:
+    from energy_gym.support.parameters import Parameters
+    from energy_gym_baselines.lookup import actions_named
+
+    problem = actions_named(name).problem
+    # A market's own dict leaves out some parameters at their defaults, to keep its fingerprint.
+    values = {**Parameters.as_dict(problem), **problem.as_dict()}
+    return [
+        {"parameter": item.name, "value": values[item.name], "meaning": item.metadata["doc"]}
+        for item in fields(problem)
+        if item.name != "name"
+    ]
 
 
-def _solve_all(cache: bool, width: float | None, as_json: bool) -> None:
-    from energy_gym.support.progress import progress_bar
+def _agent_rows() -> _Rows:
+    from energy_gym_baselines import agent_class, names
 
-    names, solved = [name for name, each in INSTANCES.items() if each.reference != "hindsight"], []
-    with progress_bar("Solving", shown=True) as tick:
-        for name in names:
-            solved.append(energy_gym.solve(name, cache=cache, width=width).as_dict())
-            tick(len(solved) / len(names))
-    if as_json:
-        print_json(solved)
-    else:
-        header = ("id", "kind", "baseline", "optimum or lower end", "upper end", "gap")
-        print_table(header, map(_reference_row, solved), text_columns=2)
+    return [
+        {"agent": name, "uses": agent_class(name).uses, "fits": agent_class(name).problems}
+        for name in names()
+    ]
+
+
+def _setting_rows(agent_name: str) -> _Rows:
+    from energy_gym_baselines import agent_class
+
+    return [
+        {"setting": item.name, "default": item.default, "meaning": item.metadata["doc"]}
+        for item in fields(agent_class(agent_name).Settings)
+    ]
+
+
+def _abridged(value: object) -> object:
+    """`value`, or a placeholder if it holds a dict, which would be too long for a cell."""
+    return "{...}" if "{" in str(value) and not isinstance(value, str) else value
 
 
 def solve(
@@ -119,21 +100,66 @@ def solve(
     if every == (name is not None):
         raise ParameterError("solve takes either an id or --all")
     if name is None:
-        return _solve_all(cache, width, as_json)
-    figures = energy_gym.solve(
-        actions_named(name, **keywords(context.args, parameter_names(name))),
-        cache=cache,
-        progress=True,
-        width=width,
-    ).as_dict()
+        _solve_all(cache, width, as_json)
+        return
+    actions = actions_named(name, **keywords(context.args, parameter_names(name)))
+    figures = energy_gym.solve(actions, cache=cache, progress=True, width=width).as_dict()
     if as_json:
         print_json(figures)
-        return
-    money = {"total": figures.pop("total"), **figures.pop("by_month", {})} if "total" in figures else {}
-    hidden = ("id", "exact", *(("lower", "upper") if figures["exact"] else ("value",)))
-    rows = [
-        (key, _shown(value))
-        for key, value in figures.items()
-        if key not in hidden and (value or key in ("value", "baseline"))
-    ]
-    print_table(("id", figures["id"]), [*rows, *((key, f"{value:,.2f}") for key, value in money.items())])
+    else:
+        _print_solution(figures)
+
+
+def _print_solution(figures: dict[str, Any]) -> None:
+    """Print a solution's figures, a line each. The money of a recorded market comes last, in all and by month."""
+    figures = dict(figures)
+    money = {}
+    if "total" in figures:
+        money = {"total": figures.pop("total"), **figures.pop("by_month", {})}
+
+    # An exact solution has one value, and a bracket has two ends.
+    hidden = ("id", "exact", "lower", "upper") if figures["exact"] else ("id", "exact", "value")
+    shown_even_if_zero = ("value", "baseline")
+    rows = []
+    for key, value in figures.items():
+        if key not in hidden and (value or key in shown_even_if_zero):
+            rows.append((key, _shown_figure(value)))
+    for period, amount in money.items():
+        rows.append((period, f"{amount:,.2f}"))
+    print_table(("id", figures["id"]), rows)
+
+
+def _shown_figure(value: object) -> str:
+    """One of a solution's figures as text. A list is shown by its length."""
+    if isinstance(value, float):
+        return f"{value:.1e}" if 0 < abs(value) < 1e-3 else f"{value:,.6f}"
+    return str(len(value)) if isinstance(value, list) else str(value)
+
+
+def _solve_all(cache: bool, width: float | None, as_json: bool) -> None:
+    """Solve every built-in problem that needs no price file, and print a row for each."""
+    from energy_gym.support.progress import progress_bar
+
+    names = [name for name, instance in INSTANCES.items() if instance.reference != "hindsight"]
+    solved = []
+    with progress_bar("Solving", shown=True) as tick:
+        for name in names:
+            solved.append(energy_gym.solve(name, cache=cache, width=width).as_dict())
+            tick(len(solved) / len(names))
+    if as_json:
+        print_json(solved)
+    else:
+        header = ("id", "kind", "baseline", "optimum or lower end", "upper end", "gap")
+        print_table(header, map(_reference_row, solved), text_columns=2)
+
+
+def _reference_row(figures: dict[str, Any]) -> list[str]:
+    """A solution's row in `solve --all`. The gap is the bracket's width, as a share of the gain over the baseline."""
+    row = [figures["id"], figures["kind"], f"{figures['baseline']:,.2f}"]
+    if figures["exact"]:
+        return [*row, f"{figures['value']:,.4f}", "", ""]
+    lower = f"{figures['lower']:,.2f} ± {figures['lower_se']:.2f}"
+    upper = f"{figures['upper']:,.2f} ± {figures['upper_se']:.2f}"
+    gain = figures["lower"] - figures["baseline"]
+    gap_percent = 100 * (figures["upper"] - figures["lower"]) / gain
+    return [*row, lower, upper, f"{gap_percent:.2f}%"]

@@ -1,8 +1,8 @@
-"""`reproduce`."""
+"""The command `reproduce`."""
 
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,13 +10,11 @@ from energy_gym.errors import ParameterError, unknown
 from energy_gym_baselines.cli.arguments import AsJson, Workers
 from energy_gym_baselines.cli.output import print_json, print_table
 
+if TYPE_CHECKING:
+    from energy_gym_baselines.papers.experiment import Cell, Experiment
 
-def _shown(cell: dict[str, Any], measure: str) -> str:
-    digits = {"seconds": 2, "score": 2, "revenue": 0}.get(measure, 1)
-    margin = cell["ci"][1] - cell["ours"]
-    text = f"{cell['ours']:,.{digits}f}" + ("" if math.isnan(margin) else f" ± {margin:,.{digits}f}")
-    text += f" [{round(cell['score'], 3) + 0.0:.3f}]" * (measure != "score")
-    return text if cell["paper"] is None else f"{text} ({cell['paper']:,.{digits % 2}f})"
+_DECIMALS = {"seconds": 2, "score": 2, "revenue": 0}
+"""By measure. A percentage has one."""
 
 
 def reproduce(
@@ -44,11 +42,12 @@ def reproduce(
 
     if name is None:
         titles = {key: each.title for key, each in EXPERIMENTS.items()}
-        return (
+        if as_json:
             print_json(titles)
-            if as_json
-            else print_table(("name", "experiment"), titles.items(), text_columns=2)
-        )
+        else:
+            print_table(("name", "experiment"), titles.items(), text_columns=2)
+        return
+
     if name not in EXPERIMENTS:
         raise unknown("experiment", name, EXPERIMENTS)
     experiment = EXPERIMENTS[name]
@@ -57,7 +56,9 @@ def reproduce(
     if experiment.needs_prices != (prices is not None):
         raise ParameterError(f"{name} {'needs' if experiment.needs_prices else 'takes no'} --prices")
     picture = require_writable(out / f"{name}.png")
-    trials = [trial for trial in experiment.trials(quick, *([prices] if prices else [])) if only in trial.row]
+
+    all_trials = experiment.trials(quick, prices) if prices else experiment.trials(quick)
+    trials = [trial for trial in all_trials if only in trial.row]
     with progress_bar(experiment.title, shown=True) as tick:
         cells = run_experiment(experiment, trials, seeds, workers, tick)
     write_figure(picture, plot_cells(experiment, cells))
@@ -68,13 +69,43 @@ def reproduce(
             "measure": experiment.measure,
             "finding": experiment.finding,
         }
-        return print_json({**about, "seeds": seeds, "cells": cells, "picture": str(picture)})
+        print_json({**about, "seeds": seeds, "cells": cells, "picture": str(picture)})
+    else:
+        _print_results(experiment, cells, seeds)
+        print(f"Picture: {picture}")
 
-    texts = {(cell["row"], cell["column"]): _shown(cell, experiment.measure) for cell in cells}
-    rows, columns = (list(dict.fromkeys(keys)) for keys in zip(*texts, strict=True))
-    print(
-        f"{experiment.title}\n{experiment.measure.replace('_', ' ')} ± 95% over {seeds} seeds [score] (the paper's)\n"
-    )
-    print_table(("", *columns), [(row, *(texts[row, column] for column in columns)) for row in rows])
-    print(f"\nThe paper: {experiment.finding}" if experiment.finding else "", f"Picture: {picture}", sep="\n")
-    return None
+
+def _print_results(experiment: "Experiment", cells: list["Cell"], seeds: int) -> None:
+    """Print the experiment's table, with a key above it and the paper's finding below."""
+    texts = {(cell["row"], cell["column"]): _shown_cell(cell, experiment.measure) for cell in cells}
+    rows = dict.fromkeys(cell["row"] for cell in cells)
+    columns = dict.fromkeys(cell["column"] for cell in cells)
+    lines = []
+    for row in rows:
+        lines.append([row, *(texts[row, column] for column in columns)])
+
+    print(experiment.title)
+    print(f"{experiment.measure.replace('_', ' ')} ± 95% over {seeds} seeds [score] (the paper's)")
+    print()
+    print_table(("", *columns), lines)
+    print()
+    if experiment.finding:
+        print(f"The paper: {experiment.finding}")
+
+
+def _shown_cell(cell: "Cell", measure: str) -> str:
+    """A cell as `ours ± margin [score] (the paper's)`, without the parts that it lacks."""
+    from energy_gym_baselines.pages import shown_score
+
+    decimals = _DECIMALS.get(measure, 1)
+    text = f"{cell['ours']:,.{decimals}f}"
+    _low, high = cell["ci"]
+    margin = high - cell["ours"]
+    if not math.isnan(margin):
+        text += f" ± {margin:,.{decimals}f}"
+    if measure != "score":
+        text += f" [{shown_score(cell['score'])}]"
+    if cell["paper"] is not None:
+        paper_decimals = 0 if measure in _DECIMALS else 1
+        text += f" ({cell['paper']:,.{paper_decimals}f})"
+    return text

@@ -3,7 +3,7 @@
 import multiprocessing.process
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 from unittest.mock import patch
 
@@ -13,46 +13,58 @@ from energy_gym_agents.agent import Agent
 
 
 class Count:
+    """The transitions that have been drawn so far."""
+
     def __init__(self) -> None:
-        self.steps, self.elsewhere = 0, False
-        """`elsewhere` once another process has started, whose steps cannot be seen."""
+        self.steps = 0
+        self.elsewhere = False
+        """Whether another process has been started, whose steps cannot be seen."""
+
+
+def _before_each_call(owner: type, name: str, hook: Callable[[Any], None]) -> AbstractContextManager[object]:
+    """Within this context, each call of the method `name` of the class `owner` first calls `hook(self)`."""
+    method = getattr(owner, name)
+
+    def hooked(self: object, *arguments: Any, **keywords: Any) -> Any:
+        hook(self)
+        return method(self, *arguments, **keywords)
+
+    return patch.object(owner, name, hooked)
 
 
 @contextmanager
 def counting() -> Iterator[Count]:
-    """For a process that runs one job. Every vector env steps a `Simulator`."""
-    count, score = Count(), Agent._score
+    """Count the steps of all single envs and all simulators. Every vector env steps a simulator.
 
-    def noting(method: Any, note: Callable[[Any], None]) -> Any:
-        def noted(self: Any, *arguments: Any, **keywords: Any) -> Any:
-            note(self)
-            return method(self, *arguments, **keywords)
+    The steps that score an `Agent`'s learning curve are left out. Classes are patched for the whole process, so this
+    is for a process that runs one job.
+    """
+    count = Count()
+    score = Agent._score
 
-        return noted
+    def count_single_step(_env: EnergyEnv) -> None:
+        count.steps += 1
 
-    def add(steps: int) -> None:
-        count.steps += steps
+    def count_simulator_step(simulator: Simulator) -> None:
+        running = ~simulator.states["done"]  # An episode that is done restarts in place of a step.
+        count.steps += int(running.sum())
 
-    def leave(_process: Any = None) -> None:
+    def note_new_process(_process: object = None) -> None:
         count.elsewhere = True
 
-    def uncounted_score(agent: Agent) -> float:
+    def score_without_counting(agent: Agent) -> float:
         before = count.steps
         try:
             return score(agent)
         finally:
             count.steps = before
 
-    hooks: list[tuple[Any, str, Callable[[Any], None]]] = [
-        (EnergyEnv, "step", lambda _env: add(1)),
-        # An episode that is done restarts in place of a step.
-        (Simulator, "step", lambda simulator: add(int((~simulator.states["done"]).sum()))),
-        (multiprocessing.process.BaseProcess, "start", leave),
-    ]
     if hasattr(os, "register_at_fork"):
-        os.register_at_fork(before=leave)
-    with ExitStack() as stack:
-        for kind, name, note in hooks:
-            stack.enter_context(patch.object(kind, name, noting(getattr(kind, name), note)))
-        stack.enter_context(patch.object(Agent, "_score", uncounted_score))
+        os.register_at_fork(before=note_new_process)
+    with (
+        _before_each_call(EnergyEnv, "step", count_single_step),
+        _before_each_call(Simulator, "step", count_simulator_step),
+        _before_each_call(multiprocessing.process.BaseProcess, "start", note_new_process),
+        patch.object(Agent, "_score", score_without_counting),
+    ):
         yield count

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from itertools import product
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from scipy.special import stdtrit
@@ -11,76 +11,81 @@ from energy_gym.problems.catalogue import INSTANCES, family_of
 from energy_gym.support.arrays import Floats
 from energy_gym_baselines.leaderboard.records import Record, percent_in
 
-Row = dict[str, Any]
-
 _RESAMPLES = 2000
 LEAST_RUNS = 3
-"""On each problem, for an interval."""
+"""The fewest runs on each problem that give an interval."""
+
+
+class Row(TypedDict):
+    """One entry on one family of problems, under one cap on samples."""
+
+    family: str
+    group: str
+    """Entries that read the model are ranked apart from those that learn from samples alone."""
+    rank: int | None
+    entry: str
+    uses: str
+    score: float
+    score_low: float
+    score_high: float
+    """The ends of the 95% interval are NaN if there are too few runs."""
+    percent_of_optimal: float
+    samples: float
+    seconds: float
+    """The percent of optimal, the samples and the seconds are means over the runs that are done."""
+    runs: int
+    failed: int
+    problems: int
+    """How many problems the entry was run on."""
+    of_problems: int
+    """How many of the family's problems any entry was run on."""
+    cap: int | None
+    overdrawn: int
+    """How many runs drew more samples than the cap."""
+    uncounted: int
+    """How many runs drew an unknown number of samples."""
 
 
 def interquartile_mean(by_problem: list[Floats]) -> Floats:
-    """The mean of the middle half, over the last axis. Problems weigh the same, however many runs each has."""
+    """The mean of the middle half of all scores. Problems weigh the same, however many runs each has.
+
+    Each problem's scores have the shape (..., runs), and the result has the shape (...). The sorted scores are laid
+    side by side on [0, 1], each as wide as its weight. Each then counts by its overlap with [0.25, 0.75].
+    """
     scores = np.concatenate(by_problem, axis=-1)
-    weights = np.concatenate(
-        [np.full(each.shape[-1], 1 / each.shape[-1] / len(by_problem)) for each in by_problem]
-    )
+    run_counts = [each.shape[-1] for each in by_problem]
+    weights = np.concatenate([np.full(runs, 1 / runs / len(by_problem)) for runs in run_counts])
+
     order = np.argsort(scores, axis=-1)
-    tops = np.cumsum(weights[order], axis=-1)
-    inside = np.clip(tops, 0.25, 0.75) - np.clip(tops - weights[order], 0.25, 0.75)
-    return 2 * (inside * np.take_along_axis(scores, order, axis=-1)).sum(axis=-1)
+    upper_ends = np.cumsum(weights[order], axis=-1)
+    lower_ends = upper_ends - weights[order]
+    overlaps = np.clip(upper_ends, 0.25, 0.75) - np.clip(lower_ends, 0.25, 0.75)
+    return 2 * (overlaps * np.take_along_axis(scores, order, axis=-1)).sum(axis=-1)
 
 
 def margin(by_problem: list[Floats]) -> float:
     """Half the 95% interval of the interquartile mean, or NaN if a problem has too few runs.
 
-    The percentiles of a bootstrap over a few seeds are too narrow. So its variance is corrected for their number,
-    and goes with Student's t, at Satterthwaite's degrees of freedom.
+    Each problem's scores have the shape (runs,), and are resampled on their own. The percentiles of such a bootstrap
+    over a few seeds are too narrow. So its variance is multiplied by n / (n - 1), for the fewest runs n, and goes
+    with Student's t. The degrees of freedom are Satterthwaite's: 1 / sum(share**2 / (runs - 1)), where `share` is a
+    problem's part of the variance of the mean.
     """
-    counts, random = np.array([len(each) for each in by_problem]), np.random.default_rng(0)
-    if counts.min() < LEAST_RUNS:
+    run_counts = np.array([len(scores) for scores in by_problem])
+    fewest = run_counts.min()
+    if fewest < LEAST_RUNS:
         return np.nan
-    resampled = interquartile_mean([random.choice(each, (_RESAMPLES, len(each))) for each in by_problem])
-    shares = np.array([each.var(ddof=1) / len(each) for each in by_problem])
-    freedom = 1 / ((shares / shares.sum()) ** 2 / (counts - 1)).sum() if shares.sum() else 1.0
-    return float(stdtrit(freedom, 0.975) * resampled.std() * np.sqrt(counts.min() / (counts.min() - 1)))
 
+    random = np.random.default_rng(0)
+    resamples = [random.choice(scores, (_RESAMPLES, len(scores))) for scores in by_problem]
+    bootstrap_error = interquartile_mean(resamples).std()
 
-def _row(entry: str, runs: list[Record], worst: dict[str, float]) -> Row:
-    by_problem = defaultdict(list)
-    for run in sorted(runs, key=lambda run: (run["id"], run["seed"])):
-        by_problem[run["id"]].append(run["score"] if run["status"] == "done" else worst[run["id"]])
-    scores, cap = [np.array(each, float) for each in by_problem.values()], runs[0].get("cap")
-    score, half = float(interquartile_mean(scores)), margin(scores)
-    done = [run for run in runs if run["status"] == "done"]
-    uses = "model" if any(run["uses"] == "model" for run in runs) else runs[0]["uses"]
-    return {
-        "family": family_of(runs[0]["id"]),
-        "group": "uses the model" if uses == "model" else "samples alone",
-        "rank": None,
-        "entry": entry,
-        "uses": uses,
-        "score": score,
-        "score_low": score - half,
-        "score_high": score + half,
-        "percent_of_optimal": float(np.mean([percent_in(run) for run in done])) if done else np.nan,
-        **{
-            key: float(np.array([run[key] for run in done], float).mean()) if done else np.nan
-            for key in ("samples", "seconds")
-        },
-        "runs": len(runs),
-        "failed": len(runs) - len(done),
-        "problems": len(by_problem),
-        "of_problems": len(worst),
-        "cap": cap,
-        "overdrawn": sum((run["samples"] or 0) > (cap or np.inf) for run in done),
-        "uncounted": sum(run["samples"] is None for run in done),
-    }
-
-
-def _in_the_running(row: Row) -> bool:
-    return row["problems"] == row["of_problems"] and not (
-        row["overdrawn"] or (row["cap"] and row["uncounted"])
-    )
+    variances = np.array([scores.var(ddof=1) / len(scores) for scores in by_problem])
+    degrees_of_freedom = 1.0
+    if variances.sum():
+        shares = variances / variances.sum()
+        degrees_of_freedom = 1 / (shares**2 / (run_counts - 1)).sum()
+    return float(stdtrit(degrees_of_freedom, 0.975) * bootstrap_error * np.sqrt(fewest / (fewest - 1)))
 
 
 def ranked(records: list[Record]) -> list[Row]:
@@ -89,22 +94,91 @@ def ranked(records: list[Record]) -> list[Row]:
     A failed run counts as the worst score seen on its problem, and at most 0. An entry has no rank, and comes last,
     if it lacks one of the family's problems or is not known to have kept to the cap.
     """
-    rows, caps = [], sorted({record.get("cap") for record in records}, key=lambda cap: cap or np.inf)
-    families = dict.fromkeys(map(family_of, [*INSTANCES, *sorted(record["id"] for record in records)]))
+    caps = sorted({record.get("cap") for record in records}, key=lambda cap: cap or np.inf)
+    # The built-in families come first, in the catalogue's order.
+    ids = [*INSTANCES, *sorted(record["id"] for record in records)]
+    families = dict.fromkeys(map(family_of, ids))
+    rows = []
     for cap, family in product(caps, families):
-        own = [record for record in records if family_of(record["id"]) == family and record.get("cap") == cap]
-        worst = dict.fromkeys((record["id"] for record in own), 0.0)
-        for record in (record for record in own if record["status"] == "done"):
-            worst[record["id"]] = min(worst[record["id"]], record["score"])
-        table = [
-            _row(entry, [run for run in own if run["entry"] == entry], worst)
-            for entry in sorted({run["entry"] for run in own})
-        ]
-        table.sort(key=lambda row: (row["uses"] == "model", not _in_the_running(row), -row["score"]))
-        complete = list(filter(_in_the_running, table))
-        for row in complete:
-            row["rank"] = 1 + sum(
-                other["score"] > row["score"] + 1e-9 for other in complete if other["group"] == row["group"]
-            )
-        rows += table
+        rows += _ranked_family(runs_of(records, cap, family))
     return rows
+
+
+def runs_of(records: list[Record], cap: int | None, family: str) -> list[Record]:
+    """The records of one family under one cap."""
+    return [record for record in records if family_of(record["id"]) == family and record.get("cap") == cap]
+
+
+def _ranked_family(runs: list[Record]) -> list[Row]:
+    """A row for each entry among the `runs` of one family and cap, best first. Equal scores share a rank."""
+    worst_scores = _worst_scores(runs)
+    rows = []
+    for entry in sorted({run["entry"] for run in runs}):
+        runs_of_entry = [run for run in runs if run["entry"] == entry]
+        rows.append(_row(entry, runs_of_entry, worst_scores))
+    rows.sort(key=lambda row: (row["uses"] == "model", not _can_be_ranked(row), -row["score"]))
+
+    contenders = [row for row in rows if _can_be_ranked(row)]
+    for row in contenders:
+        rivals = [other for other in contenders if other["group"] == row["group"]]
+        row["rank"] = 1 + sum(rival["score"] > row["score"] + 1e-9 for rival in rivals)
+    return rows
+
+
+def _worst_scores(runs: list[Record]) -> dict[str, float]:
+    """By problem: the score that a failed run is given. It is the lowest of any run, and at most 0."""
+    worst = {run["id"]: 0.0 for run in runs}
+    for run in runs:
+        if run["status"] == "done":
+            worst[run["id"]] = min(worst[run["id"]], run["score"])
+    return worst
+
+
+def _can_be_ranked(row: Row) -> bool:
+    """Whether the entry was run on every problem, and is known to have kept to the cap."""
+    may_have_overdrawn = row["overdrawn"] or (row["cap"] and row["uncounted"])
+    return row["problems"] == row["of_problems"] and not may_have_overdrawn
+
+
+def _scores_by_problem(runs: list[Record], worst_scores: dict[str, float]) -> list[Floats]:
+    """An array of scores for each problem. The order is fixed, so that the bootstrap always draws the same."""
+    by_problem = defaultdict(list)
+    for run in sorted(runs, key=lambda run: (run["id"], run["seed"])):
+        score = run["score"] if run["status"] == "done" else worst_scores[run["id"]]
+        by_problem[run["id"]].append(score)
+    return [np.array(scores, float) for scores in by_problem.values()]
+
+
+def _mean(values: list[float | None]) -> float:
+    """The mean, or NaN if there are no values or one is unknown."""
+    return float(np.array(values, float).mean()) if values else np.nan
+
+
+def _row(entry: str, runs: list[Record], worst_scores: dict[str, float]) -> Row:
+    """The row, still without a rank, that pools an entry's `runs` on one family and cap."""
+    scores = _scores_by_problem(runs, worst_scores)
+    score = float(interquartile_mean(scores))
+    half_width = margin(scores)
+    done = [run for run in runs if run["status"] == "done"]
+    uses = "model" if any(run["uses"] == "model" for run in runs) else runs[0]["uses"]
+    cap = runs[0].get("cap")
+    return Row(
+        family=family_of(runs[0]["id"]),
+        group="uses the model" if uses == "model" else "samples alone",
+        rank=None,
+        entry=entry,
+        uses=uses,
+        score=score,
+        score_low=score - half_width,
+        score_high=score + half_width,
+        percent_of_optimal=_mean([percent_in(run) for run in done]),
+        samples=_mean([run["samples"] for run in done]),
+        seconds=_mean([run["seconds"] for run in done]),
+        runs=len(runs),
+        failed=len(runs) - len(done),
+        problems=len(scores),
+        of_problems=len(worst_scores),
+        cap=cap,
+        overdrawn=sum((run["samples"] or 0) > (cap or np.inf) for run in done),
+        uncounted=sum(run["samples"] is None for run in done),
+    )

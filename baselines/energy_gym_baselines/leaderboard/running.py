@@ -9,12 +9,21 @@ from energy_gym.errors import ParameterError
 from energy_gym.support.progress import Tick, silent
 from energy_gym_baselines.leaderboard.cluster import Outcomes, on_cluster
 from energy_gym_baselines.leaderboard.jobs import Job
-from energy_gym_baselines.leaderboard.records import job_of, place_of, read_folder, setup_of, write_record
+from energy_gym_baselines.leaderboard.records import (
+    Record,
+    job_of,
+    place_of,
+    read_folder,
+    setup_of,
+    write_record,
+)
 from energy_gym_baselines.leaderboard.worker import run_apart
 
 
 def _locally(jobs: list[Job], timeout: float, workers: int) -> Outcomes:
-    pool, cancelled = ThreadPoolExecutor(workers), threading.Event()
+    """Run `workers` jobs at a time on this machine. Closing the generator stops those that still run."""
+    pool = ThreadPoolExecutor(workers)  # Each thread just watches a job's process.
+    cancelled = threading.Event()
     try:
         futures = {pool.submit(run_apart, job, timeout, cancelled): job for job in jobs}
         for future in as_completed(futures):
@@ -22,6 +31,18 @@ def _locally(jobs: list[Job], timeout: float, workers: int) -> Outcomes:
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)
+
+
+def _require_same_settings(jobs: list[Job], records: list[Record], folder: Path) -> None:
+    """Refuse jobs whose records would be pooled with records of other settings."""
+    planned_setups = {place_of(job): setup_of(job) for job in jobs}
+    for recorded in map(job_of, records):
+        place = place_of(recorded)
+        if place in planned_setups and planned_setups[place] != setup_of(recorded):
+            raise ParameterError(
+                f"{folder} holds runs of {recorded.entry} on {recorded.id} with other settings; "
+                "use another --out or label"
+            )
 
 
 def run_jobs(
@@ -33,24 +54,25 @@ def run_jobs(
     retry: bool,
     tick: Tick = silent,
 ) -> list[tuple[Job, str]]:
-    """Returns the jobs that are still pending, and why."""
+    """Run the jobs that have no record in `folder`, and write their records there.
+
+    They run on the cluster of `scheduler` if there is one, and else `workers` at a time on this machine. With `retry`,
+    jobs that have failed run again. Returns the jobs that are still pending, each with the reason.
+    """
     records = read_folder(folder, [])
-    setups = {place_of(job): setup_of(job) for job in jobs}
-    for old in map(job_of, records):
-        if setups.get(place_of(old), setup_of(old)) != setup_of(old):
-            raise ParameterError(
-                f"{folder} holds runs of {old.entry} on {old.id} with other settings; use another --out or label"
-            )
+    _require_same_settings(jobs, records, folder)
     finished = {job_of(record).key for record in records if record["status"] == "done" or not retry}
     waiting = [job for job in jobs if job.key not in finished]
-    left = []
-    with closing(
-        on_cluster(waiting, timeout, scheduler) if scheduler else _locally(waiting, timeout, workers)
-    ) as outcomes:
-        for done, (job, outcome) in enumerate(outcomes, len(jobs) - len(waiting) + 1):
+    outcomes = on_cluster(waiting, timeout, scheduler) if scheduler else _locally(waiting, timeout, workers)
+
+    ended = len(jobs) - len(waiting)
+    still_pending = []
+    with closing(outcomes):
+        for job, outcome in outcomes:
             if outcome["status"] == "pending":
-                left.append((job, outcome["error"]))
+                still_pending.append((job, outcome["error"]))
             else:
                 write_record(folder, job, outcome)
-            tick(done / len(jobs))
-    return left
+            ended += 1
+            tick(ended / len(jobs))
+    return still_pending

@@ -1,173 +1,243 @@
-"""The experiments by name, with the figures that their papers print."""
+"""The experiments by name, with the figures that their papers print.
+
+Each function yields the trials of one experiment. With `quick` it yields a few small ones.
+"""
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 import energy_gym
 from energy_gym_baselines.papers import case_study
 from energy_gym_baselines.papers.experiment import Experiment, Trial, time_the_solver
 
-_PAPER: dict[str, Any] = {"samples": 5000, "improvements": 30, "paired": False}
+_MOAZENI_SETTINGS: dict[str, Any] = {"samples": 5000, "improvements": 30, "paired": False}
 """Least-squares policy iteration as Moazeni et al. run it."""
 
 
-def _problems(letter: str, *quick_ones: str, quick: bool) -> list[tuple[str, str]]:
-    """The label and id of each problem whose label starts with `letter` and has a number after it."""
-    labelled = [(name.partition("-")[2], name) for name in energy_gym.names()]
-    labelled = [(label, name) for label, name in labelled if label[:1] == letter and len(label) > 2]
-    return [(label, name) for label, name in labelled if not quick or label in quick_ones]
+def _problems(letter: str, *quick_labels: str, quick: bool) -> dict[str, str]:
+    """The ids of the problems whose label is `letter` and two digits or more, by label, such as `P01`.
+
+    With `quick`, just those among `quick_labels` are kept.
+    """
+    ids = {}
+    for name in energy_gym.names():
+        _family, _, label = name.partition("-")
+        if label.startswith(letter) and len(label) > 2 and (not quick or label in quick_labels):
+            ids[label] = name
+    return ids
 
 
 def _moazeni_3(quick: bool) -> Iterator[Trial]:
-    for samples in (100, 5000) if quick else (50, 100, 250, 500, 1000, 2500, 5000):
-        yield Trial(
-            f"N={samples}, M=30", "ivapi", "BatteryArbitrage-P17", "ivapi", {**_PAPER, "samples": samples}
-        )
-    for rounds in (2,) if quick else (1, 2, 3, 5, 10, 20):
-        yield Trial(
-            f"N=5000, M={rounds}",
-            "ivapi",
-            "BatteryArbitrage-P17",
-            "ivapi",
-            {**_PAPER, "improvements": rounds},
-        )
+    """ivapi on one problem: first by the number of samples, and then by the number of policy improvements."""
+    name = "BatteryArbitrage-P17"
+    sample_counts = (100, 5000) if quick else (50, 100, 250, 500, 1000, 2500, 5000)
+    for samples in sample_counts:
+        settings = {**_MOAZENI_SETTINGS, "samples": samples}
+        yield Trial(f"N={samples}, M=30", "ivapi", name, "ivapi", settings)
+    improvement_counts = (2,) if quick else (1, 2, 3, 5, 10, 20)
+    for improvements in improvement_counts:
+        settings = {**_MOAZENI_SETTINGS, "improvements": improvements}
+        yield Trial(f"N=5000, M={improvements}", "ivapi", name, "ivapi", settings)
 
 
 def _moazeni_4(quick: bool) -> Iterator[Trial]:
-    for label, name in _problems("P", "P01", "P02", quick=quick):
+    """Four policies on each discrete problem."""
+    search_budget = {"simulations": 12, "episodes": 8} if quick else {}
+    for label, name in _problems("P", "P01", "P02", quick=quick).items():
         yield Trial(label, "myopic", name, "myopic", seeded=False)
-        yield from (Trial(label, agent, name, agent, _PAPER) for agent in ("lsapi", "ivapi"))
-        yield Trial(
-            label, "direct-search", name, "direct-search", {"simulations": 12, "episodes": 8} if quick else {}
-        )
+        yield Trial(label, "lsapi", name, "lsapi", _MOAZENI_SETTINGS)
+        yield Trial(label, "ivapi", name, "ivapi", _MOAZENI_SETTINGS)
+        yield Trial(label, "direct-search", name, "direct-search", search_budget)
 
 
 def _moazeni_5(quick: bool) -> Iterator[Trial]:
-    for label, name in _problems("P", "P02", quick=quick):
+    """ivapi with a value function of three, two and one of the state's variables."""
+    for label, name in _problems("P", "P02", quick=quick).items():
         for variables in (("level", "price", "wind"), ("level", "price"), ("level",)):
-            yield Trial(label, ", ".join(variables), name, "ivapi", {**_PAPER, "variables": variables})
+            yield Trial(
+                label, ", ".join(variables), name, "ivapi", {**_MOAZENI_SETTINGS, "variables": variables}
+            )
 
 
 def _moazeni_6(quick: bool) -> Iterator[Trial]:
-    for label, name in _problems("C", "C07", quick=quick):
+    """Three policies on each continuous problem."""
+    for label, name in _problems("C", "C07", quick=quick).items():
         if not quick:
             yield Trial(label, "myopic", name, "myopic", seeded=False)
-        yield from (Trial(label, agent, name, agent, _PAPER) for agent in ("lsapi", "ivapi"))
+        yield Trial(label, "lsapi", name, "lsapi", _MOAZENI_SETTINGS)
+        yield Trial(label, "ivapi", name, "ivapi", _MOAZENI_SETTINGS)
 
 
 def _moazeni_samples(quick: bool) -> Iterator[Trial]:
-    for label in ("P01",) if quick else ("P01", "P06", "P18", "C04", "C07"):
-        columns: dict[str, dict[str, Any]] = {"lsapi": {}, "ivapi": {}, "ivapi, paired": {"paired": True}}
-        if label[0] == "P":
-            columns["ivapi, level and price"] = {"variables": ("level", "price")}
-            columns["ivapi, level"] = {"variables": ("level",)}
-        for samples, (column, own) in product(10 ** np.arange(3, 5 if quick else 7), columns.items()):
-            settings = {**_PAPER, "samples": int(samples), "improvements": 10, **own}
-            yield Trial(f"{label}, N={samples}", column, label, column.partition(",")[0], settings)
+    """lsapi and variants of ivapi, with ever more samples."""
+    labels = ("P01",) if quick else ("P01", "P06", "P18", "C04", "C07")
+    sample_counts = (10**3, 10**4) if quick else (10**3, 10**4, 10**5, 10**6)
+    for label in labels:
+        # By column: the agent, and where its settings differ from the paper's.
+        variants: dict[str, tuple[str, dict[str, Any]]] = {
+            "lsapi": ("lsapi", {}),
+            "ivapi": ("ivapi", {}),
+            "ivapi, paired": ("ivapi", {"paired": True}),
+        }
+        if label.startswith("P"):
+            variants["ivapi, level and price"] = ("ivapi", {"variables": ("level", "price")})
+            variants["ivapi, level"] = ("ivapi", {"variables": ("level",)})
+        for samples in sample_counts:
+            for column, (agent, changes) in variants.items():
+                settings = {**_MOAZENI_SETTINGS, "samples": samples, "improvements": 10, **changes}
+                yield Trial(f"{label}, N={samples}", column, label, agent, settings)
 
 
-# By iterations: the percent of optimal on problems A to F, for monotone-adp and then for avi.
-_TABLE_2 = {
-    1000: (58.9, 67.8, 73.5, 60.7, 56.8, 45.9, 53.7, 45.7, 66.6, 23.4, 24.8, 7.8),
-    5000: (83.7, 82.8, 87.2, 73.8, 66.1, 64.1, 60.7, 67.3, 82.1, 43.8, 52.6, 49.0),
-    9000: (89.4, 93.6, 93.3, 76.2, 74.9, 86.6, 70.2, 75.8, 85.3, 46.7, 58.8, 57.3),
-    13000: (93.8, 89.9, 96.8, 79.8, 83.7, 88.5, 76.3, 83.1, 87.8, 49.8, 68.2, 57.8),
-    17000: (95.8, 96.4, 97.8, 82.7, 86.8, 91.4, 78.0, 85.1, 90.7, 62.2, 72.0, 70.6),
-    21000: (95.0, 98.4, 98.1, 90.5, 87.8, 92.7, 81.1, 87.7, 90.0, 61.0, 73.7, 76.3),
-    25000: (97.0, 98.5, 98.5, 89.7, 90.4, 94.8, 86.4, 89.4, 92.1, 60.0, 75.1, 76.0),
+_QualityTable = dict[int, dict[str, tuple[float, ...]]]
+"""A table of Jiang & Powell. By iterations and agent: the percent of optimal on the problems A to F."""
+
+_TABLE_2: _QualityTable = {
+    1000: {
+        "monotone-adp": (58.9, 67.8, 73.5, 60.7, 56.8, 45.9),
+        "avi": (53.7, 45.7, 66.6, 23.4, 24.8, 7.8),
+    },
+    5000: {
+        "monotone-adp": (83.7, 82.8, 87.2, 73.8, 66.1, 64.1),
+        "avi": (60.7, 67.3, 82.1, 43.8, 52.6, 49.0),
+    },
+    9000: {
+        "monotone-adp": (89.4, 93.6, 93.3, 76.2, 74.9, 86.6),
+        "avi": (70.2, 75.8, 85.3, 46.7, 58.8, 57.3),
+    },
+    13000: {
+        "monotone-adp": (93.8, 89.9, 96.8, 79.8, 83.7, 88.5),
+        "avi": (76.3, 83.1, 87.8, 49.8, 68.2, 57.8),
+    },
+    17000: {
+        "monotone-adp": (95.8, 96.4, 97.8, 82.7, 86.8, 91.4),
+        "avi": (78.0, 85.1, 90.7, 62.2, 72.0, 70.6),
+    },
+    21000: {
+        "monotone-adp": (95.0, 98.4, 98.1, 90.5, 87.8, 92.7),
+        "avi": (81.1, 87.7, 90.0, 61.0, 73.7, 76.3),
+    },
+    25000: {
+        "monotone-adp": (97.0, 98.5, 98.5, 89.7, 90.4, 94.8),
+        "avi": (86.4, 89.4, 92.1, 60.0, 75.1, 76.0),
+    },
 }
-_TABLE_5 = {
-    2000: (82.4, 82.6, 94.6, 93.6, 82.8, 82.8, 31.3, 32.2, 43.6, 60.9, 33.0, 46.2),
-    4000: (86.7, 83.7, 96.1, 99.1, 93.2, 90.0, 53.4, 46.1, 62.1, 76.9, 54.0, 62.4),
-    6000: (93.6, 81.0, 88.3, 98.2, 90.2, 90.5, 64.8, 51.0, 69.3, 82.6, 63.5, 76.1),
-    8000: (95.3, 86.8, 92.2, 93.8, 93.4, 88.8, 77.4, 68.0, 67.5, 79.6, 77.0, 77.0),
-    10000: (94.4, 87.8, 95.8, 96.3, 95.2, 98.2, 84.1, 58.7, 77.9, 71.8, 84.3, 60.8),
+_TABLE_5: _QualityTable = {
+    2000: {
+        "monotone-adp": (82.4, 82.6, 94.6, 93.6, 82.8, 82.8),
+        "avi": (31.3, 32.2, 43.6, 60.9, 33.0, 46.2),
+    },
+    4000: {
+        "monotone-adp": (86.7, 83.7, 96.1, 99.1, 93.2, 90.0),
+        "avi": (53.4, 46.1, 62.1, 76.9, 54.0, 62.4),
+    },
+    6000: {
+        "monotone-adp": (93.6, 81.0, 88.3, 98.2, 90.2, 90.5),
+        "avi": (64.8, 51.0, 69.3, 82.6, 63.5, 76.1),
+    },
+    8000: {
+        "monotone-adp": (95.3, 86.8, 92.2, 93.8, 93.4, 88.8),
+        "avi": (77.4, 68.0, 67.5, 79.6, 77.0, 77.0),
+    },
+    10000: {
+        "monotone-adp": (94.4, 87.8, 95.8, 96.3, 95.2, 98.2),
+        "avi": (84.1, 58.7, 77.9, 71.8, 84.3, 60.8),
+    },
 }
-# By problem: minutes of the exact solution and of monotone-adp, and the iterations at which table 2 has that quality.
+
+
+class _Times(NamedTuple):
+    """A row of Jiang & Powell's table 3: how long the exact solution and monotone-adp take."""
+
+    exact_minutes: int
+    adp_minutes: int
+    iterations: int
+    """The iterations at which table 2 has the quality that monotone-adp reaches in that time."""
+
+
 _TABLE_3 = {
-    "A1": (14_112, 1_003, 17_000),
-    "B1": (24_392, 1_077, 9_000),
-    "C1": (18_720, 1_167, 13_000),
-    "D1": (19_448, 1_264, 21_000),
-    "E1": (20_256, 1_506, 25_000),
-    "F1": (56_968, 2_470, 25_000),
+    "A1": _Times(exact_minutes=14_112, adp_minutes=1_003, iterations=17_000),
+    "B1": _Times(exact_minutes=24_392, adp_minutes=1_077, iterations=9_000),
+    "C1": _Times(exact_minutes=18_720, adp_minutes=1_167, iterations=13_000),
+    "D1": _Times(exact_minutes=19_448, adp_minutes=1_264, iterations=21_000),
+    "E1": _Times(exact_minutes=20_256, adp_minutes=1_506, iterations=25_000),
+    "F1": _Times(exact_minutes=56_968, adp_minutes=2_470, iterations=25_000),
 }
 
 
-def _jiang_quality(table: dict[int, Any], variation: int, quick: bool) -> Iterator[Trial]:
-    for place, letter in enumerate("A" if quick else "ABCDEF"):
-        for iterations in (min(table), max(table)) if quick else table:
-            for agent, paper in zip(("monotone-adp", "avi"), table[iterations][place::6], strict=True):
-                name = f"HourAheadBidding-{letter}{variation}"
+def _jiang_quality(table: _QualityTable, variation: int, quick: bool) -> Iterator[Trial]:
+    """monotone-adp and avi by iterations, on the bidding problems of one variation."""
+    letters = "A" if quick else "ABCDEF"
+    iteration_counts = [min(table), max(table)] if quick else list(table)
+    for place, letter in enumerate(letters):
+        label = f"{letter}{variation}"
+        for iterations in iteration_counts:
+            for agent, percentages in table[iterations].items():
                 yield Trial(
-                    f"{letter}{variation}, N={iterations}",
-                    agent,
-                    name,
-                    agent,
-                    {"iterations": iterations},
-                    paper,
+                    row=f"{label}, N={iterations}",
+                    column=agent,
+                    problem=f"HourAheadBidding-{label}",
+                    agent=agent,
+                    settings={"iterations": iterations},
+                    paper=percentages[place],
                 )
 
 
 def _jiang_3(quick: bool) -> Iterator[Trial]:
-    for label, (exact, approximate, iterations) in list(_TABLE_3.items())[: 1 if quick else None]:
+    """The seconds that the exact solution and monotone-adp take."""
+    labels = ["A1"] if quick else list(_TABLE_3)
+    for label in labels:
         name = f"HourAheadBidding-{label}"
-        yield Trial(label, "exact", name, "", paper=60.0 * exact, run=time_the_solver)
-        yield Trial(
-            label, "monotone-adp", name, "monotone-adp", {"iterations": iterations}, 60.0 * approximate
-        )
+        times = _TABLE_3[label]
+        settings = {"iterations": times.iterations}
+        yield Trial(label, "exact", name, agent="", paper=60.0 * times.exact_minutes, run=time_the_solver)
+        yield Trial(label, "monotone-adp", name, "monotone-adp", settings, paper=60.0 * times.adp_minutes)
 
 
 def _dokka(quick: bool) -> Iterator[Trial]:
+    """Fitted policy iteration with each of the paper's regressors, and with this project's defaults."""
     budget = {"samples": 5000, "improvements": 2, "epochs": 3} if quick else {}
-    for label, name in _problems("S", "S05High", "S05Low", quick=quick):
+    as_in_the_paper = {"inputs": "paper", "settling_epochs": 0, "svr_iterations": 1000}
+    for label, name in _problems("S", "S05High", "S05Low", quick=quick).items():
         yield Trial(label, "idle", name, "myopic", seeded=False)
         for regressor in ("linear", "svr", "network"):
-            yield Trial(
-                label,
-                regressor,
-                name,
-                "fitted-api",
-                {
-                    "regressor": regressor,
-                    "inputs": "paper",
-                    "settling_epochs": 0,
-                    "svr_iterations": 1000,
-                    **budget,
-                },
-            )
+            settings = {"regressor": regressor, **as_in_the_paper, **budget}
+            yield Trial(label, regressor, name, "fitted-api", settings)
         yield Trial(label, "default network", name, "fitted-api", budget)
 
 
 def _durante(quick: bool) -> Iterator[Trial]:
-    for label, name in _problems("H", "H09", quick=quick):
+    """Backward ADP on a share of the states, and a threshold policy, beside backward ADP on all states."""
+    for label, name in _problems("H", "H09", quick=quick).items():
         yield Trial(label, "compact optimum", name, "backward-adp-lookup", {"share": 1.0}, seeded=False)
-        yield from (
-            Trial(label, f"lookup, α={share}", name, "backward-adp-lookup", {"share": share})
-            for share in (0.1, 0.01)
-        )
+        for share in (0.1, 0.01):
+            yield Trial(label, f"lookup, α={share}", name, "backward-adp-lookup", {"share": share})
         yield Trial(label, "linear", name, "backward-adp-linear")
         yield Trial(label, "threshold", name, "threshold")
 
 
 def _beyond(quick: bool) -> Iterator[Trial]:
-    others = ("C01", "C05", "S05High", "S05Low", "H01", "H04")
-    chosen = [
-        *_problems("P", "P01", quick=quick),
-        *(each for letter in "CSH" for each in _problems(letter, *others, quick=True)),
-    ]
-    for label, name in chosen[: 1 if quick else None]:
+    """concave-adp and mpc, on each discrete problem of Moazeni et al. and on two of each other kind."""
+    problems = _problems("P", "P01", quick=quick)
+    if not quick:
+        problems |= _problems("C", "C01", "C05", quick=True)
+        problems |= _problems("S", "S05High", "S05Low", quick=True)
+        problems |= _problems("H", "H01", "H04", quick=True)
+    for label, name in problems.items():
         yield Trial(label, "concave-adp", name, "concave-adp", {"samples": 200_000} if quick else {})
         yield Trial(label, "mpc", name, "mpc", seeded=False)
 
 
 def _case_study(title: str, *agents: str) -> Experiment:
-    trials, totals = partial(case_study.trials, agents), case_study.totals(*agents)
-    return Experiment(title, trials, "revenue", summary="total", paper_summary=totals, needs_prices=True)
+    """A table of the monthly revenues of `agents` in New York City, with the year's total."""
+    return Experiment(
+        title,
+        partial(case_study.trials, agents),
+        measure="revenue",
+        summary="total",
+        paper_summary=case_study.totals(*agents),
+        needs_prices=True,
+    )
 
 
 EXPERIMENTS = {
