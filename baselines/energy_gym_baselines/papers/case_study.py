@@ -1,23 +1,33 @@
-"""Tables 6 and 7 of Jiang & Powell (2015): bidding in New York City in 2012."""
+"""Tables 6 and 7 of Jiang & Powell (2015): bidding in New York City in 2012.
+
+An agent trains on one month of recorded prices, and is tested on a later month. The row of a trial names the month of
+the test. Its settings hold, beside the agent's own, the price file as `prices` and the months between the two as `lag`.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 import energy_gym
 import energy_gym_agents
-from energy_gym.problems.bidding.settlement import play_hour
+from energy_gym.problems.bidding.settlement import SettlementTerms, play_hour
 from energy_gym.problems.catalogue import make_problem
+from energy_gym.problems.markets.bidding import MarketBidding
 from energy_gym.scoring.report import percent_of
-from energy_gym_agents.price_days import outcomes_of
+from energy_gym.support.arrays import Floats
+from energy_gym_agents.price_days import BidTable, outcomes_of
 from energy_gym_baselines.papers.experiment import Outcome, Trial
 
-_TRAINING = {"year before": 12, "month before": 1}
+_LAGS = {"year before": 12, "month before": 1}
+"""The paper's two ways to train, each with how many months before the test it trains."""
+
+_SINGLE_BID = 0
+"""The number of the bid in terms that have just one."""
 
 # The paper's revenue by month, trained on the same month of the year before and then on the month before.
 REVENUES = {
@@ -40,112 +50,175 @@ REVENUES = {
 }  # fmt: skip
 
 
+def _paper_revenues(agent: str) -> dict[str, tuple[float, ...]]:
+    """The paper's twelve monthly revenues for `agent`, by the way of training."""
+    return dict(zip(_LAGS, REVENUES[agent], strict=True))
+
+
 def totals(*agents: str) -> dict[str, float]:
-    return {
-        f"{agent}, {way}": sum(months)
-        for agent in agents
-        for way, months in zip(_TRAINING, REVENUES[agent], strict=True)
-    }
+    """The paper's revenue for the whole year, by column: each of `agents` with each way of training."""
+    by_column = {}
+    for agent in agents:
+        for way, revenues in _paper_revenues(agent).items():
+            by_column[f"{agent}, {way}"] = sum(revenues)
+    return by_column
 
 
 @lru_cache(maxsize=1)
-def _series(path: Path) -> Any:
+def _series(path: Path) -> pd.Series:
     return energy_gym.read_prices(path)
 
 
 @lru_cache(maxsize=4)
-def _month(path: Path, month: pd.Period) -> Any:
-    recent = _series(path)[str(month - 1) : str(month)]
-    return make_problem(
-        "MarketBidding",
-        prices=recent if len(recent) else _series(path),
-        start=month.start_time,
-        end=month.end_time,
-    )
+def _month(path: Path, month: pd.Period) -> MarketBidding:
+    """The bidding problem on one month of the price file. It is given the month before too, as history."""
+    recent = _series(path).loc[str(month - 1) : str(month)]
+    prices = recent if len(recent) else _series(path)  # With the whole series, the error names its dates.
+    problem = make_problem("MarketBidding", prices=prices, start=month.start_time, end=month.end_time)
+    return cast(MarketBidding, problem)
 
 
-def unrounded_revenue(rule: Any, testing: Any) -> float:
-    """What a rule earns if it may bid any price. "At any price" and "never" stay the ends of the grid."""
-    training, days, total = rule.price_days(), testing.days, 0.0
-    own, (lowest, highest) = testing.terms._replace(bids=np.zeros((1, 4))), testing.grid[[0, -1]]
-    for first, end in pairwise(days.first_hours):
-        own.bids[0, :2], level = (lowest, highest), 0
-        for hour in range(end - first):
-            step = min(hour, len(training) - 2)
-            expected = outcomes_of(own, training[step]).batteries[:, level, 0].mean()
-            money, level, _ = play_hour(own, days.prices[first + hour], 0, level, 0)
-            total += money if hour else 0.0
-            own.bids[0, :2] = np.nan_to_num(rule.bid(training, step, expected), neginf=lowest, posinf=highest)
+def unrounded_revenue(rule: Any, testing: MarketBidding) -> float:
+    """What a trained trading rule earns on all days of `testing` if it may bid any price, on the grid or off it.
+
+    "At any price" and "never" stay the ends of the grid.
+    """
+    training_days = rule.price_days()
+    lowest = testing.grid[0]
+    highest = testing.grid[-1]
+
+    total = 0.0
+    for first_hour, end_hour in pairwise(testing.days.first_hours):
+        level = 0
+        terms = _with_single_bid(testing.terms, lowest, highest)
+        for hour, prices in enumerate(testing.days.prices[first_hour:end_hour]):
+            # The rule bids before this hour is settled. It expects the level that the training days would give.
+            step = min(hour, len(training_days) - 2)
+            expected_level = outcomes_of(terms, training_days[step]).batteries[:, level, _SINGLE_BID].mean()
+            money, level, _life = play_hour(terms, prices, _SINGLE_BID, level, 0)
+            if hour > 0:  # The rule has placed no bid for the day's first hour.
+                total += money
+            bid = rule.bid(training_days, step, expected_level)
+            buy, sell = np.nan_to_num(bid, neginf=lowest, posinf=highest)
+            terms = _with_single_bid(terms, buy, sell)
     return total
 
 
+def _with_single_bid(terms: SettlementTerms, buy: float, sell: float) -> SettlementTerms:
+    """`terms` with one bid, at these prices, in place of all the bids on the grid."""
+    features = [0.0, 0.0]  # Settling does not read them.
+    return terms._replace(bids=np.array([[buy, sell, *features]], float))
+
+
 def _run(trial: Trial, seed: int) -> Outcome:
-    settings, month = dict(trial.settings), pd.Period(trial.row, "M")
-    path, lag, unrounded = settings.pop("prices"), settings.pop("lag", 0), settings.pop("unrounded", False)
+    """Train the trial's agent, and find its revenue in the month of the test. Without an agent it is hindsight's."""
+    settings = dict(trial.settings)
+    path = settings.pop("prices")
+    lag = settings.pop("lag", 0)
+    unrounded = settings.pop("unrounded", False)
+    month = pd.Period(trial.row, "M")
     testing = _month(path, month)
     solution = energy_gym.solve(testing)
     if not trial.agent:
         return {"revenue": solution.details["total"], "score": 1.0, "seconds": 0.0}
-    agent = energy_gym_agents.make(trial.agent, _month(path, month - lag), seed, **settings).learn()
+
+    training = _month(path, month - lag)
+    agent = energy_gym_agents.make(trial.agent, training, seed, **settings).learn()
     days = testing.scenarios
-    value = (
-        unrounded_revenue(agent, testing) / days if unrounded else energy_gym.evaluate(agent, testing).value
-    )
-    score = (value - solution.baseline) / (solution.value - solution.baseline)
-    return {"revenue": value * days, "score": score, "seconds": agent.curve[-1]["seconds"]}
+    if unrounded:
+        revenue = unrounded_revenue(agent, testing)
+        daily_revenue = revenue / days
+    else:
+        daily_revenue = energy_gym.evaluate(agent, testing).value
+    score = (daily_revenue - solution.baseline) / (solution.value - solution.baseline)
+    return {"revenue": daily_revenue * days, "score": score, "seconds": agent.curve[-1]["seconds"]}
 
 
-def _variants(agent: str, quick: bool) -> dict[str, tuple[str, dict[str, Any]]]:
-    """By label: an agent and its settings. The one that is labelled `agent` has the paper's."""
+class _Variant(NamedTuple):
+    """An agent with its settings, and what the table calls it."""
+
+    label: str
+    agent: str
+    settings: dict[str, Any]
+
+    @property
+    def seeded(self) -> bool:
+        """Whether the seed makes a difference to it."""
+        return self.agent == "monotone-adp-post"
+
+
+def _variants(agent: str, quick: bool) -> list[_Variant]:
+    """The paper's `agent` under its own name and with the paper's settings, and then what it is compared with."""
     if agent == "monotone-adp-post":
         budget = {"iterations": 2000} if quick else {}
-        return {
-            agent: (agent, {"table": "paper", "stepsize": "harmonic", **budget}),
-            "shared table": (agent, budget),
-            "hourly-dp": ("hourly-dp", {}),
-        }
-    return {
-        agent: (agent, {}),
-        **({"rule-c unrounded": (agent, {"unrounded": True})} if agent == "rule-c" else {}),
-    }
+        return [
+            _Variant(agent, agent, {"table": "paper", "stepsize": "harmonic", **budget}),
+            _Variant("shared table", agent, budget),
+            _Variant("hourly-dp", "hourly-dp", {}),
+        ]
+    if agent == "rule-c":
+        return [_Variant(agent, agent, {}), _Variant("rule-c unrounded", agent, {"unrounded": True})]
+    return [_Variant(agent, agent, {})]
+
+
+def _months(year: int, quick: bool) -> list[str]:
+    """The months of `year`, such as `"2012-01"`. With `quick` it is January alone."""
+    last = 1 if quick else 12
+    return [f"{year}-{number:02}" for number in range(1, last + 1)]
 
 
 def trials(agents: tuple[str, ...], quick: bool, prices: Path) -> Iterator[Trial]:
-    for number in range(1 if quick else 12):
-        month = f"2012-{number + 1:02}"
+    """For each month of 2012: hindsight, and each variant of `agents` with each way of training."""
+    for index, month in enumerate(_months(2012, quick)):
         yield Trial(month, "hindsight", "MarketBidding", "", {"prices": prices}, seeded=False, run=_run)
-        for named in agents:
-            for label, (agent, own) in _variants(named, quick).items():
-                for (way, lag), paper in zip(_TRAINING.items(), REVENUES[named], strict=True):
-                    settings, printed = (
-                        {"prices": prices, "lag": lag, **own},
-                        paper[number] if label == named else None,
-                    )
-                    seeded = agent == "monotone-adp-post"
-                    yield Trial(
-                        month, f"{label}, {way}", "MarketBidding", agent, settings, printed, seeded, _run
-                    )
+        for agent in agents:
+            paper_revenues = _paper_revenues(agent)
+            for variant, way in product(_variants(agent, quick), _LAGS):
+                yield Trial(
+                    row=month,
+                    column=f"{variant.label}, {way}",
+                    problem="MarketBidding",
+                    agent=variant.agent,
+                    settings={"prices": prices, "lag": _LAGS[way], **variant.settings},
+                    paper=paper_revenues[way][index] if variant.label == agent else None,
+                    seeded=variant.seeded,
+                    run=_run,
+                )
 
 
-def value_in_the_model(agent: Any) -> float:
-    """A day's expected revenue from a table of bids, if each hour is that of any training day."""
-    days, terms, table = agent.price_days(), agent.problem.terms, agent.arrays["bids"]
-    values = np.zeros(table.shape[1:])
+def value_in_the_model(agent: BidTable) -> float:
+    """A day's expected revenue from an agent's table of bids, if each hour's prices are those of any training day.
+
+    A state is a battery b (its level and remaining life) and the standing bid s, which is settled in hour t. The table
+    gives the bid a = table[t, b, s] for hour t + 1. Backward from V = 0 after the last bid,
+
+        V_t(b, s) = mean over days of [ mean revenue of a in hour t + 1 from b' + V_{t+1}(b', a) ],
+
+    where b' is the battery that hour t of that day leaves. V has the shape (batteries, bids).
+    """
+    days = agent.price_days()
+    terms = agent.problem.terms
+    table = agent.arrays["bids"]
+    _hours, batteries, bids = table.shape
+    values: Floats = np.zeros((batteries, bids))
     for hour in reversed(range(len(table))):
-        worth = outcomes_of(terms, days[hour + 1]).money.mean(axis=0) + values
-        values = worth[outcomes_of(terms, days[hour]).batteries, table[hour]].mean(axis=0)
-    return float(values[terms.full_life, agent.problem.widest_bid])
+        values_of_bids = outcomes_of(terms, days[hour + 1]).money.mean(axis=0) + values
+        next_batteries = outcomes_of(terms, days[hour]).batteries
+        values = values_of_bids[next_batteries, table[hour]].mean(axis=0)
+    empty_and_new = terms.full_life  # The number of the battery with level 0 and all its life.
+    return float(values[empty_and_new, agent.problem.widest_bid])
 
 
 def _run_in_the_model(trial: Trial, seed: int) -> Outcome:
+    """Train the trial's agent on a month, and value it under that month's model, where hourly-dp is optimal."""
     settings = dict(trial.settings)
     month = _month(settings.pop("prices"), pd.Period(trial.row, "M"))
     agent = energy_gym_agents.make(trial.agent, month, seed, **settings).learn()
-    value, best = (
-        value_in_the_model(agent),
-        value_in_the_model(energy_gym_agents.make("hourly-dp", month).learn()),
-    )
-    idle = value_in_the_model(energy_gym_agents.make("hourly-dp", month))
+    optimal_agent = energy_gym_agents.make("hourly-dp", month).learn()
+    idle_agent = energy_gym_agents.make("hourly-dp", month)  # Untrained, it always places the widest bid.
+    value = value_in_the_model(cast(BidTable, agent))
+    best = value_in_the_model(cast(BidTable, optimal_agent))
+    idle = value_in_the_model(cast(BidTable, idle_agent))
     return {
         "value": value,
         "percent_of_optimal": percent_of(value, best),
@@ -155,9 +228,15 @@ def _run_in_the_model(trial: Trial, seed: int) -> Outcome:
 
 
 def model_trials(quick: bool, prices: Path) -> Iterator[Trial]:
-    for number in range(1 if quick else 12):
-        for label, (agent, own) in _variants("monotone-adp-post", quick).items():
-            month, settings = f"2011-{number + 1:02}", {"prices": prices, **own}
+    """For each month of 2011: monotone-adp-post and what it is compared with, valued under the model they learn."""
+    for month in _months(2011, quick):
+        for variant in _variants("monotone-adp-post", quick):
             yield Trial(
-                month, label, "MarketBidding", agent, settings, None, agent != "hourly-dp", _run_in_the_model
+                row=month,
+                column=variant.label,
+                problem="MarketBidding",
+                agent=variant.agent,
+                settings={"prices": prices, **variant.settings},
+                seeded=variant.seeded,
+                run=_run_in_the_model,
             )
