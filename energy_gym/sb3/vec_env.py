@@ -93,7 +93,7 @@ class NativeVecEnv(VecEnv):
         # under "final_info". Stable-Baselines3 wants the last step in `infos`, and the new episode in `reset_infos`.
         ended = np.flatnonzero(dones)
         final_infos = self._info_dicts(info["final_info"], ended) if len(ended) else []
-        for env, final_info in zip(ended, final_infos, strict=True):
+        for env, final_info in zip(ended.tolist(), final_infos, strict=True):
             self.reset_infos[env] = {key: infos[env][key] for key in final_info}
             final_info["episode"] = self._close_episode(env)
             final_info["TimeLimit.truncated"] = bool(truncated[env] and not terminated[env])

@@ -105,7 +105,7 @@ class ZooRun:
 
     def _time_limited(self, actions: Actions) -> gymnasium.Env[Any, Any]:
         """A single env with the run's time limit. As with `gymnasium.make`, a limit of -1 means none."""
-        env = EnergyEnv(actions, regret=self._regret)
+        env = EnergyEnv(actions.problem, actions.kind, regret=self._regret)
         limit = self._limit or (None if env.problem.horizon else TRAINING_STEPS)
         if limit and limit > 0:
             return gymnasium.wrappers.TimeLimit(env, limit)
