@@ -213,7 +213,7 @@ def test_an_epoch_of_the_network_is_that_of_torch():
         optimiser.zero_grad()
         ((signal - batch[:, 5:]) ** 2).mean().backward()
         optimiser.step()
-    assert regressors._epoch(rows, widths, draws.astype(np.uint16), 0.25, 0, adam) == 10
+    assert regressors._epoch(rows, widths, draws.astype(np.uint16), 0.25, 0, regressors._Adam(*adam)) == 10
     for view, layer in zip(views, layers, strict=True):
         assert view == pytest.approx(layer.detach().numpy(), abs=1e-5)
 

@@ -75,7 +75,7 @@ def _smoothed(tables: _Tables, entry: tuple[int, ...], observed: float, stepsize
 
 
 @kernel(fastmath=REORDERED)
-def _fill_contributions(reached: Integers, money: Table, out: Table) -> None:
+def _fill_contributions(reached: NDArray[np.int32], money: Table, out: Table) -> None:
     """Fill `out`, by standing bid, battery and new bid, with the new bid's mean money over the days.
 
     `reached` is the battery that the standing bid leaves, by day, battery and standing bid.
