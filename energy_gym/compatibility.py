@@ -1,16 +1,21 @@
 """All that exists for the sake of programs and files of earlier releases.
 
 Programs, pickles and stored entry points name modules, classes and functions by their full paths. Those paths keep
-working after a module has moved or a name has changed. Nothing in the project itself uses them.
+working after a module has moved or a name has changed. The project itself uses none of them.
+
+This file also holds the rules by which earlier fingerprints, saved agents, run records and pickles are still read.
 """
 
 import sys
 from collections.abc import Callable
+from functools import cached_property
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 MOVED_MODULES = {
     "energy_gym.actions": "energy_gym.simulation.actions",
@@ -91,6 +96,27 @@ SPLIT_MODULES = {
 RENAMED: dict[str, dict[str, str]] = {
     "energy_gym.adapters.lanes": {"Lane": "energy_gym.compatibility:lane"},
     "energy_gym.adapters.stack": {"kind_of": "energy_gym.compatibility:kind_of"},
+    "energy_gym.prices.stamps": {"times_of_day": "energy_gym.compatibility:times_of_day"},
+    "energy_gym.prices.tables": {"framed": "energy_gym.prices.framing:framed"},
+    "energy_gym.problems.bidding.settlement": {"Terms": "SettlementTerms"},
+    "energy_gym.problems.hsmm.storage": {
+        "BELIEF": "energy_gym.problems.hsmm.rules:BELIEF",
+        "FULL": "energy_gym.problems.hsmm.rules:FULL",
+        "_Model": "energy_gym.problems.hsmm.rules:Model",
+    },
+    "energy_gym.problems.hsmm.tracking": {"certainties": "energy_gym.compatibility:certainties"},
+    "energy_gym.problems.markets.bidding": {"_Model": "BiddingModel"},
+    "energy_gym.problems.markets.trading": {
+        "cleared": "cleared_power",
+        "played": "play_schedule",
+        "traded": "trade_each",
+    },
+    "energy_gym.problems.merchant": {"Terms": "MerchantBattery"},
+    "energy_gym.problems.storage.continuous": {"_Model": "Model"},
+    "energy_gym.problems.storage.processes": {
+        "clock_faces": "energy_gym.problems.dynamics:clock_faces",
+        "phase_of": "energy_gym.problems.dynamics:phase_of",
+    },
     "energy_gym.scoring.batched": {
         "Together": "BatchedPlayer",
         "stacked": "energy_gym.adapters.stable_baselines:stacked",
@@ -107,15 +133,58 @@ RENAMED: dict[str, dict[str, str]] = {
         "Take": "StepsReceiver",
         "Thinning": "energy_gym.simulation.weighting:Thinning",
     },
+    "energy_gym.solvers.brackets.cuts": {"Stage": "StepProgram"},
+    "energy_gym.solvers.brackets.hsmm_tables": {
+        "Mixtures": "energy_gym.solvers.brackets.hsmm_beliefs:Mixtures",
+        "greedy_moves": "energy_gym.solvers.brackets.hsmm_beliefs:greedy_moves",
+        "mixtures_of": "energy_gym.solvers.brackets.hsmm_beliefs:mixtures_of",
+        "outlook_of": "energy_gym.compatibility:outlook_of",
+        "paths_back": "energy_gym.solvers.brackets.hsmm_beliefs:paths_back",
+    },
+    "energy_gym_agents.markets.arbitrage_values": {
+        "controls_for": "energy_gym.compatibility:controls_for",
+        "features_of": "energy_gym.compatibility:features_of",
+        "realised": "energy_gym.compatibility:realised",
+        "worths_of": "fitted_marginal_values",
+    },
+    "energy_gym_agents.markets.bidding_values": {
+        "best_bids": "energy_gym.compatibility:best_bids",
+        "fill_worths": "energy_gym.compatibility:fill_worths",
+        "hats": "interpolation_weights",
+        "level_and_trend": "energy_gym.compatibility:level_and_trend",
+    },
+    "energy_gym_agents.markets.decisions": {
+        "along": "change_on_piece",
+        "level_where": "energy_gym.compatibility:level_where",
+        "limits_for_worths": "energy_gym.compatibility:limits_for_worths",
+        "pieces_of": "linear_pieces",
+        "powers_for_worths": "energy_gym.compatibility:powers_for_worths",
+        "worths_on_paths": "marginal_values_on_paths",
+    },
+    "energy_gym_agents.markets.outlook": {"Outlook": "forecaster_for"},
+    "energy_gym_agents.markets.seen": {
+        "Seen": "energy_gym.compatibility:OLD_MARKET_CLASSES.seen",
+        "implied_weights": "energy_gym.compatibility:implied_weights",
+        "products": "energy_gym_agents.markets.regression:pairwise_products",
+        "ridge_fit": "energy_gym_agents.markets.regression:ridge_fit",
+        "waves": "energy_gym.compatibility:waves",
+    },
+    "energy_gym_agents.markets.worth_nets": {
+        "DECAYS": "WEIGHT_DECAYS",
+        "forward": "energy_gym.compatibility:forward",
+        "gradients": "energy_gym.compatibility:gradients",
+        "net_worths": "net_marginal_values",
+    },
+    "energy_gym_agents.value_tables.concave": {
+        "make_concave": "energy_gym_agents.value_tables.concavity:make_concave"
+    },
+    "energy_gym_agents.value_tables.runs": {"followed": "extend_runs"},
+    "energy_gym_agents.value_tables.separable": {"Separable": "energy_gym.compatibility:Separable"},
 }
 """By the present path of a module: each name that it once had, and what that is today.
 
-That is a name in the same module, or `module:name`. What has no successor is defined at the end of this file.
+That is a name in the same module, or `module:name`. What has no successor is defined further down.
 """
-
-for _area in __import__("pathlib").Path(__file__).parent.glob("compatibility_*.py"):  # To be merged in here.
-    for _module, _names in import_module(f"energy_gym.{_area.stem}").RENAMED.items():
-        RENAMED.setdefault(_module, {}).update(_names)
 
 
 def moved_names(module: str) -> Callable[[str], Any]:
@@ -194,7 +263,7 @@ class _OldPaths:
 sys.meta_path.insert(0, _OldPaths())
 
 
-# Functions of earlier releases that have no successor. Each imports what it needs when it is called.
+# Scoring: functions without a successor. These and all below import what they need when they are called.
 
 
 def kind_of(layer: Any) -> str:
@@ -225,3 +294,247 @@ def lane(env: Any, layers: list[Any]) -> Any:
     name = "stable_baselines:VecEnvLane" if of_stable_baselines else "lanes:GymnasiumLane"
     stack = resolve_name("energy_gym.adapters.stack:Stack").of(env)
     return resolve_name(f"energy_gym.adapters.{name}")([stack.base, *stack.single], layers)
+
+
+# Agents and run records
+
+
+_VERSION_1_SETTINGS: dict[str, dict[str, Any]] = {
+    "concave-adp": {"age_bins": 0},
+    "lsapi": {"paired": False},
+    "monotone-adp-post": {"table": "paper"},
+    "price-aware-dp": {"method": "values"},
+}
+"""By agent: the settings that its files of format version 1 lack, with the values that give its behaviour then."""
+
+
+class Version1Settings:
+    """The attribute `Agent.version_1_settings`. A subclass inherits the entry of the built-in agent above it."""
+
+    def __get__(self, _agent: object, agent_class: type) -> dict[str, Any]:
+        for ancestor in agent_class.__mro__:
+            name = vars(ancestor).get("name")
+            if name in _VERSION_1_SETTINGS:
+                return dict(_VERSION_1_SETTINGS[name])
+        return {}
+
+
+def saved_settings(agent_class: Any, header: dict[str, Any]) -> dict[str, Any]:
+    """The settings in the header of a saved agent, with those that its format version lacks."""
+    if header["version"] == 1:
+        return {**agent_class.version_1_settings, **header["settings"]}
+    return header["settings"]
+
+
+_FIRST_DEEP_SETTINGS = {"steps", "envs", "space", "frames", "anneal", "options"}
+_IDLE_DEEP_SETTINGS = {"gains": {}, "centre": False, "reward_scale": 1.0, "peers": 1}
+"""Released run records leave these settings of the deep agents out where they have these values, which do nothing."""
+
+
+def settings_to_match(settings: dict[str, Any]) -> dict[str, Any]:
+    """A job's settings in the form in which jobs and run records of every release are compared."""
+    if not settings.keys() >= _FIRST_DEEP_SETTINGS:
+        return settings
+    return {key: value for key, value in settings.items() if (key, value) not in _IDLE_DEEP_SETTINGS.items()}
+
+
+def job_to_match(job: dict[str, Any]) -> dict[str, Any]:
+    """A job's fields in the form that its key is made from. Records of format version 1 have no `cap`."""
+    fields = {**job, "settings": settings_to_match(job["settings"])}
+    if fields["cap"] is None:
+        del fields["cap"]
+    return fields
+
+
+class Separable:
+    """The fleet's variant of `concave-adp`, with the methods of an earlier release."""
+
+    def __init__(self, problem: Any, bins: int) -> None:
+        self._problem = problem
+        self._bins = bins
+
+    def _variant(self, **settings: Any) -> Any:
+        settings_class = resolve_name("energy_gym_agents.value_tables.concave_variant:ConcaveSettings")
+        variant_class = resolve_name("energy_gym_agents.value_tables.separable:FleetSlopes")
+        return variant_class(self._problem, settings_class(price_bins=self._bins, **settings))
+
+    def blank_slopes(self) -> Any:
+        return self._variant().initial_arrays()["slopes"]
+
+    def controls(self, observations: Any, slopes: Any) -> Any:
+        controls, _ = self._variant().decide({"slopes": slopes}, observations, None, None)
+        return controls
+
+    def train(self, episodes: Any, settings: Any, slopes: Any) -> Any:
+        variant = self._variant(samples=settings.samples, patience=settings.patience)
+        return variant.train({"slopes": slopes}, episodes)
+
+
+# Bracket solvers
+
+
+def certainties(states: Any) -> tuple[Any, Any]:
+    """The true price and wind runs in the `states` of an `HSMMStorage`, as beliefs."""
+    with_known_age = resolve_name("energy_gym.problems.hsmm.tracking:with_known_age")
+    terciles = resolve_name("energy_gym.problems.hsmm:TERCILES")
+
+    def certainty(runs: Any) -> Any:
+        classes, ages, cells = runs.T
+        return with_known_age(np.eye(terciles)[classes % terciles], ages, cells)
+
+    return certainty(states["price"]), certainty(states["wind"])
+
+
+def outlook_of(model: Any, tables: Any, steps: Any, mix: Any, with_values: bool) -> tuple[Any, Any, Any]:
+    """For each observer in `mix`: the gain of each move, V̂ by level if wanted, and the expectation of the next V̂."""
+    beliefs = resolve_name("energy_gym.solvers.brackets.hsmm_beliefs")
+    best_of_moves = resolve_name("energy_gym.problems.levels:best_of_moves")
+    amount = resolve_name("energy_gym.problems.hsmm.rules:AMOUNT")
+    gains, ahead = beliefs.look_ahead(model, tables, steps, mix, np.arange(len(steps)))
+    values = np.zeros_like(ahead)
+    if not with_values:
+        return gains, values, ahead
+    best = np.empty(model.top + 1)
+    for i, step in enumerate(steps):
+        price_cell, wind_cell = mix.cells[i]
+        price = model.prices[step, price_cell, amount]
+        for entry in range(mix.firsts[i], mix.firsts[i + 1]):
+            by_node = tables.node_chain @ tables.later_at(step)[mix.rows[entry]]
+            for node in np.flatnonzero(tables.hats[wind_cell]):
+                best_of_moves(tables.node_volumes[step, node], price, -model.most_down, by_node[node], best)
+                values[i] += mix.weights[entry] * tables.hats[wind_cell, node] * best
+    return gains, values, ahead
+
+
+# Rendering
+
+
+def viewer_state(pickled: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a pickled `Viewer`. One of 0.1.0 lacks `_firsts`, since its episodes all began at step 0."""
+    return {"_firsts": 0 * pickled["_steps"], **pickled}
+
+
+# Market agents
+
+
+def _of_markets(name: str) -> Any:
+    """The object `module:name` of the market agents' package, which is imported only now."""
+    return resolve_name(f"energy_gym_agents.markets.{name}")
+
+
+def _with_old_keywords(successor: str, **new_keywords: str) -> Callable[..., Any]:
+    """A function that calls `successor`, with each old keyword replaced by its entry in `new_keywords`."""
+
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        renamed = {new_keywords.get(keyword, keyword): value for keyword, value in keywords.items()}
+        return _of_markets(successor)(*arguments, **renamed)
+
+    return call
+
+
+fill_worths = _with_old_keywords("bidding_values:fill_bid_values", weights="day_weights", worths="bid_values")
+implied_weights = _with_old_keywords("regression:implied_price_weights", columns="forecasts")
+level_where = _with_old_keywords("decisions:target_for_values", worths="marginal_values")
+limits_for_worths = _with_old_keywords(
+    "decisions:limits_for_values", worths="marginal_values", expected="expected_price", lasting="persistence"
+)
+powers_for_worths = _with_old_keywords("decisions:powers_for_values", worths="marginal_values")
+realised = _with_old_keywords(
+    "arbitrage_values:realised_marginal_values", worths="estimates", trust="bootstrap_weight"
+)
+waves = _with_old_keywords("regression:harmonics", turn="phase")
+
+
+class _OldMarketClasses:
+    """Classes whose bases are imported when they are first asked for."""
+
+    @cached_property
+    def seen(self) -> type:
+        """Named observations that also have the attributes `turn` and `slots`."""
+        old_attributes = {
+            "turn": property(lambda seen: seen.day_phase),
+            "slots": property(lambda seen: seen.step_of_day),
+        }
+        return type("Seen", (_of_markets("seen:NamedObservations"),), old_attributes)
+
+    @cached_property
+    def arbitrage(self) -> Any:
+        """A problem whose observations are laid out as `features_of` expects."""
+        return resolve_name("energy_gym.problems.markets.arbitrage:MarketArbitrage").create(
+            name="MarketArbitrage"
+        )
+
+
+OLD_MARKET_CLASSES = _OldMarketClasses()
+
+
+def features_of(known: Any, floor: float) -> Any:
+    """The regressors, the centre and the scale, from observations of arbitrage without their first entry."""
+    seen = _of_markets("seen:NamedObservations")(
+        OLD_MARKET_CLASSES.arbitrage, np.pad(known, ((0, 0), (1, 0)))
+    )
+    return _of_markets("arbitrage_values:price_features")(seen, floor)
+
+
+def controls_for(terms: Any, worths: Any, prices: Any, levels: Any) -> Any:
+    """The powers of a battery that stands alone, for marginal values `worths` (rows, segments)."""
+    no_flow = np.zeros((len(prices), 1))
+    now = _of_markets("decisions:Paths")(prices[:, None] + 0.0, no_flow, no_flow, 1.0)
+    meter = resolve_name("energy_gym.problems.markets.meter:Meter")(0.0, np.inf)
+    return powers_for_worths(terms, meter, now, levels, worths)
+
+
+def level_and_trend(recent: Any, floor: float) -> Any:
+    """The price level and the trend, from the four price features of bidding on the last axis of `recent`."""
+    prices = resolve_name("energy_gym.problems.markets.recorded:unsquash")(recent)
+    last, hour, _four_hours, day = np.moveaxis(prices, -1, 0)
+    return _of_markets("bidding_values:price_level_and_trend")(last, hour, day, floor)
+
+
+def best_bids(
+    terms: Any, worths: Any, shapes: Any, places: Any, levels: Any, on_levels: Any, on_trends: Any
+) -> Any:
+    """The best bid for each row of `places`, whose columns are the hour, level, life, standing bid and season."""
+    states = _of_markets("bidding_values:BidStates")(*places.T.copy())
+    return _of_markets("bidding_values:choose_bids")(
+        terms, worths, shapes, states, levels, on_levels, on_trends
+    )
+
+
+def forward(layers: Any, inputs: Any) -> Any:
+    """The hidden units and the output of a network whose `layers` come as a list."""
+    return _of_markets("worth_nets:forward_pass")(_of_markets("worth_nets:Layers")(*layers), inputs)
+
+
+def gradients(net: str, layers: Any, inputs: Any, earned: Any, prices: Any, weights: Any) -> list[Any]:
+    """The gradients of the loss of a network whose `layers` come as a list."""
+    named_layers = _of_markets("worth_nets:Layers")(*layers)
+    return list(_of_markets("worth_nets:loss_gradients")(net, named_layers, inputs, earned, prices, weights))
+
+
+# Markets
+
+
+_LATER_MARKET_PARAMETERS = {"timing": "price", "published_hour": 13, "forecasts": None}
+"""Parameters that the markets of the first release lacked, each with the value at which a market acts as those did."""
+
+
+def without_later_market_defaults(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A market's `parameters`, less those that the first release lacked if they have the value that it implied.
+
+    A fingerprint is made from the result. So stored run records and cached solutions still match their problems.
+    """
+    kept = dict(parameters)
+    for name, implied in _LATER_MARKET_PARAMETERS.items():
+        if name in kept and kept[name] == implied:
+            del kept[name]
+    return kept
+
+
+# Prices
+
+
+def times_of_day(texts: Any) -> Any:
+    """An array with a row for each text: its seconds since midnight, and its offset from UTC."""
+    stamps = resolve_name("energy_gym.prices.stamps:read_times_of_day")(texts)
+    return resolve_name("numpy:column_stack")(stamps)

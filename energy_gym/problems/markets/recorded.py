@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from energy_gym.compatibility_markets import without_later_market_defaults
+from energy_gym.compatibility import without_later_market_defaults
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.prices.alongside import read_alongside
 from energy_gym.prices.read import read_prices

@@ -9,6 +9,7 @@ import numpy as np
 
 from energy_gym.problems.base import Problem
 from energy_gym.problems.bidding.model import BiddingModel
+from energy_gym.problems.bidding.stylised import StylisedBidding
 from energy_gym.problems.levels import LevelModel, LevelProblem, feasible_move
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.support.arrays import Floats, Observations, States
@@ -16,6 +17,8 @@ from energy_gym.support.machine import require_memory
 
 
 class MDP(dict[str, Any]):
+    """The keywords of QuantEcon's `DiscreteDP`, with the observation and the starting chance of each state."""
+
     observations: Observations
     start: Floats
 
@@ -32,13 +35,12 @@ def _assembled(
     """`of_phase` gives the rewards of a phase's pairs, and their chances of each state of the next phase."""
     from scipy import sparse
 
-    phases, each, actions, finite = (
-        len(start),
-        start[0].size,
-        len(problem.dynamics.controls),
-        bool(problem.horizon),
-    )
-    count, rewards, blocks = len(states) + finite, [], []
+    phases = len(start)
+    states_a_phase = start[0].size
+    actions = len(problem.dynamics.controls)
+    finite = bool(problem.horizon)  # There is one more state then, in which the problem rests.
+    count = len(states) + finite
+    rewards, blocks = [], []
 
     def resting(rows: int) -> Any:
         return sparse.csr_matrix(
@@ -47,7 +49,7 @@ def _assembled(
 
     for phase in range(phases):
         reward, block = of_phase(phase)
-        columns = block.indices.astype(np.int64) + (phase + 1) % phases * each
+        columns = block.indices.astype(np.int64) + (phase + 1) % phases * states_a_phase
         block = sparse.csr_matrix((block.data, columns, block.indptr), (reward.size, count))
         rewards.append(reward.ravel())
         blocks.append(resting(reward.size) if finite and phase + 1 == phases else block)
@@ -59,10 +61,8 @@ def _assembled(
     mdp = MDP(
         R=np.concatenate(rewards), Q=transitions, beta=problem.gamma, s_indices=s_indices, a_indices=a_indices
     )
-    mdp.observations, mdp.start = (
-        Simulator(problem, states).observe(),
-        np.append(start, np.zeros(int(finite))),
-    )
+    mdp.observations = Simulator(problem, states).observe()
+    mdp.start = np.append(start, np.zeros(int(finite)))
     return mdp
 
 
@@ -105,31 +105,31 @@ def mdp_of_levels(problem: LevelProblem, model: LevelModel) -> MDP:
     return _assembled(problem, problem.states_at(every), model.start, of_phase)
 
 
-def mdp_of_bidding(problem: Any, model: BiddingModel) -> MDP:
-    bids, lives = model.kinds.shape[1], problem.cycle_life + 1
+def mdp_of_bidding(problem: StylisedBidding, model: BiddingModel) -> MDP:
+    """A state is the hour, the price regime, the battery (its level and remaining life) and the standing bid."""
+    bids = model.kinds.shape[1]
     shape = problem.regimes, len(model.weights), bids
     pairs = float(problem.hours) * math.prod(shape) * bids
     _require_room(problem, pairs, 3 * problem.regimes * pairs)
     regime, battery, bid, placed = np.indices((*shape, bids)).reshape(4, -1)
-    later = np.arange(shape[0])[:, None], model.successors[battery, None], placed[:, None, None]
+    # By pair, next regime and outcome of the hour.
+    next_regime = np.arange(problem.regimes)[:, None]
+    next_battery = model.successors[battery, None]
+    next_bid = placed[:, None, None]
+    columns = np.ravel_multi_index((next_regime, next_battery, next_bid), shape)
 
     def of_phase(hour: int) -> tuple[Floats, Any]:
         kind = model.kinds[hour, bid]
-        chances, rewards = (
-            model.chances[hour, regime, :, :, kind],
-            model.money(hour)[regime, battery, kind] * (hour > 0),
-        )
+        chances = model.chances[hour, regime, :, :, kind]
+        rewards = model.money(hour)[regime, battery, kind] if hour > 0 else np.zeros(len(bid))
         if hour + 1 == problem.hours:  # The last step settles its own bid too.
-            rewards += (chances * model.money(hour + 1)[(*later[:2], model.kinds[hour + 1, later[2]])]).sum(
-                axis=(1, 2)
-            )
-        return rewards, _rows(
-            chances.reshape(len(bid), -1), np.ravel_multi_index(later, shape), math.prod(shape)
-        )
+            last_money = model.money(hour + 1)[next_regime, next_battery, model.kinds[hour + 1, next_bid]]
+            rewards += (chances * last_money).sum(axis=(1, 2))
+        return rewards, _rows(chances.reshape(len(bid), -1), columns, math.prod(shape))
 
     start = np.zeros((problem.hours, *shape))
     start[0, 0, problem.cycle_life, problem.widest_bid] = 1.0
     states = np.zeros(start.size, problem.dynamics.state_dtype)
     states["step"], states["regime"], batteries, states["bid"] = np.indices(start.shape).reshape(4, -1)
-    states["level"], states["life"] = np.divmod(batteries, lives)
+    states["level"], states["life"] = np.divmod(batteries, problem.cycle_life + 1)
     return _assembled(problem, states, start, of_phase)
