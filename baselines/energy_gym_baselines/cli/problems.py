@@ -45,12 +45,10 @@ def _problem_rows() -> _Rows:
 
 
 def _parameter_rows(name: str) -> _Rows:
-    from energy_gym.support.parameters import Parameters
     from energy_gym_baselines.lookup import actions_named
 
     problem = actions_named(name).problem
-    # A market's own dict leaves out some parameters at their defaults, to keep its fingerprint.
-    values = {**Parameters.as_dict(problem), **problem.as_dict()}
+    values = problem.as_dict()
     return [
         {"parameter": item.name, "value": values[item.name], "meaning": item.metadata["doc"]}
         for item in fields(problem)
