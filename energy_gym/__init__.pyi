@@ -8,6 +8,7 @@ from energy_gym.prices.read import read_prices as read_prices
 from energy_gym.problems.catalogue import names as names
 from energy_gym.problems.hsmm.crossing import CrossingProcess as CrossingProcess
 from energy_gym.problems.markov.chain import Chain as Chain
+from energy_gym.problems.markov.state import State as State
 from energy_gym.problems.storage.fitting import fit_load_process as fit_load_process
 from energy_gym.problems.storage.fitting import fit_price_process as fit_price_process
 from energy_gym.problems.storage.fitting import fit_wind_process as fit_wind_process

@@ -99,6 +99,8 @@ RENAMED: dict[str, dict[str, str]] = {
     "energy_gym.prices.stamps": {"times_of_day": "energy_gym.compatibility:times_of_day"},
     "energy_gym.prices.tables": {"framed": "energy_gym.prices.framing:framed"},
     "energy_gym.problems.bidding.settlement": {"Terms": "SettlementTerms"},
+    "energy_gym.problems.effects": {"outcome": "energy_gym.compatibility:outcome", "places_of": "energy_gym.compatibility:places_of"},
+    "energy_gym.problems.levels": {"best_under_effects": "energy_gym.compatibility:best_under_effects", "worth_of_move": "energy_gym.compatibility:worth_of_move"},
     "energy_gym.problems.hsmm.storage": {
         "BELIEF": "energy_gym.problems.hsmm.rules:BELIEF",
         "FULL": "energy_gym.problems.hsmm.rules:FULL",
@@ -538,3 +540,33 @@ def times_of_day(texts: Any) -> Any:
     """An array with a row for each text: its seconds since midnight, and its offset from UTC."""
     stamps = resolve_name("energy_gym.prices.stamps:read_times_of_day")(texts)
     return resolve_name("numpy:column_stack")(stamps)
+
+
+# Tables of effects, for a problem whose one controlled state is the level
+
+
+def places_of(effects: Any, phase: Any, cells: Any) -> Any:
+    """The places of the reward, the landing and the closing reward, and whether the phase is the last."""
+    place_of = resolve_name("energy_gym.problems.effects:place_of")
+    return *(place_of(effects, table, phase, cells) for table in range(3)), phase == effects.last_phase
+
+
+def outcome(effects: Any, places: Any, level: Any, move: Any) -> tuple[Any, Any, Any]:
+    """The mean reward of a move that fits, the lower level that it may reach, and the chance of the upper."""
+    tables = resolve_name("energy_gym.problems.effects")
+    of_reward, of_landing, of_closing, is_last = places
+    lower, share = tables.landing(effects, of_landing, level, move)
+    low, high = (tables.entry(effects, tables.CLOSING, of_closing, each, 0) for each in (lower, lower + 1))
+    reward = tables.entry(effects, tables.REWARD, of_reward, level, move)
+    return reward + is_last * (low + share * (high - low)), lower, share
+
+
+def worth_of_move(effects: Any, places: Any, level: Any, move: Any, after: Any) -> Any:
+    """The reward of a move, cut to fit, and the mean of `after` where it lands."""
+    reward, lower, share = outcome(effects, places, level, np.clip(move, -level, effects.top - level))
+    return reward + after[lower] + share * (after[lower + 1] - after[lower])
+
+
+def best_under_effects(effects: Any, places: Any, after: Any, best: Any) -> None:
+    """best[level] = the highest `worth_of_move` of any move on offer."""
+    best[:] = worth_of_move(effects, places, np.arange(len(best))[:, None], effects.moves, after).max(axis=1)

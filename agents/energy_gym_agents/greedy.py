@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_gym.problems.battery import Battery
-from energy_gym.problems.effects import outcome, places_of
-from energy_gym.problems.levels import feasible_move
+from energy_gym.problems.outcomes import successors
 from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import kernel, rule
@@ -98,12 +97,10 @@ def _interpolated(ahead: Floats, lower: Integers, fraction: Floats) -> Floats:
 
 def _controls_under_effects(problem: MarkovStorage, observations: Observations, ahead: Floats) -> Floats:
     """The greedy controls where the problem's own tables give each move's reward and next level."""
-    effects = problem.dynamics.model.effects
-    phase, cell, level = (part[:, None] for part in problem.locate(observations))
-    moves = feasible_move(level, effects.moves, effects.top)
-    places = places_of(effects, phase, effects.cells_of(cell))
-    rewards, lower, fraction = outcome(effects, places, level, moves)
-    totals = rewards + _interpolated(ahead, lower, fraction)
+    effects = problem.effects
+    phase, cell, holding = (part[:, None] for part in problem.locate(observations))
+    reached = successors(effects, phase, cell, holding, effects.controls)
+    totals = reached.mean_of(ahead, np.arange(len(ahead))[:, None])
     return problem.dynamics.controls[totals.argmax(axis=1)]
 
 

@@ -24,7 +24,7 @@ class _OpenEnded(EnvSpec):
 
 
 class KeepsTables:
-    """An env's `spec` holds the tables of the functions that it was made with, so that it pickles."""
+    """An env's `spec` holds the tables of the functions that it was made with, so that it can be stored."""
 
     problem: "Fixed[Problem]"
 
@@ -35,10 +35,7 @@ class KeepsTables:
     @spec.setter
     def spec(self, spec: Any) -> None:
         if spec is not None:
-            tables = {
-                key: vars(self.problem).get(key, each) for key, each in spec.kwargs.items() if callable(each)
-            }
-            spec.kwargs = {**spec.kwargs, **tables}
+            spec.kwargs = self.problem.keywords_to_store(dict(spec.kwargs))
             if isinstance(self, gymnasium.Env):
                 # A made env's spec states its limit, or that it has none, so no default is left to choose.
                 if spec.kwargs.get("max_episode_steps", 0) is None:

@@ -93,7 +93,7 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
         self._read_box: Any = None
         if kernels.vectors:
             self._read_box = bound_to_types(kernels.read_boxes, 0, self._rows, self._rows)
-        elif not self._actions.discrete:
+        elif not (self._actions.discrete or dynamics.has_long_box):
             self._read_box = bound_to_types(kernels.read_box, self._model, 0.0, 0.0)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -116,7 +116,7 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start an episode. `options` may give the `observation` or the `stored_mwh` to start at."""
+        """Start an episode. `options` may give the `observation`, the `stored_mwh` or a further state to start at."""
         start = None if options is None else Start(self.problem, options, 1)
         if seed is not None:
             super().reset(seed=seed_number("seed", seed))

@@ -139,9 +139,13 @@ class Tap:
         return self._env._states.tobytes() == self._opening_state
 
     def _with_present_level(self, info: Info) -> Info:
-        column = self._problem.dynamics.info_keys.index(self._problem.labels.stored_key)
-        stored = float(self._problem.stored_mwh(self._env._states["level"][0]))
-        return *info[:column], stored, *info[column + 1 :]
+        """`info` with what is stored, and each further state, as they now stand."""
+        problem, states = self._problem, self._env._states
+        present = {problem.labels.stored_key: problem.stored_mwh(states["level"]), **problem.further_states(states)}
+        values = list(info)
+        for key, value in present.items():
+            values[problem.dynamics.info_keys.index(key)] = float(value[0])
+        return tuple(values)
 
     def _hold_level(self, observation: Observations, info: Info) -> Info:
         """Put the battery at the held level, and rewrite `observation` to match. Returns `info` to match."""

@@ -115,6 +115,15 @@ class Problem(Parameters, ABC):
         """Put a new battery, at `levels`, in each of `states`."""
         states["level"] = levels
 
+    @property
+    def further_state_sizes(self) -> dict[str, int]:
+        """How many values each controlled state beside the level has. `info` reports each under its name."""
+        return {}
+
+    def further_states(self, states: States) -> dict[str, Integers]:
+        """The value of each further state in `states`. The arrays are views, so writing to them changes `states`."""
+        return {}
+
     def states_seen(self, observations: Observations) -> States:
         """The states nearest to what the observations show."""
         raise ParameterError(f"an observation of {self.name} does not hold its whole state")
@@ -165,7 +174,7 @@ class Problem(Parameters, ABC):
     def scenario(self, options: dict[str, Any]) -> int:
         """The recorded episode that the `options` of `reset` ask for, or −1 for a random one."""
         if options:
-            raise unknown("reset option", next(iter(options)), START_OPTIONS)
+            raise unknown("reset option", next(iter(options)), [*START_OPTIONS, *self.further_state_sizes])
         return -1
 
     def itemised(self, states: States, controls: Floats) -> tuple[Floats, Floats] | None:
@@ -184,6 +193,10 @@ class Problem(Parameters, ABC):
     def portable(self) -> dict[str, Any]:
         """The parameters that a saved policy depends on. `create` takes them."""
         return {key: value for key, value in self.as_dict().items() if key != "name"}
+
+    def keywords_to_store(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The keywords that an env was `given`, as its `spec` is to keep them."""
+        return {key: vars(self).get(key, value) if callable(value) else value for key, value in given.items()}
 
     def with_changes(self, **changes: Any) -> Self:
         return self.create(**{**{item.name: getattr(self, item.name) for item in fields(self)}, **changes})

@@ -58,6 +58,7 @@ class Kernels:
     - `observe(model, state, out)` writes the observation.
     - `from_box(model, first, last) -> control` reads the ends of a Box action, already clipped.
     - `allowed(model, state, control) -> bool` says whether the control is carried out as it stands.
+    - `from_long_box(model, action) -> control` reads a clipped Box action of more than two entries.
     """
 
     def __init__(
@@ -67,10 +68,11 @@ class Kernels:
         observe: Callable[..., Any],
         from_box: Any = None,
         allowed: Any = None,
+        from_long_box: Any = None,
     ) -> None:
         self.vectors = from_box is None
         family = "_".join([*advance.__module__.split(".")[-2:], advance.__name__])
-        cached = all(map(is_ours, filter(None, (start, advance, observe, from_box, allowed))))
+        cached = all(map(is_ours, filter(None, (start, advance, observe, from_box, allowed, from_long_box))))
         # A single step is too short to be worth handing the interpreter to another thread.
         for_one_episode = kernel(variant=family, cached=cached, nogil=False)
         for_many_episodes = kernel(variant=family, cached=cached)
@@ -154,6 +156,11 @@ class Kernels:
             return numbers
 
         @for_many_episodes
+        def read_clipped_boxes(model: Any, actions: Floats, controls: Floats) -> None:
+            for i in range(len(controls)):
+                controls[i] = from_long_box(model, actions[i])
+
+        @for_many_episodes
         def mask_many(model: Any, states: States, controls: Floats, masks: Flags) -> None:
             for i in range(len(states)):
                 for action in range(len(controls)):
@@ -165,6 +172,7 @@ class Kernels:
         self.reset_many = reset_many
         self.step_many = step_many
         self.mask_many = mask_many
+        self.read_clipped_boxes = read_clipped_boxes
         self.read_boxes = clip_boxes if self.vectors else read_boxes
 
 
@@ -217,6 +225,11 @@ class Dynamics:
     @cached_property
     def control_shape(self) -> tuple[int, ...]:
         return (self.box_size,) if self.kernels.vectors else ()
+
+    @cached_property
+    def has_long_box(self) -> bool:
+        """Whether a Box action has more than two entries, and still stands for one number."""
+        return self.box_size > 2 and not self.kernels.vectors
 
     @cached_property
     def columns(self) -> dict[str, int]:

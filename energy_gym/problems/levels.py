@@ -1,4 +1,8 @@
-"""The factored model: a controlled level beside independent chains that no action affects."""
+"""The factored model: a controlled level beside independent chains that no action affects.
+
+A problem may control further states as well. They and the level are then numbered together, as one *holding*,
+which takes the level's place as the last axis of every table.
+"""
 
 import logging
 from abc import abstractmethod
@@ -8,19 +12,16 @@ from typing import Any
 import numpy as np
 
 from energy_gym.problems.battery import Battery
-from energy_gym.problems.effects import Effects, outcome, places_of
-from energy_gym.support.arithmetic import greater, lesser
+from energy_gym.problems.effects import Effects
+from energy_gym.problems.effects import feasible_move as feasible_move
+from energy_gym.problems.outcomes import Successors, successors
+from energy_gym.errors import ParameterError
+from energy_gym.support.arithmetic import greater
 from energy_gym.support.arrays import Floats, Integers, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel, rule, vector_rule
 
 Index = tuple[Integers, Integers, Integers]
-"""Phase, cell and level. A cell numbers the joint state of the chains, the last chain running fastest."""
-
-
-@rule
-def feasible_move(level: Any, move: Any, top: Any) -> Any:
-    """The move nearest to `move` that keeps the level in 0..top."""
-    return lesser(greater(move, -level), top - level)
+"""Phase, cell and level (or holding). A cell numbers the joint state of the chains, the last chain running fastest."""
 
 
 @rule
@@ -50,25 +51,9 @@ def best_of_moves(rewards: Floats, scale: float, lowest_move: int, after: Floats
 
 @kernel(fastmath=REORDERED)
 def improve(rewards: Floats, lowest_move: int, ahead: Floats, values: Floats) -> None:
-    """`best_of_moves` in each cell."""
+    """values[c, l] = max over feasible moves m of rewards[c, m] + ahead[c, l + m], in each cell c."""
     for cell in range(len(values)):
         best_of_moves(rewards[cell], 1.0, lowest_move, ahead[cell], values[cell])
-
-
-@rule
-def worth_of_move(effects: Effects, places: Any, level: Any, move: Any, after: Floats) -> Any:
-    """The reward of a move, cut to fit, and the mean of `after` where it lands."""
-    reward, lower, share = outcome(effects, places, level, feasible_move(level, move, effects.top))
-    return reward + after[lower] + share * (after[lower + 1] - after[lower])
-
-
-@rule
-def best_under_effects(effects: Effects, places: Any, after: Floats, best: Floats) -> None:
-    """As `best_of_moves`."""
-    for level in range(len(best)):
-        best[level] = worth_of_move(effects, places, level, 0, after)
-        for move in effects.moves:
-            best[level] = max(best[level], worth_of_move(effects, places, level, move, after))
 
 
 def whole_levels(rate_mwh: float, unit_mwh: float, top: int) -> int:
@@ -104,28 +89,40 @@ class LevelModel:
     discount: float
     """Below 1 the phases repeat without end. At 1 the last phase ends the episode."""
     effects: Effects | None = None
-    """In place of `rewards`, where the level matters to a move's reward or the level is not level + move."""
+    """In place of `rewards`, for any problem in which an action does more than add its move to the level."""
 
     @property
     def moves(self) -> Integers:
-        return self.effects.moves if self.effects else self.lowest_move + np.arange(self.rewards.shape[2])
+        """The controls that the solver tries. They are moves, unless the problem has further choices."""
+        return self.effects.controls if self.effects else self.lowest_move + np.arange(self.rewards.shape[2])
+
+    def fitted(self, levels: Any, moves: Any) -> Integers:
+        """`moves` as whole numbers that the other methods take. `effects` cut a move themselves, so there they stay."""
+        whole = np.asarray(moves).astype(np.int64, copy=False)
+        return whole if self.effects else feasible_move(levels, whole, self.start.shape[2] - 1)
+
+    def successors(self, index: Index, moves: Integers) -> Successors:
+        """At each `index`: the reward of `moves` that fit, the holdings that they may reach, and the chance of each."""
+        phase, cell, level = index
+        if self.effects is not None:
+            return successors(self.effects, phase, cell, level, moves)
+        reached = (level + moves)[..., None]
+        return Successors(self.rewards[phase, cell, moves - self.lowest_move], reached, np.ones(reached.shape))
 
     def outcomes(self, index: Index, moves: Integers) -> tuple[Floats, Integers, Any]:
         """At each `index`: the reward of `moves` that fit, the level reached, and the chance of one more, or None."""
-        phase, cell, level = index
-        if self.effects is None:
-            return self.rewards[phase, cell, moves - self.lowest_move], level + moves, None
-        return outcome(
-            self.effects, places_of(self.effects, phase, self.effects.cells_of(cell)), level, moves
-        )
+        rewards, reached, chances = self.successors(index, moves)
+        if reached.shape[-1] > 2:
+            raise ParameterError("several states of this problem land at random, so ask for its successors")
+        return rewards, reached[..., 0], None if self.effects is None else chances[..., 1]
 
     def worth(self, ahead: Floats, index: Index, moves: Integers) -> Floats:
-        """The reward of `moves` at each `index`, and the post-decision value `ahead`."""
-        rewards, level, share = self.outcomes(index, moves)
-        later = ahead[index[0], index[1], level]
-        return rewards + (
-            later if share is None else later + share * (ahead[index[0], index[1], level + 1] - later)
-        )
+        """The reward of `moves` that fit at each `index`, plus the post-decision value `ahead`."""
+        phase, cell, level = index
+        if self.effects is None:
+            return self.rewards[phase, cell, moves - self.lowest_move] + ahead[phase, cell, level + moves]
+        rows = np.asarray(phase, np.int64) * ahead.shape[1] + cell
+        return self.successors(index, moves).mean_of(ahead.reshape(-1, ahead.shape[2]), rows)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -154,6 +151,17 @@ class LevelProblem(Battery):
     @abstractmethod
     def states_at(self, index: Index) -> States:
         """The states at an `index` of phases, cells and levels."""
+
+    @property
+    def size_in_words(self) -> str:
+        """What makes the number of states."""
+        return " × ".join(
+            f"{size:,} {name}" for size, name in zip(self.table_shape, ("phases", "cells", "levels"), strict=True)
+        )
+
+    def baseline_table(self) -> Integers | None:
+        """The baseline's controls by phase, cell and level, if they are at hand. Fewer phases than all repeat."""
+        return None
 
     @property
     def top_level(self) -> int:

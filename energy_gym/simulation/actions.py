@@ -71,6 +71,7 @@ class Actions:
         self._dynamics = dynamics = problem.dynamics
         self._box_readers: dict[bool, Any] = {}
         """The kernel that reads Box actions, bound to float32 arrays (True) and to float64 arrays (False)."""
+        self._long_box_reader: Any = None
         self.space: spaces.Space[Any]
         if self.discrete:
             require_discrete(problem, "actions='discrete'")
@@ -95,9 +96,20 @@ class Actions:
             fault = _look_up(self._dynamics.controls, np.ascontiguousarray(array, np.int64), controls)
             if fault >= 0:
                 raise ActionError(f"an action must be {self._wanted}, not {array.flat[fault]}")
+        elif self._dynamics.has_long_box:
+            self._read_long_boxes(array, controls)
         else:
             self._read_boxes(array, controls)
         return controls
+
+    def _read_long_boxes(self, actions: Any, controls: Floats) -> None:
+        if np.isnan(actions).any():
+            raise ActionError("an action must be an array of numbers, not NaN")
+        clipped = np.clip(np.array(actions, np.float64, order="C", ndmin=2), -1.0, 1.0)
+        if self._long_box_reader is None:
+            kernel = self._dynamics.kernels.read_clipped_boxes
+            self._long_box_reader = bound_to_types(kernel, self._dynamics.model, clipped, controls)
+        self._long_box_reader(self._dynamics.model, clipped, controls)
 
     def _read_boxes(self, actions: Any, controls: Floats) -> None:
         is_float32 = actions.dtype is _FLOAT32 and actions.ndim == 2 and actions.flags.carray

@@ -71,6 +71,14 @@ def _levels_that_store(problem: Problem, stored_mwh: Any) -> Floats:
     return levels
 
 
+def _values_of_further_state(name: str, size: int, given: Any) -> Floats:
+    values = numbers_in(name, given, (0, 1)).reshape(-1)
+    wrong = (values != np.rint(values)) | (values < 0) | (values >= size)
+    if wrong.any():
+        raise ParameterError(f"{name} must be a whole number from 0 to {size - 1}, not {values[wrong][0]:g}")
+    return values
+
+
 def _one_for_each_env(name: str, values: Any, count: int) -> Any:
     if len(values) not in (1, count):
         raise ParameterError(
@@ -91,7 +99,8 @@ class Start:
     def __init__(self, problem: Problem, options: Any, count: int) -> None:
         self._problem = problem
         of_the_family = table("options", options)
-        given = {name: of_the_family.pop(name) for name in START_OPTIONS if name in of_the_family}
+        sizes = problem.further_state_sizes
+        given = {name: of_the_family.pop(name) for name in (*START_OPTIONS, *sizes) if name in of_the_family}
         self.scenario = problem.scenario(of_the_family)
         self.chosen = bool(given)
         self.states: States | None = None
@@ -104,6 +113,11 @@ class Start:
         if "stored_mwh" in given:
             levels = _levels_that_store(problem, given["stored_mwh"])
             self._levels = _one_for_each_env("stored_mwh", levels, count)
+        self._further_states = {
+            name: _one_for_each_env(name, _values_of_further_state(name, size, given[name]), count)
+            for name, size in sizes.items()
+            if name in given
+        }
 
     def place(self, states: States, chosen: Flags, infos: Floats) -> Observations:
         """Change the `chosen` states and their `infos`, which a reset has just drawn. Returns every observation."""
@@ -113,10 +127,14 @@ class Start:
                 states[name][chosen] = self.states[name][chosen]
         if self._levels is not None:
             states["level"][chosen] = self._levels[chosen]
+        further_states = problem.further_states(states)
+        for name, values in self._further_states.items():
+            further_states[name][chosen] = values[chosen]
         observations = Simulator(problem, states).observe()
 
         info = {} if self.states is None else problem.info_at(observations[chosen])
         info[problem.labels.stored_key] = problem.stored_mwh(states["level"][chosen])
+        info.update({name: values[chosen] for name, values in further_states.items()})
         for column, key in enumerate(problem.dynamics.info_keys):
             if key in info:
                 infos[chosen, column] = info[key]

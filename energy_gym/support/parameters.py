@@ -150,9 +150,13 @@ class Parameters:
             object.__setattr__(self, item.name, item.metadata["check"](item.name, getattr(self, item.name)))
 
     @classmethod
+    def parameter_names(cls) -> list[str]:
+        return [item.name for item in fields(cls)]
+
+    @classmethod
     def create(cls, /, **values: Any) -> Self:
         """The constructor, with a suggestion for a mistyped keyword."""
-        known = [item.name for item in fields(cls)]
+        known = cls.parameter_names()
         for name in values:
             if name not in known:
                 raise unknown_keyword("parameter", name, known)

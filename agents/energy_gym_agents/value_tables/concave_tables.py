@@ -20,8 +20,9 @@ import numpy as np
 
 from energy_gym.errors import no_effect
 from energy_gym.problems.battery import Battery
-from energy_gym.problems.effects import Effects, places_of
-from energy_gym.problems.levels import best_of_moves, best_under_effects
+from energy_gym.problems.effects import Effects
+from energy_gym.problems.levels import best_of_moves
+from energy_gym.problems.outcomes import Workspace, best_values
 from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import exogenous_paths
@@ -93,6 +94,7 @@ def _learn_from_gains(
 @kernel(allocates=True, fastmath=REORDERED)
 def _learn_from_effects(
     effects: Effects,
+    work: Workspace,
     rows: Integers,
     periods: Integers,
     cells: Integers,
@@ -103,14 +105,13 @@ def _learn_from_effects(
 ) -> None:
     """Update `ahead` along paths on which the tables `effects` give each move's reward and next level.
 
-    `rows` and `periods` have shape (paths, steps), and `cells` has shape (paths, steps, chains).
+    `rows`, `periods` and the joint `cells` have shape (paths, steps).
     """
     best = np.empty(effects.top + 1)
     scratch = np.empty((2, effects.top + 1))
     for path in range(len(rows)):
         for step in range(rows.shape[1] - 1, 0, -1):
-            places = places_of(effects, periods[path, step], cells[path, step])
-            best_under_effects(effects, places, ahead[rows[path, step]], best)
+            best_values(effects, periods[path, step], cells[path, step], ahead[rows[path, step]], best, work)
             row = rows[path, step - 1]
             _update_row(ahead[row], best, discount, patience / (patience + visits[row]), scratch)
             visits[row] += 1
@@ -290,15 +291,14 @@ class ChainTable(PriceWindTable):
         return bins
 
     def _learn(self, observations: Observations, rows: Integers, ahead: Floats, visits: Floats) -> None:
-        effects = self.problem.dynamics.model.effects
-        periods, joint_cells, _ = self.problem.locate(observations)
-        # The empty first block keeps the shape right where there is no chain.
-        cells = np.column_stack([np.empty((len(periods), 0), np.int64), *effects.cells_of(joint_cells)])
+        effects = self.problem.effects
+        periods, cells, _ = self.problem.locate(observations)
         _learn_from_effects(
             effects,
+            Workspace.of(effects),
             rows,
             periods.reshape(rows.shape),
-            cells.reshape(*rows.shape, cells.shape[1]),
+            cells.reshape(rows.shape),
             self.problem.gamma,
             self.settings.patience,
             ahead,

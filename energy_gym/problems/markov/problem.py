@@ -1,35 +1,30 @@
-"""One store beside independent chains, with any reward and any next level."""
+"""A store and any further states beside independent chains, with any reward and any next state."""
 
 import hashlib
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 
-from energy_gym.errors import ParameterError
-from energy_gym.problems.base import Labels, from_unit, nearest, to_unit
+from energy_gym.errors import ParameterError, TooLargeError
+from energy_gym.problems.base import Labels, from_unit, nearest
 from energy_gym.problems.battery import Conditions, chain_forecast
-from energy_gym.problems.dynamics import TIME, TIME_OF_DAY, Dynamics, Feature, clock_faces, phase_of
+from energy_gym.problems.dynamics import Dynamics, Feature, phase_of
 from energy_gym.problems.effects import Effects
-from energy_gym.problems.levels import Index, LevelModel, LevelProblem
-from energy_gym.problems.markov import rules
+from energy_gym.problems.levels import Index, LevelModel, LevelProblem, moves_to_box
+from energy_gym.problems.markov import keywords, layout, rules
 from energy_gym.problems.markov.chain import Chain
-from energy_gym.problems.markov.tables import Grid, Table, arguments_of
+from energy_gym.problems.markov.state import State
+from energy_gym.problems.markov.tables import Grid, Table, arguments_of, largest_axis, over_periods
 from energy_gym.support.arrays import Floats, Integers, Observations, States
-from energy_gym.support.machine import require_memory
-from energy_gym.support.parameters import (
-    integer,
-    number,
-    numbers_in,
-    optional,
-    parameter,
-    probabilities,
-    sequence,
-)
+from energy_gym.support.parameters import integer, number, numbers_in, optional, parameter, probabilities
 from energy_gym.support.randomness import sampling_table
+
+MOST_STATES = 30_000_000
+"""Of a problem with further states. This many can be solved in about 2 GB."""
 
 _EXAMPLE = "the example's"
 _TARIFF = np.repeat([20, 50, 90, 50], [7, 10, 4, 3])
@@ -39,9 +34,8 @@ _EXAMPLES = {
     "reward": lambda move, price: -price * (move + 0.05 * abs(move)),
     "next_level": lambda level, move: 0.97 * (level + move),
 }
-_FUNCTIONS = ("reward", "next_level", "terminal")
-_TAKEN = {"period", "level", "move", "time", "time_sin", "time_cos", "reward", "regret", "step", "episode"}
-_TAKEN |= {"final_obs", "final_info", "terminal_observation"}
+_WITH_FUNCTIONS = ("reward", "next_level", "terminal", "states", "allowed", "baseline")
+_WITH_AXES = ("levels", "moves", "periods", "chains", "states", "choices", "periods_per_day")
 
 
 def _later(_name: str, value: Any) -> Any:
@@ -49,38 +43,13 @@ def _later(_name: str, value: Any) -> Any:
     return value
 
 
-def _moves(name: str, value: Any) -> tuple[int, ...]:
-    listed = list(value[: 2 * 10**6 + 2]) if isinstance(value, range) else value
-    moves = sequence(integer(-(10**6), 10**6))(name, listed)
-    if 0 not in moves or len(set(moves)) < len(moves) or list(moves) != sorted(moves):
-        raise ParameterError(
-            f"{name} must rise and hold 0, with which the baseline idles, not {repr(value)[:60]}"
-        )
-    return moves
+def _array_of(table: Table | None) -> Floats | None:
+    return None if table is None else table.array
 
 
-def _chains(value: Any) -> dict[str, Chain]:
-    """A saved problem has them as pairs, to keep their order."""
-    try:
-        given = dict(value if isinstance(value, Mapping | list) else None)  # type: ignore[arg-type]
-        chains = {name: Chain(**each) if isinstance(each, dict) else each for name, each in given.items()}
-    except (TypeError, ValueError) as error:
-        cause = f": {error}" if isinstance(error, ParameterError) else f", not {repr(value)[:60]}"
-        raise ParameterError(f"chains must be a dict of Chains{cause}") from None
-    if (
-        len(chains) > rules.MOST_CHAINS
-        or math.prod(getattr(each, "cells", 1) for each in chains.values()) > 2**62
-    ):
-        raise ParameterError(f"chains may hold {rules.MOST_CHAINS} at most, with under 2^62 joint cells")
-    for name, chain in chains.items():
-        if not isinstance(chain, Chain):
-            raise ParameterError(f"chains[{name!r}] must be a Chain, not {repr(chain)[:60]}")
-        free = name not in _TAKEN and name not in [f"{other}_cell" for other in chains]
-        if not (isinstance(name, str) and name.isidentifier() and name[0] != "_" and free):
-            raise ParameterError(
-                f"chains cannot hold the name {name!r}: it is taken, or no name for an argument"
-            )
-    return chains
+def _closest_to_zero(options: tuple[float, ...]) -> int:
+    """The place of the option that a baseline takes if it says nothing."""
+    return int(nearest(np.array(options), 0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -88,52 +57,104 @@ class MarkovStorage(LevelProblem):
     """Its functions are called when it is made, and their tables take their place."""
 
     levels: int = parameter(10, integer(2, 10**6), "The level runs from 0 to one less than this")
-    moves: Any = parameter(range(-2, 3), _moves, "The change of level of each Discrete action")
+    moves: Any = parameter(range(-2, 3), keywords.checked_moves, "The changes of level that are on offer")
     periods: int = parameter(
-        None, optional(integer(1, 10**6)), "By default the chains' own, or else 24 if time matters"
+        None, optional(integer(1, 10**6)), "By default the chains' own, or else a day's, or else 24 if time matters"
     )
     discount: float = parameter(
         1.0, number(0, 1, above=True), "At 1 the last period ends the episode; below 1 the periods repeat"
     )
-    chains: Any = parameter(_EXAMPLE, _later, "A dict of up to ten independent `Chain`s")
-    reward: Any = parameter(_EXAMPLE, _later, "A function of any of `period`, `level`, `move` and the chains")
+    chains: Any = parameter(_EXAMPLE, _later, "A dict of independent `Chain`s")
+    reward: Any = parameter(
+        _EXAMPLE, _later, "A function of any of `period`, `level`, `move`, the chains' values, states and choices"
+    )
     next_level: Any = parameter(
         _EXAMPLE, _later, "Such a function. Once you give `chains` or `reward`, the default is level + move"
     )
     terminal: Any = parameter(
-        None, _later, "The worth of the last level: an array, or a function of `level` and the chains"
+        None, _later, "The worth of what is left: an array by level, or a function of `level`, states and chains"
     )
     start_level: Any = parameter(0, _later, "A level, or a probability for each")
+    states: Any = parameter(None, _later, "A dict of further `State`s")
+    choices: Any = parameter(None, _later, "A dict of further decisions, each with its rising values")
+    allowed: Any = parameter(None, _later, "A function that says which moves can be made")
+    baseline: Any = parameter(
+        None, _later, "The policy that scores 0: a dict with a function of the state for `move` and for each choice"
+    )
+    periods_per_day: int | None = parameter(
+        None, optional(integer(1, 10**6)), "Adds the time of day to the observation, and lets a chain repeat daily"
+    )
+
+    # Checking the parameters
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        own, left = vars(self), [name for name in _EXAMPLES if vars(self)[name] is _EXAMPLE]
-        own |= {name: _EXAMPLES[name] for name in left}
-        if "next_level" in left and len(left) < len(_EXAMPLES):
-            own["next_level"] = None
-        own["chains"] = _chains(self.chains)
-        if "reward" in left and "price" not in self.chains:
+        left_to_the_example = self._fill_in_the_example()
+        self._set(
+            chains=keywords.checked_chains(self.chains),
+            states=keywords.checked_states(self.states) or None,
+            choices=keywords.checked_choices(self.choices, self.moves) or None,
+        )
+        self._set(baseline=keywords.checked_baseline(self.baseline, self._choices) or None)
+        keywords.require_distinct_names(self.chains, self._states, self._choices, bool(self.periods_per_day))
+        if "reward" in left_to_the_example and "price" not in self.chain_values:
             raise ParameterError("chains has no price for the example's reward; give reward")
         if 0.999999 < self.discount < 1:
             raise ParameterError(f"discount must be 1 or at most 0.999999, not {self.discount}")
         if self.terminal is not None and self.discount < 1:
             raise ParameterError("terminal needs discount=1; below 1 there is no last level")
-        own["periods"] = self._agreed_periods()
-        own["start_level"] = self._start_level()
+        self._set(periods=self._agreed_periods(), start_level=self._checked_start_level())
+        self._require_solvable_size()
         self._tabulate()
 
-    def _agreed_periods(self) -> int:
-        counts = {f"the chain {name}": each.periods for name, each in self.chains.items() if each.periods > 1}
-        counts |= {} if self.periods is None else {"periods": self.periods}
-        if len(set(counts.values())) > 1:
-            raise ParameterError(
-                f"the periods disagree: {', '.join(f'{n} for {key}' for key, n in counts.items())}"
-            )
-        functions = {name: vars(self)[name] for name in _FUNCTIONS if callable(vars(self)[name])}
-        timed = any(each.name == "period" for pair in functions.items() for each in arguments_of(*pair))
-        return next(iter(counts.values()), 24 if timed or self.discount == 1 else 1)
+    def _set(self, **values: Any) -> None:
+        """Replace parameters of this frozen object with their checked forms."""
+        vars(self).update(values)
 
-    def _start_level(self) -> Any:
+    def _fill_in_the_example(self) -> list[str]:
+        """Returns the parameters that the user has left to the example. Its decay goes with its price and reward."""
+        left = [name for name in _EXAMPLES if getattr(self, name) is _EXAMPLE]
+        self._set(**{name: _EXAMPLES[name] for name in left})
+        if "next_level" in left and len(left) < len(_EXAMPLES):
+            self._set(next_level=None)
+        return left
+
+    @property
+    def _states(self) -> dict[str, State]:
+        return self.states or {}
+
+    @property
+    def _choices(self) -> dict[str, tuple[float, ...]]:
+        return self.choices or {}
+
+    def _a_function_names_the_period(self) -> bool:
+        functions = {name: getattr(self, name) for name in ("reward", "next_level", "terminal", "allowed")}
+        functions |= {f"next of the state {name}": state.next for name, state in self._states.items()}
+        functions |= {f"baseline[{name!r}]": function for name, function in (self.baseline or {}).items()}
+        return any(
+            argument.name == "period"
+            for name, function in functions.items()
+            if callable(function)
+            for argument in arguments_of(name, function)
+        )
+
+    def _agreed_periods(self) -> int:
+        day = self.periods_per_day
+        counts = {
+            f"the chain {name}": chain.periods for name, chain in self.chains.items() if chain.periods not in (1, day)
+        }
+        if self.periods is not None:
+            counts["periods"] = self.periods
+        if len(set(counts.values())) > 1:
+            listed = ", ".join(f"{count} for {whose}" for whose, count in counts.items())
+            raise ParameterError(f"the periods disagree: {listed}. A chain may also have periods_per_day periods")
+        time_matters = self.discount == 1 or self._a_function_names_the_period()
+        periods = next(iter(counts.values()), day or (24 if time_matters else 1))
+        if day and self.discount < 1 and periods % day:
+            raise ParameterError(f"periods repeat, so they must be whole days of periods_per_day={day}, not {periods}")
+        return periods
+
+    def _checked_start_level(self) -> Any:
         if not isinstance(self.start_level, list | tuple) and not getattr(self.start_level, "ndim", 0):
             return integer(0, self.levels - 1)("start_level", self.start_level)
         law = self._by_level("start_level", probabilities("start_level", self.start_level, (1,)))
@@ -144,58 +165,150 @@ class MarkovStorage(LevelProblem):
             raise ParameterError(f"{name} has {len(array)} entries, but levels={self.levels}")
         return array
 
-    def _tabulate(self) -> None:
-        own, grid, offered = vars(self), self._grid, ["period", "level", "move", *self.chains]
-        own["reward"] = grid.tabulate("reward", self.reward, offered)
-        if self.next_level is not None:
-            own["next_level"] = grid.tabulate("next_level", self.next_level, offered)
-            if (
-                (array := self.next_level.array).size
-                == math.prod(array.shape[-2:])
-                == math.prod(grid.shape[-2:])
-            ):
-                sums, fitting = grid.sums
-                own["next_level"] = None if (array == sums)[..., fitting].all() else self.next_level
-        if self.terminal is not None:
-            terminal = self.terminal
-            if not (callable(terminal) or isinstance(terminal, Table | dict)):
-                terminal = self._by_level("terminal", numbers_in("terminal", terminal, (1,)))
-                terminal = Table(terminal.reshape(*[1] * (1 + len(self.chains)), -1, 1))
-            last = Grid(grid.periods[-1:], self.chains, self.levels, np.zeros(1, np.int64))
-            table = last.tabulate("terminal", terminal, ["level", *self.chains])
-            own["terminal"] = table if table.array.any() else None
+    def _require_solvable_size(self) -> None:
+        count = math.prod(self.table_shape)
+        if self._states and count > MOST_STATES:
+            raise TooLargeError(
+                f"this problem has {count:,} states ({self.size_in_words}), and {MOST_STATES:,} is the most"
+            )
+
+    # From functions to tables
 
     @property
     def _grid(self) -> Grid:
         moves = np.arange(max(self.moves[0], -self.top_level), min(self.moves[-1], self.top_level) + 1)
-        return Grid(np.arange(self.periods), self.chains, self.levels, moves)
+        day = self.periods_per_day if self.periods_per_day and self.periods_per_day < self.periods else 0
+        sizes = {name: state.size for name, state in self._states.items()}
+        return Grid(np.arange(self.periods), self.chains, self.levels, moves, sizes, self._choices, day)
 
-    @property
-    def _tables(self) -> list[Any]:
-        return [getattr(vars(self)[name], "array", None) for name in _FUNCTIONS]
+    def _tabulate(self) -> None:
+        grid = self._grid
+        self._set(allowed=self._table_of_allowed(grid))
+        states = {}
+        for name, state in self._states.items():
+            table = grid.tabulate(f"next of the state {name}", state.next, grid.names, state.size - 1, self.allowed)
+            states[name] = replace(state, next=table)
+        self._set(
+            reward=grid.tabulate("reward", self.reward, grid.names, allowed=self.allowed),
+            next_level=self._table_of_next_level(grid),
+            terminal=self._table_of_terminal(grid),
+            states=states or None,
+            baseline=self._tables_of_baseline(grid) or None,
+        )
+
+    def _table_of_allowed(self, grid: Grid) -> Table | None:
+        """None if every move is allowed."""
+        if self.allowed is None:
+            return None
+        table = grid.tabulate("allowed", self.allowed, grid.names)
+        array = table.array
+        if ((array != 0) & (array != 1)).any():
+            raise ParameterError("allowed must give True or False, such as `move <= wind`")
+        idle = array[..., grid.moves == 0] if array.shape[-1] > 1 else array
+        if not idle.all():
+            state = grid.state_in_words(idle, np.argwhere(idle == 0)[0])
+            raise ParameterError(f"allowed must allow a move of 0 in every state, and does not at {state}")
+        return None if array.all() else table
+
+    def _table_of_next_level(self, grid: Grid) -> Table | None:
+        """None if it is level + move."""
+        if self.next_level is None:
+            return None
+        table = grid.tabulate("next_level", self.next_level, grid.names, self.top_level, self.allowed)
+        sums, fitting = grid.sums
+        by_level_and_move = table.array.size == sums.size and table.array.shape[-2:] == sums.shape
+        return None if by_level_and_move and (table.array == sums)[..., fitting].all() else table
+
+    def _table_of_terminal(self, grid: Grid) -> Table | None:
+        """None if it is 0 everywhere."""
+        terminal = self.terminal
+        if terminal is None:
+            return None
+        if not (callable(terminal) or isinstance(terminal, Table | dict)):
+            by_level = self._by_level("terminal", numbers_in("terminal", terminal, (1,)))
+            terminal = Table(by_level.reshape(*[1] * (len(grid.shape) - 2), -1, 1))
+        last_period = replace(grid, periods=grid.periods[-1:], moves=np.zeros(1, np.int64), periods_per_day=0)
+        names = [name for name in grid.names_of_the_state if name != "period"]
+        table = last_period.tabulate("terminal", terminal, names)
+        return table if table.array.any() else None
+
+    def _tables_of_baseline(self, grid: Grid) -> dict[str, Table]:
+        """For each decision that the baseline does not leave at its default: the value on offer in each state."""
+        tables = {}
+        for name, options in {"move": self.moves, **self._choices}.items():
+            given = (self.baseline or {}).get(name)
+            if given is None:
+                continue
+            if isinstance(given, Real):
+                given = Table(np.full([1] * len(grid.shape), float(given)))
+            wanted = grid.tabulate(f"baseline[{name!r}]", given, grid.names_of_the_state).array
+            places = nearest(np.array(options), wanted)
+            if (places != _closest_to_zero(options)).any():
+                tables[name] = grid.compact(np.array(options, np.float64)[places])
+        return tables
+
+    # Storing and comparing
 
     def with_changes(self, **changes: Any) -> Self:
-        kept = [name for name in _FUNCTIONS if name not in changes and vars(self)[name] is not None]
-        for name in changes.keys() & {"levels", "moves", "periods", "chains"} if kept else ():
+        kept = [name for name in _WITH_FUNCTIONS if name not in changes and getattr(self, name) is not None]
+        changed_axes = [name for name in _WITH_AXES if name in changes]
+        if kept and changed_axes:
             raise ParameterError(
-                f"a change of {name} needs {' and '.join(kept)} again: the problem keeps no function"
+                f"a change of {changed_axes[0]} needs {' and '.join(kept)} again: the problem keeps no function"
             )
         return super().with_changes(**changes)
 
+    def _collections_as_pairs(self, pack_large: bool) -> dict[str, Any]:
+        """The parameters that are dicts, as JSON can hold them in their order."""
+        collections = {
+            "chains": {name: chain.as_dict(pack_large) for name, chain in self.chains.items()},
+            "states": {name: {**vars(state), "next": state.next.as_dict()} for name, state in self._states.items()},
+            "choices": self._choices,
+            "baseline": {name: table.as_dict() for name, table in (self.baseline or {}).items()},
+        }
+        return {
+            keyword: [[name, value] for name, value in collection.items()]
+            for keyword, collection in collections.items()
+            if getattr(self, keyword) is not None
+        }
+
     def as_dict(self) -> dict[str, Any]:
-        return {**super().as_dict(), "chains": [[name, each.as_dict()] for name, each in self.chains.items()]}
+        return {**super().as_dict(), **self._collections_as_pairs(pack_large=False)}
+
+    def keywords_to_store(self, given: dict[str, Any]) -> dict[str, Any]:
+        """Tables stand in for the functions, so that an env's `spec` can be pickled and written as JSON."""
+        parameters = self.parameter_names()
+        if not given.keys() & parameters:
+            return given
+        stored = {**super().as_dict(), **self._collections_as_pairs(pack_large=True)}
+        return {name: stored[name] if name in parameters else value for name, value in given.items()}
 
     @cached_property
     def fingerprint(self) -> str:
         plain = self.levels, self.moves, self.periods, self.discount, self.start_level, list(self.chains)
         digest = hashlib.sha256(repr((type(self).__name__, plain)).encode())
-        for array in (
-            *self._tables,
-            *(each for chain in self.chains.values() for each in vars(chain).values()),
-        ):
+        arrays = [_array_of(table) for table in (self.reward, self.next_level, self.terminal)]
+        for chain in self.chains.values():
+            arrays += chain.arrays
+        # What a problem does not use adds nothing, so a problem with one state keeps its fingerprint.
+        further = {
+            "values": None if list(self.chain_values) == list(self.chains) else list(self.chain_values),
+            "states": [(name, state.size, state.start) for name, state in self._states.items()],
+            "choices": self.choices,
+            "allowed": self.allowed is not None,
+            "baseline": list(self.baseline or ()),
+            "periods_per_day": self.periods_per_day,
+        }
+        if any(further.values()):
+            digest.update(repr(further).encode())
+            arrays += [state.next.array for state in self._states.values()]
+            arrays += [_array_of(self.allowed), *map(_array_of, (self.baseline or {}).values())]
+        for array in arrays:
             digest.update(repr(np.shape(array)).encode())
             digest.update(b"" if array is None else np.ascontiguousarray(array, "<f8").data)
         return digest.hexdigest()[:16]
+
+    # Facts about the problem
 
     @property  # type: ignore[misc]
     def capacity_mwh(self) -> float:
@@ -214,127 +327,226 @@ class MarkovStorage(LevelProblem):
         return self.discount
 
     @property
+    def chain_values(self) -> dict[str, tuple[int, Floats]]:
+        """By the name of each value of a chain: the number of that chain, and the values by period and cell."""
+        return {
+            name: (number, values)
+            for number, (label, chain) in enumerate(self.chains.items())
+            for name, values in chain.named_values(label).items()
+        }
+
+    @property
+    def further_state_sizes(self) -> dict[str, int]:
+        return {name: state.size for name, state in self._states.items()}
+
+    @property
     def labels(self) -> Labels:
-        key = "price" if "price" in self.chains else next(iter(self.chains), "")
+        key = "price" if "price" in self.chain_values else next(iter(self.chain_values), "")
         return Labels(key, "level", "move", key.capitalize() or "No chain", "Level", "", "levels", "period")
 
     @property
     def table_shape(self) -> tuple[int, int, int]:
-        return self.periods, math.prod(each.cells for each in self.chains.values()), self.levels
+        cells = math.prod(chain.cells for chain in self.chains.values())
+        return self.periods, cells, math.prod(self.further_state_sizes.values()) * self.levels
+
+    @property
+    def size_in_words(self) -> str:
+        of_the_state = replace(self._grid, moves=np.zeros(1, np.int64), choices={})
+        return largest_axis(of_the_state.axis_sizes)
+
+    # For the simulator and the solver
 
     @property
     def _start_law(self) -> Floats:
+        """The chance of starting at each level."""
         if isinstance(self.start_level, int):
             return 1.0 * (np.arange(self.levels) == self.start_level)
         return np.array(self.start_level) / sum(self.start_level)
 
+    @property
+    def effects(self) -> Effects:
+        """What each action earns and where it leads."""
+        return self.dynamics.model.effects
+
     def _build(self) -> Dynamics:
-        widest = max([1, *(each.cells for each in self.chains.values())])
-        count = sum(each.transitions.size / each.cells for each in self.chains.values())
-        require_memory(count * (2100 + 40.0 * widest), "this number of transitions")
-        rows, values, laws, features = [], [np.empty((0, 3))], [np.ones((1, widest))], []
-        for name, chain in self.chains.items():
-            own, steps, size = chain.values_by_period, chain.steps_by_period, chain.cells
-            scaled = (own - own.mean()) / own.std() if np.ptp(own) else 0 * own
-            features.append(
-                Feature.around(name, scaled, "The chain's value, in deviations from its table's mean")
-            )
-            first, law = sum(map(len, values)), sum(map(len, laws))
-            rows.append([first, size * (len(own) > 1), law + 1, size * (len(steps) > 1), law])
-            cells = np.broadcast_to(to_unit(np.arange(size), max(size - 1, 1)), own.shape)
-            values.append(np.stack([own, scaled, cells], axis=-1).reshape(-1, 3))
-            laws.append(np.pad(np.vstack([chain.start, *steps]), ((0, 0), (0, widest - size))))
-        features += [
-            Feature(f"{name}_cell", doc="Its cell, from the first to the last") for name in self.chains
-        ]
-        if self.horizon:
-            clock, features = to_unit(np.arange(self.periods + 1), self.periods)[:, None], [*features, TIME]
-        else:
-            clock = clock_faces(self.periods)[:, : 2 * (self.periods > 1)]
-            features += TIME_OF_DAY[: clock.shape[1]]
-        moves, landings = np.array(self.moves), self._tables[1]
+        grid = self._grid
+        moves = np.array(self.moves)
+        next_levels = _array_of(self.next_level)
+        effects = Effects.of(
+            grid.shape,
+            moves,
+            self.reward.array,
+            next_levels,
+            _array_of(self.terminal),
+            None if self.allowed is None else grid.moves_carried_out(self.allowed.array),
+            *(state.next.array for state in self._states.values()),
+            choices=len(self._choices),
+            periods_per_day=grid.periods_per_day,
+        )
+        chains, laws = layout.chain_laws(grid)
+        quantities = layout.quantities_of(grid, self._states)
+        clock, clock_features = layout.clock_of(self.periods, self.horizon is None, self.periods_per_day)
         model = rules.Model(
             top=self.top_level,
             most_up=self.moves[-1],
             most_down=-self.moves[0],
             periods=self.periods,
             endless=self.horizon is None,
-            rounds=landings is not None and bool((landings % 1).any()),
-            effects=Effects.of(self._grid.shape, moves, *self._tables),
-            rows=np.array(rows, np.int64).reshape(-1, 5),
-            values=np.concatenate(values),
-            laws=sampling_table(np.concatenate(laws)),
+            rounds=next_levels is not None and bool((next_levels % 1).any()),
+            effects=effects,
+            chains=chains,
+            quantities=quantities.records,
+            observed=len(quantities.names) - len(self._choices),
+            values=quantities.values,
+            laws=laws,
             start_level=sampling_table(self._start_law),
             nearest_moves=1.0 * moves[nearest(moves, np.arange(moves[0], moves[-1] + 1))],
-            clock=np.array(clock, order="C"),
+            clock=clock,
         )
-        level, keys = Feature("level", doc="From 0 to the highest"), ("level", "move", *self.chains)
-        return Dynamics(rules.KERNELS, model, rules.STATE, (level, *features), keys, 1.0 * moves)
+        features = (Feature("level", doc="From 0 to the highest"), *quantities.features, *clock_features)
+        info_keys = ("level", "move", *quantities.names)
+        return Dynamics(
+            rules.KERNELS, model, rules.STATE, features, info_keys, 1.0 * effects.controls, 1 + len(self._choices)
+        )
+
+    def _rewards_by_move(self) -> Floats | None:
+        """By period, joint cell and move. None unless the problem is of the simplest kind, which solves fastest."""
+        grid, rewards = self._grid, self.reward.array
+        has_every_move = np.isin(grid.moves, self.moves)[1:-1].all()
+        has_more = any(each is not None for each in (self.next_level, self.terminal, self.allowed))
+        if has_more or self._states or self._choices or not has_every_move or rewards.shape[-2] > 1:
+            return None
+        full = np.broadcast_to(over_periods(rewards, self.periods), (*grid.shape[:-2], 1, len(grid.moves)))
+        return np.array(full, order="C").reshape(self.periods, -1, len(grid.moves))
 
     def level_model(self) -> LevelModel:
-        grid, (rewards, *others), chains = self._grid, self._tables, self.chains.values()
+        chains = list(self.chains.values())
+        cells = reduce(np.kron, [chain.start / chain.start.sum() for chain in chains], np.ones(1))
+        further = 0
+        for state in self._states.values():
+            further = further * state.size + state.start
         start = np.zeros(self.table_shape)
-        laws: list[Any] = [np.ones(1), *(each.start / each.start.sum() for each in chains)]
-        start[0] = np.outer(reduce(np.kron, laws), self._start_law)
-        every_move = np.isin(grid.moves, self.moves)[1:-1].all()
-        plain = every_move and rewards.shape[-2] == 1 and all(each is None for each in others)
-        shape = *grid.shape[:-2], 1, len(grid.moves)
+        start[0, :, further * self.levels : (further + 1) * self.levels] = np.outer(cells, self._start_law)
+        rewards = self._rewards_by_move()
         return LevelModel(
-            np.array(np.broadcast_to(rewards, shape), order="C").reshape(self.periods, -1, shape[-1])
-            if plain
-            else np.empty((0, 0, 0)),
-            int(grid.moves[0]),
-            np.zeros(self.levels),
-            tuple(each.steps_by_period for each in chains) or (np.ones((1, 1)),),
-            start,
-            self.discount,
-            None if plain else self.dynamics.model.effects,
+            rewards=np.empty((0, 0, 0)) if rewards is None else rewards,
+            lowest_move=max(self.moves[0], -self.top_level),
+            holding=np.zeros(start.shape[2]),
+            chains=tuple(chain.steps_by_period for chain in chains) or (np.ones((1, 1)),),
+            start=start,
+            discount=self.discount,
+            effects=self.effects if rewards is None else None,
         )
+
+    # Actions
+
+    def controls_of(self, move: Any, **choices: Any) -> Floats:
+        """The control of a move and a value of each choice, for an agent's `decide`. Each becomes the nearest on offer."""
+        if choices.keys() != self._choices.keys():
+            raise ParameterError(f"the choices are {list(self._choices)}, not {list(choices)}")
+        moves = np.array(self.moves)
+        controls = moves[nearest(moves, move)]
+        for name, options in self._choices.items():
+            controls = controls * len(options) + nearest(np.array(options), choices[name])
+        return 1.0 * controls
+
+    def to_box(self, controls: Floats) -> Floats:
+        moves, combinations = np.divmod(controls, self.effects.combinations)
+        columns = [moves_to_box(self.dynamics.model, moves)[:, 0]]
+        places = np.unravel_index(combinations.astype(np.int64), [*map(len, self._choices.values())] or 1)
+        for options, place in zip(self._choices.values(), places, strict=False):
+            share = (np.array(options)[place] - options[0]) / ((options[-1] - options[0]) or 1)
+            columns.append(2 * share - 1)
+        return np.column_stack(columns)
+
+    @cached_property
+    def _baseline_by_axis(self) -> Floats:
+        """The baseline's controls, as a table with the axes of the period, each chain, each state and the level."""
+        decisions = {name: table.array for name, table in (self.baseline or {}).items()}
+        if len({len(array) for array in decisions.values()} - {1}) > 1:
+            decisions = {name: over_periods(array, self.periods) for name, array in decisions.items()}
+        nothing = np.zeros([1] * len(self._grid.shape))
+        choices = {name: decisions.get(name, nothing) for name in self._choices}
+        controls = self.controls_of(decisions.get("move", nothing), **choices)
+        return controls.reshape(*controls.shape[: 1 + len(self.chains) + len(self._states)], controls.shape[-2])
 
     def baseline_controls(self, observations: Observations) -> Floats:
-        return np.zeros(len(observations))
+        table = self._baseline_by_axis
+        if table.size == 1:
+            return np.full(len(observations), table.item())
+        places = self.clock(observations), *self._coordinates(observations).T, self._levels(observations)
+        return table[tuple(place % size for place, size in zip(places, table.shape, strict=True))]
 
-    def _joint(self, cells: Any) -> Integers:
-        sizes = [each.cells for each in self.chains.values()]
-        return cells[:, : len(sizes)] @ np.array(
-            [math.prod(sizes[i + 1 :]) for i in range(len(sizes))], np.int64
-        )
+    def baseline_table(self) -> Integers | None:
+        if type(self).baseline_controls is not MarkovStorage.baseline_controls:  # A subclass has its own.
+            return None
+        table = self._baseline_by_axis
+        full = np.broadcast_to(table, (len(table), *self.effects.sizes, self.levels))
+        return np.array(full, np.int64, order="C").reshape(len(table), *self.table_shape[1:])
 
-    def _cells(self, observations: Observations) -> Integers:
-        sizes = self.dynamics.model.effects.sizes
-        return from_unit(observations[:, 1 + len(sizes) : 1 + 2 * len(sizes)], sizes - 1)
+    # States and observations
+
+    def _levels(self, observations: Observations) -> Integers:
+        return from_unit(observations[:, 0], self.top_level)
+
+    def _coordinates(self, observations: Observations) -> Integers:
+        """A column for the cell of each chain, and then for each further state."""
+        sizes = self.effects.sizes
+        first = 1 + self.dynamics.model.observed - len(self._states)
+        return from_unit(observations[:, first : first + len(sizes)], sizes - 1)
+
+    def _index(self, phases: Integers, coordinates: Integers, levels: Integers) -> Index:
+        """The joint cell and the holding, from a column for each chain and each further state."""
+        effects = self.effects
+        cells = np.zeros(len(levels), np.int64)
+        further = np.zeros(len(levels), np.int64)
+        for axis, size in enumerate(effects.sizes):
+            if axis < effects.chains:
+                cells = cells * size + coordinates[:, axis]
+            else:
+                further = further * size + coordinates[:, axis]
+        return phases, cells, further * self.levels + levels
 
     def clock(self, observations: Observations) -> Integers:
-        if self.horizon or self.periods == 1:
-            return np.minimum(from_unit(observations[:, -1], self.periods), self.periods - 1)
-        return phase_of(observations[:, -2], observations[:, -1], self.periods)
+        columns = self.dynamics.columns
+        if self.horizon:
+            return np.minimum(from_unit(observations[:, columns["time"]], self.periods), self.periods - 1)
+        if self.periods == 1:
+            return np.zeros(len(observations), np.int64)
+        return phase_of(observations[:, columns["time_sin"]], observations[:, columns["time_cos"]], self.periods)
 
     def locate(self, observations: Observations) -> Index:
-        level = from_unit(observations[:, 0], self.top_level)
-        return self.clock(observations), self._joint(self._cells(observations)), level
+        return self._index(self.clock(observations), self._coordinates(observations), self._levels(observations))
 
     def index_of(self, states: States) -> Index:
-        return states["phase"], self._joint(states["cells"]), states["level"]
+        return self._index(states["phase"], states["cells"], states["level"])
 
     def states_at(self, index: Index) -> States:
-        states, effects = np.zeros(len(index[0]), rules.STATE), self.dynamics.model.effects
-        states["phase"], states["step"], states["level"] = index[0], index[0] * bool(self.horizon), index[2]
-        cells = np.transpose(effects.cells_of(index[1]))
-        states["cells"][:, : cells.shape[1]] = cells
+        phases, cells, holdings = index
+        states = np.zeros(len(phases), rules.STATE)
+        states["phase"] = phases
+        states["step"] = phases if self.horizon else 0
+        further, states["level"] = np.divmod(holdings, self.levels)
+        joint = cells * math.prod(self.further_state_sizes.values()) + further
+        for axis, size in reversed(list(enumerate(self.effects.sizes))):
+            joint, states["cells"][:, axis] = np.divmod(joint, size)
         return states
 
+    def further_states(self, states: States) -> dict[str, Integers]:
+        return {name: states["cells"][:, axis] for axis, name in enumerate(self._states, len(self.chains))}
+
     def info_at(self, observations: Observations) -> dict[str, Any]:
-        period, cells = self.clock(observations), self._cells(observations).T
-        tables = {name: each.values_by_period for name, each in self.chains.items()}
+        periods = self.clock(observations)
+        coordinates = self._coordinates(observations)
         return {
-            name: own[period % len(own), cell]
-            for (name, own), cell in zip(tables.items(), cells, strict=True)
+            name: values[periods % len(values), coordinates[:, chain]]
+            for name, (chain, values) in self.chain_values.items()
         }
 
     def forecast(self, observations: Observations, steps: int) -> Conditions:
-        """Of the chain called `price`."""
-        chain, cells = self.chains["price"], self._cells(observations)[:, list(self.chains).index("price")]
-        prices = chain_forecast(
-            chain.values_by_period, chain.steps_by_period, self.clock(observations), cells, steps
-        )
+        """The expected value called `price`, by observation and steps ahead."""
+        number, values = self.chain_values["price"]
+        transitions = list(self.chains.values())[number].steps_by_period
+        cells = self._coordinates(observations)[:, number]
+        prices = chain_forecast(values, transitions, self.clock(observations), cells, steps)
         return Conditions(prices, 0 * prices, 0 * prices)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from energy_gym.problems.levels import Index, LevelModel, LevelProblem, feasible_move
+from energy_gym.problems.levels import Index, LevelModel, LevelProblem
+from energy_gym.problems.outcomes import Workspace
+from energy_gym.support.compiled import bound_to_types
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
@@ -19,9 +21,15 @@ TOLERANCE = 1e-6
 
 _MEMORY = 12
 """How many sweeps lie between two extrapolations."""
+_HISTORY_BYTES = 500e6
+"""The most that the iterates kept for extrapolating may take. A larger problem keeps fewer of them."""
+_OPTIMUM_SHARE = 0.7
+"""Of the progress bar. The rest is for the value of the baseline."""
+_STATES_A_TICK = 2**20
 _BEST_MOVES = np.zeros((0, 0, 0), np.int64)
 """An empty table of moves, which tells a sweep to take the best ones."""
 _STATES_AT_ONCE = 2**16
+_PAIRS_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -61,20 +69,29 @@ class _Sweeper:
         self.ahead = np.empty(model.start.shape)
         rewards = np.empty((0, 0, 0)) if model.effects else model.rewards
         matrices, sizes = pack_chains(model.chains)
-        self._model = (
-            model.effects,
-            rewards,
-            model.lowest_move,
-            model.holding,
-            matrices,
-            sizes,
-            model.discount,
-            moves,
-        )
+        self._model = model.effects, rewards, model.lowest_move, model.holding, matrices, sizes, model.discount, moves
+        self._work = Workspace.of(model.effects) if model.effects else None
+        self._sweep = bound_to_types(sweep, *self._model, self.values[0], self.ahead, self.values, 0, self._work)
 
     def __call__(self, ending: Floats) -> tuple[float, float]:
         """Sweep from the values that follow the last phase. Returns the least and the greatest change of a value."""
-        return sweep(*self._model, ending, self.ahead, self.values)
+        return self._sweep(*self._model, ending, self.ahead, self.values, 0, self._work)
+
+    def sweep_once(self, tick: Tick) -> None:
+        """Sweep from values of 0, some phases at a time, so that progress shows and Ctrl-C is heard."""
+        phases = len(self.values)
+        at_once = max(_STATES_A_TICK // self.values[0].size, 1)
+        ending = np.zeros(self.values.shape[1:])
+        for end in range(phases, 0, -at_once):
+            first = max(end - at_once, 0)
+            self._sweep(*self._model, ending, self.ahead[first:end], self.values[first:end], first, self._work)
+            ending = self.values[first]
+            tick(1 - first / phases)
+
+
+def _sweeps_remembered(states_a_phase: int) -> int:
+    """How many sweeps are kept for an extrapolation. Each takes two tables of one phase. At 1 there is none."""
+    return int(np.clip(_HISTORY_BYTES // (16 * states_a_phase), 1, _MEMORY))
 
 
 def _iterate(sweeper: _Sweeper, discount: float, tolerance: float, tick: Tick) -> Tables:
@@ -92,8 +109,9 @@ def _iterate(sweeper: _Sweeper, discount: float, tolerance: float, tick: Tick) -
     gain = discount / (1 - contraction)
     # Below this share of the values, rounding in a sweep outweighs what the sweep gains.
     noise = 16 * np.finfo(float).eps * gain * math.sqrt(phases)
-    history = np.zeros((_MEMORY + 1, *first_phase.shape))
-    changes = np.empty((_MEMORY, first_phase.size))
+    memory = _sweeps_remembered(first_phase.size)
+    history = np.zeros((memory + 1, *first_phase.shape))
+    changes = np.empty((memory, first_phase.size))
 
     least, greatest = sweeper(history[0])
     tolerance *= min(
@@ -105,17 +123,17 @@ def _iterate(sweeper: _Sweeper, discount: float, tolerance: float, tick: Tick) -
         latest += 1
         # A constant changes no decision. Taking it out keeps the numbers, and so their rounding, small.
         np.subtract(first_phase, first_phase[0, 0], out=history[latest])
-        if latest == _MEMORY:
-            if bound <= noise * np.abs(first_phase).max():
+        if latest == memory:
+            if bound <= noise * max(first_phase.max(), -first_phase.min()):
                 break
             tick(math.log(first_bound / bound) / math.log(first_bound / tolerance))
-            history[0] = _extrapolated(history, changes)
+            history[0] = _extrapolated(history, changes) if memory > 1 else history[memory]
             latest = 0
             least, greatest = sweeper(history[0])
-            if gain * (greatest - least) / 2 <= contraction * bound:
+            if memory == 1 or gain * (greatest - least) / 2 <= contraction * bound:
                 bound = gain * (greatest - least) / 2
                 continue
-            history[0] = history[_MEMORY]  # The guess did worse than a plain sweep is sure to.
+            history[0] = history[memory]  # The guess did worse than a plain sweep is sure to.
         least, greatest = sweeper(history[latest])
         bound = gain * (greatest - least) / 2
 
@@ -142,17 +160,20 @@ def solve_tables(
     sweeper = _Sweeper(model, moves)
     if model.discount < 1:
         return _iterate(sweeper, model.discount, tolerance, tick)
-    sweeper(np.zeros(model.start.shape[1:]))
+    sweeper.sweep_once(tick)
     return Tables(sweeper.values, sweeper.ahead, 0.0)
 
 
 def best_moves(model: LevelModel, ahead: Floats, index: Index) -> Floats:
-    """The moves that are greedy for the post-decision values `ahead`."""
-    phase, cell, level = (part[:, None] for part in index)
-    moves = feasible_move(level, model.moves, ahead.shape[2] - 1)
-    best = model.worth(ahead, (phase, cell, level), moves).argmax(axis=1)
-    # Among scattered moves, a cut one may be none that is offered.
-    return (model.moves[best] if model.effects else moves[np.arange(len(moves)), best]).astype(np.float64)
+    """The controls that are greedy for the post-decision values `ahead`, at each `index`."""
+    best = np.empty(len(index[0]))
+    at_once = max(_PAIRS_AT_ONCE // len(model.moves), 1)
+    for first in range(0, len(best), at_once):
+        phase, cell, level = (part[first : first + at_once, None] for part in index)
+        moves = np.broadcast_to(model.fitted(level, model.moves), (len(level), len(model.moves)))
+        choices = model.worth(ahead, (phase, cell, level), moves).argmax(axis=1)
+        best[first : first + at_once] = moves[np.arange(len(moves)), choices]
+    return best
 
 
 def offered_moves(offered: Floats, moves: Floats) -> Floats:
@@ -166,19 +187,24 @@ def offered_moves(offered: Floats, moves: Floats) -> Floats:
     return offered[np.where(moves > 0, next_up, next_down)]
 
 
+def _require_room_to_solve(problem: LevelProblem) -> None:
+    """The optimum takes three tables of all states, and valuing a policy three more."""
+    phases, cells, levels = problem.table_shape
+    moves = min(len(problem.dynamics.controls), 4 * levels)
+    history = 0 if problem.horizon else (3 * _sweeps_remembered(cells * levels) + 1) * cells * levels
+    numbers = phases * cells * (6 * levels + 4 * moves) + history
+    require_memory(8.0 * numbers, f"solving {phases * cells * levels:,} states ({problem.size_in_words})")
+
+
 class LevelCritic(ExactCritic):
     """The optimal values and the optimal policy of a `LevelProblem`."""
 
     def __init__(self, problem: LevelProblem, tick: Tick = silent) -> None:
-        phases, cells, levels = problem.table_shape
-        moves = min(len(problem.dynamics.controls), 4 * levels)
-        require_memory(
-            8.0 * phases * cells * ((6 + 3 * _MEMORY / phases) * levels + 4 * moves),
-            f"solving {phases * cells * levels:,} states",
-        )
+        _require_room_to_solve(problem)
         self.problem = problem
         self.model = problem.level_model()
-        self.tables = solve_tables(self.model, tick=tick)
+        self._tick = tick
+        self.tables = solve_tables(self.model, tick=lambda share: tick(_OPTIMUM_SHARE * share))
         self.anchor = self._start_value(self.tables)
 
     @property
@@ -186,13 +212,17 @@ class LevelCritic(ExactCritic):
         return float(max(self.tables.values.max(), -self.tables.values.min()))
 
     def _start_value(self, tables: Tables) -> float:
-        return float((self.model.start * tables.values).sum())
+        return float(np.einsum("pcl,pcl->", self.model.start, tables.values))
 
     def figures(self) -> Figures:
         problem = self.problem
-        baseline = self.value_of(
-            lambda states: problem.baseline_controls(Simulator(problem, states).observe())
+        controls = problem.baseline_table()
+        if controls is None:
+            controls = self._table_of(lambda states: problem.baseline_controls(Simulator(problem, states).observe()))
+        baseline = self._value_of_table(
+            controls, lambda share: self._tick(_OPTIMUM_SHARE + (1 - _OPTIMUM_SHARE) * share)
         )
+        self._tick = silent  # Its bar is about to close, and a solution may be pickled.
         details = {"states": self.tables.values.size}
         return Figures("exact", self.anchor, self.anchor, baseline, self.tables.error_bound, details=details)
 
@@ -202,7 +232,7 @@ class LevelCritic(ExactCritic):
 
     def shortfall(self, states: States, controls: Floats) -> Floats:
         index = self.problem.index_of(states)
-        move = feasible_move(index[2], controls.astype(np.int64), self.problem.top_level)
+        move = self.model.fitted(index[2], controls)
         return np.maximum(self.tables.values[index] - self.model.worth(self.tables.ahead, index, move), 0.0)
 
     def values_at(self, states: States) -> Floats:
@@ -211,12 +241,19 @@ class LevelCritic(ExactCritic):
     def to_mdp(self) -> MDP:
         return mdp_of_levels(self.problem, self.model)
 
-    def value_of(self, ask: Ask) -> float:
+    def _table_of(self, ask: Ask) -> Integers:
+        """The control that `ask` gives in each state, by phase, cell and level."""
         shape = self.model.start.shape
-        moves = np.empty(math.prod(shape), np.int64)
-        for first in range(0, len(moves), _STATES_AT_ONCE):
-            numbers = np.arange(first, min(first + _STATES_AT_ONCE, len(moves)))
+        controls = np.empty(math.prod(shape), np.int64)
+        for first in range(0, len(controls), _STATES_AT_ONCE):
+            numbers = np.arange(first, min(first + _STATES_AT_ONCE, len(controls)))
             phase, cell, level = np.unravel_index(numbers, shape)
-            controls = ask(self.problem.states_at((phase, cell, level)))
-            moves[numbers] = feasible_move(level, controls, shape[2] - 1)
-        return self._start_value(solve_tables(self.model, moves.reshape(shape)))
+            controls[first : first + _STATES_AT_ONCE] = ask(self.problem.states_at((phase, cell, level)))
+        return controls.reshape(shape)
+
+    def _value_of_table(self, controls: Integers, tick: Tick = silent) -> float:
+        moves = self.model.fitted(np.arange(controls.shape[2]), controls)
+        return self._start_value(solve_tables(self.model, moves, tick=tick))
+
+    def value_of(self, ask: Ask) -> float:
+        return self._value_of_table(self._table_of(ask))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from energy_gym.problems.base import Problem
 from energy_gym.problems.bidding.model import BiddingModel
 from energy_gym.problems.bidding.stylised import StylisedBidding
-from energy_gym.problems.levels import LevelModel, LevelProblem, feasible_move
+from energy_gym.problems.levels import LevelModel, LevelProblem
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.support.arrays import Floats, Observations, States
 from energy_gym.support.machine import require_memory
@@ -77,31 +76,29 @@ def _rows(chances: Floats, columns: Any, width: int) -> Any:
 
 
 def mdp_of_levels(problem: LevelProblem, model: LevelModel) -> MDP:
+    """A step is the action's move to a holding, followed by the step of the chains. So it is a product of matrices."""
     from scipy import sparse
 
-    (phases, cells, levels), controls = model.start.shape, problem.dynamics.controls.astype(np.int64)
+    phases, cells, holdings = model.start.shape
+    controls = problem.dynamics.controls
     chains = [chain.reshape(-1, *chain.shape[-2:]) for chain in model.chains]
     pairs = float(model.start.size) * len(controls)
-    successors = math.prod(np.count_nonzero(chain) * chain.shape[-1] / chain.size for chain in chains)
-    _require_room(problem, pairs, pairs * successors * (2 if model.effects else 1))
-    cell, level, control = (
-        each.ravel() for each in np.meshgrid(range(cells), range(levels), controls, indexing="ij")
-    )
+    next_cells = math.prod(np.count_nonzero(chain) * chain.shape[-1] / chain.size for chain in chains)
+    next_holdings = 2 * 2 ** model.effects.rounded_states.bit_count() if model.effects else 1
+    _require_room(problem, pairs, pairs * next_cells * next_holdings)
+    cell, holding, action = np.indices((cells, holdings, len(controls))).reshape(3, -1)
+    moves = model.fitted(holding, controls[action])
 
     def of_phase(phase: int) -> tuple[Floats, Any]:
-        index = np.full(len(cell), phase), cell, level
-        rewards, reached, share = model.outcomes(index, feasible_move(level, control, levels - 1))
-        chances = np.ones((len(cell), 1)) if share is None else np.column_stack([1 - share, share])
-        reached = reached[:, None] + np.arange(chances.shape[1])
-        factors = [
-            *(sparse.csr_matrix(chain[phase % len(chain)]) for chain in chains),
-            sparse.identity(levels),
-        ]
-        steps = reduce(lambda left, right: sparse.kron(left, right, "csr"), factors)
-        landings = _rows(chances, cell[:, None] * levels + reached, cells * levels)
-        return rewards + (chances * model.holding[reached]).sum(axis=1), landings @ steps
+        reached = model.successors((np.full(len(cell), phase), cell, holding), moves)
+        landings = _rows(reached.chances, cell[:, None] * holdings + reached.holdings, cells * holdings)
+        steps = sparse.identity(holdings)
+        for chain in reversed(chains):
+            steps = sparse.kron(sparse.csr_matrix(chain[phase % len(chain)]), steps, "csr")
+        rewards = reached.rewards + (reached.chances * model.holding[reached.holdings]).sum(axis=1)
+        return rewards, landings @ steps
 
-    every: Any = np.unravel_index(np.arange(model.start.size), (phases, cells, levels))
+    every: Any = np.unravel_index(np.arange(model.start.size), (phases, cells, holdings))
     return _assembled(problem, problem.states_at(every), model.start, of_phase)
 
 

@@ -7,27 +7,33 @@ For each phase t, from the last to the first:
 
 Here c is the joint cell of the chains and l is the level. `ahead` is the post-decision value: that of the state
 after the move and before the chains step. Levels are the last axis, so every inner loop is a vector loop.
+
+With `Effects`, l is a holding: the level and the further states together. The second line then takes the reward
+and the mean of `ahead` from the problem's tables.
 """
+
+from typing import Any
 
 import numpy as np
 
-from energy_gym.problems.effects import Effects, places_of
-from energy_gym.problems.levels import best_of_moves, best_under_effects, worth_of_move
+from energy_gym.problems.effects import Effects
+from energy_gym.problems.outcomes import Workspace, best_values, values_of_controls
+from energy_gym.problems.levels import best_of_moves
 from energy_gym.support.arithmetic import greater, lesser
 from energy_gym.support.arrays import Floats, Integers
-from energy_gym.support.compiled import REORDERED, allocating_rule, kernel, vector_rule
+from energy_gym.support.compiled import REORDERED, allocating_rule, kernel, rule, vector_rule
 
 
 def pack_chains(chains: tuple[Floats, ...]) -> tuple[Floats, Integers]:
     """The transition matrices side by side, and the number of cells of each chain.
 
-    The matrices take one row, or one row for each phase if any chain changes with the phase. A chain with a
+    The matrices take one row, or as many rows as there are phases until they all repeat. A chain with a
     single cell needs no work, and is left out.
     """
     kept = [chain for chain in chains if chain.shape[-1] > 1] or [chains[0]]
     flat = [chain.reshape(-1, chain.shape[-1] ** 2) for chain in kept]
     phases = max(len(rows) for rows in flat)
-    matrices = np.hstack([np.broadcast_to(rows, (phases, rows.shape[1])) for rows in flat])
+    matrices = np.hstack([rows[np.arange(phases) % len(rows)] for rows in flat])
     return np.array(matrices, order="C"), np.array([chain.shape[-1] for chain in kept])
 
 
@@ -75,23 +81,17 @@ def follow(rewards: Floats, lowest_move: int, moves: Integers, ahead: Floats, va
             values[cell, level] = reward + ahead[cell, np.uint64(level + move)]
 
 
-@vector_rule
+@rule
 def _back_up_with_effects(
-    effects: Effects, phase: int, moves: Integers, ahead: Floats, values: Floats, cells: Integers
+    effects: Effects, phase: int, controls: Integers, ahead: Floats, values: Floats, work: Any
 ) -> None:
-    """One phase's values, by cell and level: of the best moves, or of `moves` if there are any."""
+    """One phase's values, by cell and holding: of the best actions, or of `controls` if there are any."""
     for cell in range(len(values)):
-        rest = cell
-        for chain in range(len(effects.sizes) - 1, -1, -1):
-            rest, cells[chain] = divmod(rest, effects.sizes[chain])
-        places = places_of(effects, phase, cells)
-        if len(moves):
-            for level in range(values.shape[1]):
-                values[cell, level] = worth_of_move(
-                    effects, places, level, moves[phase, cell, level], ahead[cell]
-                )
+        if len(controls):
+            own = controls[phase % len(controls), cell]
+            values_of_controls(effects, phase, cell, own, ahead[cell], values[cell], work)
         else:
-            best_under_effects(effects, places, ahead[cell], values[cell])
+            best_values(effects, phase, cell, ahead[cell], values[cell], work)
 
 
 @kernel(allocates=True, fastmath=REORDERED)
@@ -107,8 +107,10 @@ def sweep(
     ending: Floats,
     ahead: Floats,
     values: Floats,
+    first_phase: int = 0,
+    work: Workspace | None = None,
 ) -> tuple[float, float]:
-    """Back up through all phases, by the recursion at the top of this file.
+    """Back up through some successive phases, by the recursion at the top of this file.
 
     Args:
         effects: Rewards and next levels that depend on the level. None compiles a version without that code.
@@ -118,33 +120,31 @@ def sweep(
         matrices: The chains' transitions, from `pack_chains`.
         sizes: The chains' numbers of cells, from `pack_chains`.
         discount: Of one phase.
-        moves: By phase, cell and level: the moves to value. Empty for the best moves.
+        moves: By phase, cell and level: the controls to value. Fewer phases than all repeat. Empty for the best.
         ending: By cell and level: the values that follow the last phase.
         ahead: By phase, cell and level. Receives the post-decision values.
         values: By phase, cell and level. Receives the values.
+        first_phase: The phase of the first row of `ahead` and `values`.
+        work: Room for the rules of `effects`.
 
     Returns:
         The least and the greatest entry of values[0] − ending.
     """
     count = ending.size
     later = ending
-    for phase in range(len(values) - 1, -1, -1):
-        after = ahead[phase]
-        now = values[phase]
-        _expect(
-            matrices[phase % len(matrices)],
-            sizes,
-            later.reshape(count),
-            after.reshape(count),
-            now.reshape(count),
-        )
+    for row in range(len(values) - 1, -1, -1):
+        phase = first_phase + row
+        after = ahead[row]
+        now = values[row]
+        transitions = matrices[phase % len(matrices)]
+        _expect(transitions, sizes, later.reshape(count), after.reshape(count), now.reshape(count))
         for cell in range(len(after)):
             for level in range(len(holding)):
                 after[cell, level] = discount * after[cell, level] + holding[level]
         if effects is not None:
-            _back_up_with_effects(effects, phase, moves, after, now, effects.sizes.copy())
+            _back_up_with_effects(effects, phase, moves, after, now, work)
         elif len(moves):
-            follow(rewards[phase], lowest_move, moves[phase], after, now)
+            follow(rewards[phase], lowest_move, moves[phase % len(moves)], after, now)
         else:
             for cell in range(len(now)):
                 best_of_moves(rewards[phase, cell], 1.0, lowest_move, after[cell], now[cell])

@@ -1,0 +1,93 @@
+"""The challenges as problems. Each has the few parameters of its recipe, in place of a `MarkovStorage`'s own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from energy_gym.problems.base import Problem
+from energy_gym.problems.challenges import recipes
+from energy_gym.problems.markov.problem import MarkovStorage
+from energy_gym.support.parameters import Parameters, integer, number, parameter
+
+
+def _days(default: int) -> Any:
+    return parameter(default, integer(1, 10**4), "The length of an episode")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Challenge(MarkovStorage):
+    """A `MarkovStorage` whose keywords come from a recipe."""
+
+    recipe: ClassVar[Callable[..., recipes.Keywords]]
+    """Takes the challenge's parameters by name."""
+
+    if not TYPE_CHECKING:  # A dataclass takes a ClassVar for no parameter, so a user cannot set these.
+        __annotations__.update({item.name: ClassVar for item in fields(MarkovStorage) if item.name != "name"})
+
+    def __post_init__(self) -> None:
+        Parameters.__post_init__(self)
+        keywords = type(self).recipe(**self.portable())
+        vars(self).update(vars(MarkovStorage(name=self.name, **keywords)))
+
+    def as_dict(self) -> dict[str, Any]:
+        return Parameters.as_dict(self)
+
+    def keywords_to_store(self, given: dict[str, Any]) -> dict[str, Any]:
+        own = self.as_dict()
+        return {name: own.get(name, value) for name, value in given.items()}
+
+    with_changes = Problem.with_changes
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Peak(Challenge):
+    """A site pays for its energy by the hour, and at the end of the month for the most that it ever drew."""
+
+    recipe = recipes.peak
+    days: int = _days(30)
+    demand_charge: float = parameter(1500.0, number(0), "The price of each unit of the highest draw")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Warranty(Challenge):
+    """A battery has a budget of discharges, to spend on the right price spikes."""
+
+    recipe = recipes.warranty
+    days: int = _days(30)
+    budget: int = parameter(24, integer(0, 10**5), "The levels that may be discharged in all")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Outage(Challenge):
+    """A battery trades while the grid is up, and must carry the load through rare outages."""
+
+    recipe = recipes.outage
+    days: int = _days(7)
+    lost_load: float = parameter(2000.0, number(0), "The cost of an hour without power")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pumped(Challenge):
+    """A pumped-storage plant pays for each start, so every first step loses money."""
+
+    recipe = recipes.pumped
+    days: int = _days(7)
+    start_cost: float = parameter(150.0, number(0), "The cost of starting to pump or to generate")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Offers(Challenge):
+    """A wind farm's offers fall due two hours later."""
+
+    recipe = recipes.offers
+    days: int = _days(3)
+    fine: float = parameter(3.0, number(0), "For each unit that is not delivered, as a multiple of the price")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Seasons(Challenge):
+    """A solar home has two stores: a battery for the night, and a tank of hydrogen for the winter."""
+
+    recipe = recipes.seasons
+    days: int = _days(364)
+    tank: int = parameter(40, integer(0, 10**5), "The most hydrogen that the tank holds")

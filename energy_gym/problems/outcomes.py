@@ -1,0 +1,237 @@
+"""Means over all that an action may lead to, for solvers and agents that read a problem's `Effects`.
+
+A *holding* is all of the state that a policy controls: the further states and the level. Holdings are numbered with
+the level running fastest. Without further states, a holding is just a level.
+
+The level and each further state may land between two values, and then go to one of them at random. So an action has
+several possible next holdings. A *corner* is one way in which the further states can be rounded.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from energy_gym.problems.effects import (
+    CLOSING,
+    CUT,
+    LANDING,
+    NEXT_STATES,
+    REWARD,
+    Effects,
+    entry,
+    landing,
+    landing_of_state,
+    move_and_combination,
+    move_carried_out,
+    offset_of,
+    place_of,
+)
+from energy_gym.support.arithmetic import greater, lesser
+from energy_gym.support.arrays import Floats, Integers
+from energy_gym.support.compiled import kernel, rule, vector_rule
+
+
+class Workspace(NamedTuple):
+    """Arrays that the rules of this file write to as they go, since a rule cannot make any."""
+
+    coordinates: Integers
+    places: Integers
+    """Of each table, at those coordinates."""
+    row: Floats
+    """By holding."""
+    corners: int
+
+    @classmethod
+    def of(cls, effects: Effects) -> "Workspace":
+        return cls(
+            coordinates=np.zeros(len(effects.sizes), np.int64),
+            places=np.zeros(len(effects.strides), np.int64),
+            row=np.zeros(effects.holdings),
+            corners=2 ** effects.rounded_states.bit_count(),
+        )
+
+
+class Successors(NamedTuple):
+    """What some actions lead to. `holdings` and `chances` have one more axis than `rewards`, for the alternatives."""
+
+    rewards: Floats
+    """The mean reward, which in the last phase includes the closing reward."""
+    holdings: Integers
+    chances: Floats
+
+    def mean_of(self, values: Floats, rows: Any) -> Floats:
+        """The reward plus the mean of values[row, next holding], for a row of `values` for each action."""
+        return self.rewards + (self.chances * values[np.asarray(rows)[..., None], self.holdings]).sum(axis=-1)
+
+
+@rule
+def _unravel(effects: Effects, number: int, first_axis: int, end_axis: int, work: Workspace) -> None:
+    """Write the coordinates from `first_axis` up to `end_axis`, from their joint `number`."""
+    for axis in range(end_axis - 1, first_axis, -1):
+        work.coordinates[axis] = number % effects.sizes[axis]
+        number //= effects.sizes[axis]
+    if first_axis < end_axis:
+        work.coordinates[first_axis] = number
+
+
+@rule
+def _go_to(effects: Effects, phase: int, further_states: int, work: Workspace) -> None:
+    """Find each table's place at a joint value of the further states. The chains' coordinates are in `work`."""
+    _unravel(effects, further_states, effects.chains, len(effects.sizes), work)
+    for table in range(len(work.places)):
+        work.places[table] = place_of(effects, table, phase, work.coordinates)
+
+
+@rule
+def _place(effects: Effects, table: int, combination: int, work: Workspace) -> int:
+    return work.places[table] + offset_of(effects, table, combination)
+
+
+@rule
+def _corner(
+    effects: Effects, combination: int, level: int, move: int, corner: int, work: Workspace
+) -> tuple[int, float]:
+    """The joint value of the further states in one corner, and its chance. Each bit of `corner` rounds one state up."""
+    further_states = 0
+    chance = 1.0
+    for state in range(len(effects.sizes) - effects.chains):
+        place = _place(effects, NEXT_STATES + state, combination, work)
+        value, chance_of_more = landing_of_state(effects, state, place, level, move)
+        if (effects.rounded_states >> state) & 1:
+            if corner & 1:
+                value += chance_of_more > 0
+                chance *= chance_of_more
+            else:
+                chance *= 1 - chance_of_more
+            corner >>= 1
+        further_states = further_states * effects.sizes[effects.chains + state] + value
+    return further_states, chance
+
+
+@rule
+def _action_value(effects: Effects, combination: int, level: int, wanted: int, after: Floats, work: Workspace) -> float:
+    """The reward of an action, plus the mean of `after` over the holdings that it may reach."""
+    move = move_carried_out(effects, _place(effects, CUT, combination, work), level, wanted)
+    lower, chance_of_upper = landing(effects, _place(effects, LANDING, combination, work), level, move)
+    value = entry(effects, REWARD, _place(effects, REWARD, combination, work), level, move)
+    for corner in range(work.corners):
+        further_states, chance = _corner(effects, combination, level, move, corner, work)
+        holding = np.uint64(further_states * (effects.top + 1) + lower)
+        value += chance * (after[holding] + chance_of_upper * (after[holding + np.uint64(1)] - after[holding]))
+    return value
+
+
+@rule
+def _with_closing(effects: Effects, phase: int, after: Floats, work: Workspace) -> Floats:
+    """The value of each holding that a phase may leave: `after`, and in the last phase the closing reward too."""
+    if phase != effects.last_phase:
+        return after
+    levels = effects.top + 1
+    for further_states in range(len(after) // levels):
+        _unravel(effects, further_states, effects.chains, len(effects.sizes), work)
+        place = place_of(effects, CLOSING, phase, work.coordinates)
+        for level in range(levels):
+            holding = further_states * levels + level
+            work.row[holding] = after[holding] + entry(effects, CLOSING, place, level, 0)
+    return work.row
+
+
+@rule
+def _improve_all_levels(
+    effects: Effects, combination: int, wanted: int, after: Floats, best: Floats, first: int, work: Workspace
+) -> None:
+    """Try one action at every level at which its move fits. It needs `level_free` effects, and reads each table once."""
+    lowest = greater(-wanted, 0)
+    highest = lesser(effects.top - wanted, effects.top)
+    if lowest <= highest:
+        move = move_carried_out(effects, _place(effects, CUT, combination, work), lowest, wanted)
+        reward = entry(effects, REWARD, _place(effects, REWARD, combination, work), lowest, move)
+        further_states, _ = _corner(effects, combination, lowest, move, 0, work)
+        reached = further_states * (effects.top + 1) + move
+        for level in range(lowest, highest + 1):
+            holding = np.uint64(first + level)
+            best[holding] = greater(best[holding], reward + after[np.uint64(reached + level)])
+
+
+@vector_rule
+def best_values(effects: Effects, phase: int, cell: int, after: Floats, best: Floats, work: Workspace) -> None:
+    """best[holding] = max over actions of  reward + the mean of after[next holding], in one phase and joint cell."""
+    _unravel(effects, cell, 0, effects.chains, work)
+    after = _with_closing(effects, phase, after, work)
+    levels = effects.top + 1
+    moves = effects.moves
+    # Without gaps, a move that is cut at the full or the empty store is one that is on offer anyway.
+    at_once = effects.level_free and moves[-1] - moves[0] == len(moves) - 1
+    for holding in range(len(best)):
+        best[holding] = -np.inf
+    for further_states in range(len(best) // levels):
+        _go_to(effects, phase, further_states, work)
+        first = further_states * levels
+        for combination in range(effects.combinations):
+            for action in range(len(moves)):
+                wanted = moves[action]
+                start, end = 0, 0 if at_once else levels
+                if effects.level_free:
+                    _improve_all_levels(effects, combination, wanted, after, best, first, work)
+                    # What is left are the levels at which the move is cut.
+                    start = greater(levels - wanted, 0) if wanted > 0 else 0
+                    end = end if wanted > 0 else lesser(-wanted, end)
+                for level in range(start, end):
+                    value = _action_value(effects, combination, level, wanted, after, work)
+                    best[first + level] = greater(best[first + level], value)
+
+
+@vector_rule
+def values_of_controls(
+    effects: Effects, phase: int, cell: int, controls: Integers, after: Floats, values: Floats, work: Workspace
+) -> None:
+    """values[holding] = the reward of controls[holding] + the mean of after[next holding], in one phase and cell."""
+    _unravel(effects, cell, 0, effects.chains, work)
+    after = _with_closing(effects, phase, after, work)
+    levels = effects.top + 1
+    for further_states in range(len(values) // levels):
+        _go_to(effects, phase, further_states, work)
+        for level in range(levels):
+            holding = np.uint64(further_states * levels + level)
+            wanted, combination = move_and_combination(effects, controls[holding])
+            values[holding] = _action_value(effects, combination, level, wanted, after, work)
+
+
+@kernel()
+def _fill_successors(effects: Effects, asked: Integers, found: Successors, work: Workspace) -> None:
+    """`asked` has four rows: the phase, the joint cell, the holding and the control of each action."""
+    levels = effects.top + 1
+    for i in range(len(found.rewards)):
+        phase = asked[0, i]
+        level = asked[2, i] % levels
+        _unravel(effects, asked[1, i], 0, effects.chains, work)
+        _go_to(effects, phase, asked[2, i] // levels, work)
+        wanted, combination = move_and_combination(effects, asked[3, i])
+        move = move_carried_out(effects, _place(effects, CUT, combination, work), level, wanted)
+        lower, chance_of_upper = landing(effects, _place(effects, LANDING, combination, work), level, move)
+        reward = entry(effects, REWARD, _place(effects, REWARD, combination, work), level, move)
+        for corner in range(work.corners):
+            further_states, chance = _corner(effects, combination, level, move, corner, work)
+            for up in range(2):
+                column = 2 * corner + up
+                found.holdings[i, column] = further_states * levels + lower + up
+                found.chances[i, column] = chance * (chance_of_upper if up else 1 - chance_of_upper)
+                if phase == effects.last_phase:
+                    _unravel(effects, further_states, effects.chains, len(effects.sizes), work)
+                    place = place_of(effects, CLOSING, phase, work.coordinates)
+                    reward += found.chances[i, column] * entry(effects, CLOSING, place, lower + up, 0)
+        found.rewards[i] = reward
+
+
+def successors(effects: Effects, phases: Any, cells: Any, holdings: Any, controls: Any) -> Successors:
+    """What `controls` lead to in some states. The four arrays broadcast, and must hold valid whole numbers."""
+    asked = np.array(np.broadcast_arrays(phases, cells, holdings, controls), np.int64, order="C")
+    shape = asked.shape[1:]
+    count = asked[0].size
+    work = Workspace.of(effects)
+    width = 2 * work.corners
+    found = Successors(np.empty(count), np.empty((count, width), np.int64), np.empty((count, width)))
+    _fill_successors(effects, asked.reshape(4, count), found, work)
+    return Successors(
+        found.rewards.reshape(shape), found.holdings.reshape(*shape, width), found.chances.reshape(*shape, width)
+    )
