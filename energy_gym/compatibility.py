@@ -99,8 +99,14 @@ RENAMED: dict[str, dict[str, str]] = {
     "energy_gym.prices.stamps": {"times_of_day": "energy_gym.compatibility:times_of_day"},
     "energy_gym.prices.tables": {"framed": "energy_gym.prices.framing:framed"},
     "energy_gym.problems.bidding.settlement": {"Terms": "SettlementTerms"},
-    "energy_gym.problems.effects": {"outcome": "energy_gym.compatibility:outcome", "places_of": "energy_gym.compatibility:places_of"},
-    "energy_gym.problems.levels": {"best_under_effects": "energy_gym.compatibility:best_under_effects", "worth_of_move": "energy_gym.compatibility:worth_of_move"},
+    "energy_gym.problems.effects": {
+        "outcome": "energy_gym.compatibility:outcome",
+        "places_of": "energy_gym.compatibility:places_of",
+    },
+    "energy_gym.problems.levels": {
+        "best_under_effects": "energy_gym.compatibility:best_under_effects",
+        "worth_of_move": "energy_gym.compatibility:worth_of_move",
+    },
     "energy_gym.problems.hsmm.storage": {
         "BELIEF": "energy_gym.problems.hsmm.rules:BELIEF",
         "FULL": "energy_gym.problems.hsmm.rules:FULL",

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_gym.problems.battery import Battery
-from energy_gym.problems.outcomes import successors
 from energy_gym.problems.markov.problem import MarkovStorage
+from energy_gym.problems.outcomes import successors
 from energy_gym.support.arrays import Floats, Integers, Observations
 from energy_gym.support.compiled import kernel, rule
 

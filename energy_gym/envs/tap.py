@@ -141,7 +141,10 @@ class Tap:
     def _with_present_level(self, info: Info) -> Info:
         """`info` with what is stored, and each further state, as they now stand."""
         problem, states = self._problem, self._env._states
-        present = {problem.labels.stored_key: problem.stored_mwh(states["level"]), **problem.further_states(states)}
+        present = {
+            problem.labels.stored_key: problem.stored_mwh(states["level"]),
+            **problem.further_states(states),
+        }
         values = list(info)
         for key, value in present.items():
             values[problem.dynamics.info_keys.index(key)] = float(value[0])

@@ -32,10 +32,13 @@ NEXT_STATES = 4
 _ORIGIN, _LEVEL, _MOVE, _PHASE, _TIME_OF_DAY, _COORDINATES = range(6)
 
 
-def _strides_of(table: Floats, origin: int, phases: int, choice_sizes: tuple[int, ...], idle: int) -> list[int]:
+def _strides_of(
+    table: Floats, origin: int, phases: int, choice_sizes: tuple[int, ...], idle: int
+) -> list[int]:
     """One row of `Effects.strides`, for a `table` that starts at `origin` and has move 0 in its column `idle`."""
     time, *middle, level, move = (
-        stride // table.itemsize if size > 1 else 0 for stride, size in zip(table.strides, table.shape, strict=True)
+        stride // table.itemsize if size > 1 else 0
+        for stride, size in zip(table.strides, table.shape, strict=True)
     )
     coordinates = middle[: len(middle) - len(choice_sizes)]
     offsets = [0]
@@ -59,6 +62,7 @@ class Effects(NamedTuple):
     top: int
     """The highest level."""
     last_phase: int
+    """The phase that pays the closing reward, or −1 if there is none."""
     adds_move: bool
     """Whether the next level is level + move, in place of its table."""
     chains: int
@@ -104,7 +108,9 @@ class Effects(NamedTuple):
             origin += array.size
 
         next_states = arrays[NEXT_STATES:]
-        rounded = sum(1 << state for state, array in enumerate(next_states) if (array != np.floor(array)).any())
+        rounded = sum(
+            1 << state for state, array in enumerate(next_states) if (array != np.floor(array)).any()
+        )
         reads_level = any(array.shape[-2] > 1 for array in (arrays[REWARD], arrays[CUT], *next_states))
         return cls(
             numbers=np.concatenate([array.ravel() for array in arrays]),
@@ -112,7 +118,7 @@ class Effects(NamedTuple):
             sizes=np.array(sizes, np.int64),
             moves=np.array(moves, np.int64),
             top=levels - 1,
-            last_phase=phases - 1,
+            last_phase=-1 if given[CLOSING] is None else phases - 1,
             adds_move=given[LANDING] is None,
             chains=len(sizes) - len(next_states),
             combinations=math.prod(choice_sizes),

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from energy_gym.errors import ParameterError
 from energy_gym.problems.battery import Battery
 from energy_gym.problems.effects import Effects
 from energy_gym.problems.effects import feasible_move as feasible_move
 from energy_gym.problems.outcomes import Successors, successors
-from energy_gym.errors import ParameterError
 from energy_gym.support.arithmetic import greater
 from energy_gym.support.arrays import Floats, Integers, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel, rule, vector_rule
@@ -107,7 +107,9 @@ class LevelModel:
         if self.effects is not None:
             return successors(self.effects, phase, cell, level, moves)
         reached = (level + moves)[..., None]
-        return Successors(self.rewards[phase, cell, moves - self.lowest_move], reached, np.ones(reached.shape))
+        return Successors(
+            self.rewards[phase, cell, moves - self.lowest_move], reached, np.ones(reached.shape)
+        )
 
     def outcomes(self, index: Index, moves: Integers) -> tuple[Floats, Integers, Any]:
         """At each `index`: the reward of `moves` that fit, the level reached, and the chance of one more, or None."""
@@ -156,7 +158,8 @@ class LevelProblem(Battery):
     def size_in_words(self) -> str:
         """What makes the number of states."""
         return " × ".join(
-            f"{size:,} {name}" for size, name in zip(self.table_shape, ("phases", "cells", "levels"), strict=True)
+            f"{size:,} {name}"
+            for size, name in zip(self.table_shape, ("phases", "cells", "levels"), strict=True)
         )
 
     def baseline_table(self) -> Integers | None:

@@ -109,7 +109,9 @@ def _corner(
 
 
 @rule
-def _action_value(effects: Effects, combination: int, level: int, wanted: int, after: Floats, work: Workspace) -> float:
+def _action_value(
+    effects: Effects, combination: int, level: int, wanted: int, after: Floats, work: Workspace
+) -> float:
     """The reward of an action, plus the mean of `after` over the holdings that it may reach."""
     move = move_carried_out(effects, _place(effects, CUT, combination, work), level, wanted)
     lower, chance_of_upper = landing(effects, _place(effects, LANDING, combination, work), level, move)
@@ -117,15 +119,15 @@ def _action_value(effects: Effects, combination: int, level: int, wanted: int, a
     for corner in range(work.corners):
         further_states, chance = _corner(effects, combination, level, move, corner, work)
         holding = np.uint64(further_states * (effects.top + 1) + lower)
-        value += chance * (after[holding] + chance_of_upper * (after[holding + np.uint64(1)] - after[holding]))
+        value += chance * (
+            after[holding] + chance_of_upper * (after[holding + np.uint64(1)] - after[holding])
+        )
     return value
 
 
 @rule
-def _with_closing(effects: Effects, phase: int, after: Floats, work: Workspace) -> Floats:
-    """The value of each holding that a phase may leave: `after`, and in the last phase the closing reward too."""
-    if phase != effects.last_phase:
-        return after
+def _add_closing(effects: Effects, phase: int, after: Floats, work: Workspace) -> None:
+    """work.row[holding] = after[holding] + the closing reward for leaving the last phase with that holding."""
     levels = effects.top + 1
     for further_states in range(len(after) // levels):
         _unravel(effects, further_states, effects.chains, len(effects.sizes), work)
@@ -133,14 +135,13 @@ def _with_closing(effects: Effects, phase: int, after: Floats, work: Workspace) 
         for level in range(levels):
             holding = further_states * levels + level
             work.row[holding] = after[holding] + entry(effects, CLOSING, place, level, 0)
-    return work.row
 
 
 @rule
 def _improve_all_levels(
     effects: Effects, combination: int, wanted: int, after: Floats, best: Floats, first: int, work: Workspace
 ) -> None:
-    """Try one action at every level at which its move fits. It needs `level_free` effects, and reads each table once."""
+    """Try one action at every level at which its move fits, reading each table once. Effects must be `level_free`."""
     lowest = greater(-wanted, 0)
     highest = lesser(effects.top - wanted, effects.top)
     if lowest <= highest:
@@ -154,14 +155,18 @@ def _improve_all_levels(
 
 
 @vector_rule
-def best_values(effects: Effects, phase: int, cell: int, after: Floats, best: Floats, work: Workspace) -> None:
+def best_values(
+    effects: Effects, phase: int, cell: int, after: Floats, best: Floats, work: Workspace
+) -> None:
     """best[holding] = max over actions of  reward + the mean of after[next holding], in one phase and joint cell."""
     _unravel(effects, cell, 0, effects.chains, work)
-    after = _with_closing(effects, phase, after, work)
+    if phase == effects.last_phase:
+        _add_closing(effects, phase, after, work)
+        after = work.row
     levels = effects.top + 1
     moves = effects.moves
     # Without gaps, a move that is cut at the full or the empty store is one that is on offer anyway.
-    at_once = effects.level_free and moves[-1] - moves[0] == len(moves) - 1
+    without_gaps = moves[-1] - moves[0] == len(moves) - 1
     for holding in range(len(best)):
         best[holding] = -np.inf
     for further_states in range(len(best) // levels):
@@ -170,12 +175,17 @@ def best_values(effects: Effects, phase: int, cell: int, after: Floats, best: Fl
         for combination in range(effects.combinations):
             for action in range(len(moves)):
                 wanted = moves[action]
-                start, end = 0, 0 if at_once else levels
+                start = 0
+                end = levels
                 if effects.level_free:
                     _improve_all_levels(effects, combination, wanted, after, best, first, work)
+                    if without_gaps:
+                        continue
                     # What is left are the levels at which the move is cut.
-                    start = greater(levels - wanted, 0) if wanted > 0 else 0
-                    end = end if wanted > 0 else lesser(-wanted, end)
+                    if wanted > 0:
+                        start = greater(levels - wanted, 0)
+                    else:
+                        end = lesser(-wanted, levels)
                 for level in range(start, end):
                     value = _action_value(effects, combination, level, wanted, after, work)
                     best[first + level] = greater(best[first + level], value)
@@ -183,11 +193,19 @@ def best_values(effects: Effects, phase: int, cell: int, after: Floats, best: Fl
 
 @vector_rule
 def values_of_controls(
-    effects: Effects, phase: int, cell: int, controls: Integers, after: Floats, values: Floats, work: Workspace
+    effects: Effects,
+    phase: int,
+    cell: int,
+    controls: Integers,
+    after: Floats,
+    values: Floats,
+    work: Workspace,
 ) -> None:
     """values[holding] = the reward of controls[holding] + the mean of after[next holding], in one phase and cell."""
     _unravel(effects, cell, 0, effects.chains, work)
-    after = _with_closing(effects, phase, after, work)
+    if phase == effects.last_phase:
+        _add_closing(effects, phase, after, work)
+        after = work.row
     levels = effects.top + 1
     for further_states in range(len(values) // levels):
         _go_to(effects, phase, further_states, work)
@@ -233,5 +251,7 @@ def successors(effects: Effects, phases: Any, cells: Any, holdings: Any, control
     found = Successors(np.empty(count), np.empty((count, width), np.int64), np.empty((count, width)))
     _fill_successors(effects, asked.reshape(4, count), found, work)
     return Successors(
-        found.rewards.reshape(shape), found.holdings.reshape(*shape, width), found.chances.reshape(*shape, width)
+        found.rewards.reshape(shape),
+        found.holdings.reshape(*shape, width),
+        found.chances.reshape(*shape, width),
     )

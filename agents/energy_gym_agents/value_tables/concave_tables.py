@@ -22,8 +22,8 @@ from energy_gym.errors import no_effect
 from energy_gym.problems.battery import Battery
 from energy_gym.problems.effects import Effects
 from energy_gym.problems.levels import best_of_moves
-from energy_gym.problems.outcomes import Workspace, best_values
 from energy_gym.problems.markov.problem import MarkovStorage
+from energy_gym.problems.outcomes import Workspace, best_values
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import exogenous_paths
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations

@@ -115,7 +115,10 @@ def offers(days: int, fine: float) -> Keywords:
         "periods": 24 * days,
         "periods_per_day": 24,
         "chains": {"wind": Chain([0, 1, 2, 3, 4], gusts, start=[0, 0, 1, 0, 0])},
-        "states": {"promised": State(5, next=lambda offer: offer), "due": State(5, next=lambda promised: promised)},
+        "states": {
+            "promised": State(5, next=lambda offer: offer),
+            "due": State(5, next=lambda promised: promised),
+        },
         "allowed": lambda wind, move: move <= wind,
         "reward": reward,
         "baseline": {"move": lambda wind, due: wind - due, "offer": lambda wind: wind},

@@ -55,7 +55,9 @@ class Chain:
             array.flags.writeable = False
         value_periods = max(array.size // cells for array in by_name.values())
         if len({value_periods, len(self.steps_by_period)} - {1}) > 1:
-            raise ParameterError(f"values has {value_periods} periods, but transitions has {len(transitions)}")
+            raise ParameterError(
+                f"values has {value_periods} periods, but transitions has {len(transitions)}"
+            )
 
     @property
     def cells(self) -> int:

@@ -32,7 +32,9 @@ def _rises(values: tuple[float, ...]) -> bool:
 def checked_moves(name: str, value: Any) -> tuple[int, ...]:
     moves = sequence(integer(-(10**6), 10**6))(name, _listed(value))
     if 0 not in moves or not _rises(moves):
-        raise ParameterError(f"{name} must rise and hold 0, with which the baseline idles, not {repr(value)[:60]}")
+        raise ParameterError(
+            f"{name} must rise and hold 0, with which the baseline idles, not {repr(value)[:60]}"
+        )
     return moves
 
 
@@ -104,7 +106,12 @@ def require_distinct_names(
     for keyword, names in names_by_keyword.items():
         for name in names:
             is_option_of_reset = keyword == "states" and name in START_OPTIONS
-            if not (isinstance(name, str) and name.isidentifier()) or name[0] == "_" or name in taken or is_option_of_reset:
+            if (
+                not (isinstance(name, str) and name.isidentifier())
+                or name[0] == "_"
+                or name in taken
+                or is_option_of_reset
+            ):
                 raise ParameterError(
                     f"{keyword} cannot hold the name {name!r}: it is taken, or no name for an argument"
                 )
@@ -112,7 +119,9 @@ def require_distinct_names(
     quantities = [*values, *states, *choices]
     for name, count in Counter(labels_alone + quantities).items():
         if count > 1:
-            raise ParameterError(f"the name {name!r} is used twice among the chains, the states and the choices")
+            raise ParameterError(
+                f"the name {name!r} is used twice among the chains, the states and the choices"
+            )
     if len(quantities) > rules.MOST_QUANTITIES:
         raise ParameterError(
             f"the chains' values, the states and the choices may be {rules.MOST_QUANTITIES} in all, "

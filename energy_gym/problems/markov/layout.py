@@ -29,7 +29,7 @@ class Quantities(NamedTuple):
 
 
 def _add_timed_rows(record: Any, blocks: list[Floats], by_period: Floats, grid: Grid) -> None:
-    """Append the rows of `by_period`, of shape (periods, cells, columns), to `blocks`. Note in `record` where they are."""
+    """Append `by_period`, of shape (periods, cells, columns), to `blocks`. Note in `record` where its rows are."""
     periods = len(grid.periods)
     is_daily = len(by_period) == grid.periods_per_day
     if not is_daily:
@@ -81,15 +81,21 @@ def quantities_of(grid: Grid, states: dict[str, State]) -> Quantities:
         scaled = (values - values.mean()) / values.std() if np.ptp(values) else 0 * values
         cells = np.broadcast_to(_in_unit_range(values.shape[1]), values.shape)
         _add_timed_rows(by_name[name], blocks, np.stack([values, scaled, cells], axis=-1), grid)
-        features.append(Feature.around(name, scaled, "The chain's value, in deviations from its table's mean"))
+        features.append(
+            Feature.around(name, scaled, "The chain's value, in deviations from its table's mean")
+        )
         by_name[name]["coordinate"] = coordinate
         by_name[name]["value_column"] = len(features)
         by_name[name]["cell_column"] = 1 + len(of_chains) + coordinate
-    features += [Feature(f"{label}_cell", doc="Its cell, from the first to the last") for label in grid.chains]
+    features += [
+        Feature(f"{label}_cell", doc="Its cell, from the first to the last") for label in grid.chains
+    ]
 
     for coordinate, (name, state) in enumerate(states.items(), len(grid.chains)):
         shown = _in_unit_range(state.size)
-        _add_timed_rows(by_name[name], blocks, np.column_stack([np.arange(state.size), shown, shown])[None], grid)
+        _add_timed_rows(
+            by_name[name], blocks, np.column_stack([np.arange(state.size), shown, shown])[None], grid
+        )
         features.append(Feature(name, doc=f"A further state, from 0 to {state.size - 1}"))
         by_name[name]["coordinate"] = coordinate
         by_name[name]["value_column"] = by_name[name]["cell_column"] = len(features)
@@ -116,5 +122,7 @@ def clock_of(periods: int, endless: bool, periods_per_day: int | None) -> tuple[
         clock, features = np.empty((1, 0)), []
     if periods_per_day:
         clock = np.hstack([clock, clock_faces(periods_per_day)[np.arange(len(clock)) % periods_per_day]])
-        features += [face._replace(name=name) for face, name in zip(TIME_OF_DAY, TIME_OF_DAY_NAMES, strict=True)]
+        features += [
+            face._replace(name=name) for face, name in zip(TIME_OF_DAY, TIME_OF_DAY_NAMES, strict=True)
+        ]
     return np.array(clock, order="C"), features

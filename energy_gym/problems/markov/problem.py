@@ -59,30 +59,40 @@ class MarkovStorage(LevelProblem):
     levels: int = parameter(10, integer(2, 10**6), "The level runs from 0 to one less than this")
     moves: Any = parameter(range(-2, 3), keywords.checked_moves, "The changes of level that are on offer")
     periods: int = parameter(
-        None, optional(integer(1, 10**6)), "By default the chains' own, or else a day's, or else 24 if time matters"
+        None,
+        optional(integer(1, 10**6)),
+        "By default the chains' own, or else a day's, or else 24 if time matters",
     )
     discount: float = parameter(
         1.0, number(0, 1, above=True), "At 1 the last period ends the episode; below 1 the periods repeat"
     )
     chains: Any = parameter(_EXAMPLE, _later, "A dict of independent `Chain`s")
     reward: Any = parameter(
-        _EXAMPLE, _later, "A function of any of `period`, `level`, `move`, the chains' values, states and choices"
+        _EXAMPLE,
+        _later,
+        "A function of any of `period`, `level`, `move`, the chains' values, states and choices",
     )
     next_level: Any = parameter(
         _EXAMPLE, _later, "Such a function. Once you give `chains` or `reward`, the default is level + move"
     )
     terminal: Any = parameter(
-        None, _later, "The worth of what is left: an array by level, or a function of `level`, states and chains"
+        None,
+        _later,
+        "The worth of what is left: an array by level, or a function of `level`, states and chains",
     )
     start_level: Any = parameter(0, _later, "A level, or a probability for each")
     states: Any = parameter(None, _later, "A dict of further `State`s")
     choices: Any = parameter(None, _later, "A dict of further decisions, each with its rising values")
     allowed: Any = parameter(None, _later, "A function that says which moves can be made")
     baseline: Any = parameter(
-        None, _later, "The policy that scores 0: a dict with a function of the state for `move` and for each choice"
+        None,
+        _later,
+        "The policy that scores 0: a dict with a function of the state for `move` and for each choice",
     )
     periods_per_day: int | None = parameter(
-        None, optional(integer(1, 10**6)), "Adds the time of day to the observation, and lets a chain repeat daily"
+        None,
+        optional(integer(1, 10**6)),
+        "Adds the time of day to the observation, and lets a chain repeat daily",
     )
 
     # Checking the parameters
@@ -141,17 +151,23 @@ class MarkovStorage(LevelProblem):
     def _agreed_periods(self) -> int:
         day = self.periods_per_day
         counts = {
-            f"the chain {name}": chain.periods for name, chain in self.chains.items() if chain.periods not in (1, day)
+            f"the chain {name}": chain.periods
+            for name, chain in self.chains.items()
+            if chain.periods not in (1, day)
         }
         if self.periods is not None:
             counts["periods"] = self.periods
         if len(set(counts.values())) > 1:
             listed = ", ".join(f"{count} for {whose}" for whose, count in counts.items())
-            raise ParameterError(f"the periods disagree: {listed}. A chain may also have periods_per_day periods")
+            raise ParameterError(
+                f"the periods disagree: {listed}. A chain may also have periods_per_day periods"
+            )
         time_matters = self.discount == 1 or self._a_function_names_the_period()
         periods = next(iter(counts.values()), day or (24 if time_matters else 1))
         if day and self.discount < 1 and periods % day:
-            raise ParameterError(f"periods repeat, so they must be whole days of periods_per_day={day}, not {periods}")
+            raise ParameterError(
+                f"periods repeat, so they must be whole days of periods_per_day={day}, not {periods}"
+            )
         return periods
 
     def _checked_start_level(self) -> Any:
@@ -186,7 +202,9 @@ class MarkovStorage(LevelProblem):
         self._set(allowed=self._table_of_allowed(grid))
         states = {}
         for name, state in self._states.items():
-            table = grid.tabulate(f"next of the state {name}", state.next, grid.names, state.size - 1, self.allowed)
+            table = grid.tabulate(
+                f"next of the state {name}", state.next, grid.names, state.size - 1, self.allowed
+            )
             states[name] = replace(state, next=table)
         self._set(
             reward=grid.tabulate("reward", self.reward, grid.names, allowed=self.allowed),
@@ -262,7 +280,9 @@ class MarkovStorage(LevelProblem):
         """The parameters that are dicts, as JSON can hold them in their order."""
         collections = {
             "chains": {name: chain.as_dict(pack_large) for name, chain in self.chains.items()},
-            "states": {name: {**vars(state), "next": state.next.as_dict()} for name, state in self._states.items()},
+            "states": {
+                name: {**vars(state), "next": state.next.as_dict()} for name, state in self._states.items()
+            },
             "choices": self._choices,
             "baseline": {name: table.as_dict() for name, table in (self.baseline or {}).items()},
         }
@@ -406,7 +426,13 @@ class MarkovStorage(LevelProblem):
         features = (Feature("level", doc="From 0 to the highest"), *quantities.features, *clock_features)
         info_keys = ("level", "move", *quantities.names)
         return Dynamics(
-            rules.KERNELS, model, rules.STATE, features, info_keys, 1.0 * effects.controls, 1 + len(self._choices)
+            rules.KERNELS,
+            model,
+            rules.STATE,
+            features,
+            info_keys,
+            1.0 * effects.controls,
+            1 + len(self._choices),
         )
 
     def _rewards_by_move(self) -> Floats | None:
@@ -441,7 +467,7 @@ class MarkovStorage(LevelProblem):
     # Actions
 
     def controls_of(self, move: Any, **choices: Any) -> Floats:
-        """The control of a move and a value of each choice, for an agent's `decide`. Each becomes the nearest on offer."""
+        """The control of a move and a value of each choice, for an agent. Each becomes the nearest on offer."""
         if choices.keys() != self._choices.keys():
             raise ParameterError(f"the choices are {list(self._choices)}, not {list(choices)}")
         moves = np.array(self.moves)
@@ -468,7 +494,9 @@ class MarkovStorage(LevelProblem):
         nothing = np.zeros([1] * len(self._grid.shape))
         choices = {name: decisions.get(name, nothing) for name in self._choices}
         controls = self.controls_of(decisions.get("move", nothing), **choices)
-        return controls.reshape(*controls.shape[: 1 + len(self.chains) + len(self._states)], controls.shape[-2])
+        return controls.reshape(
+            *controls.shape[: 1 + len(self.chains) + len(self._states)], controls.shape[-2]
+        )
 
     def baseline_controls(self, observations: Observations) -> Floats:
         table = self._baseline_by_axis
@@ -513,10 +541,14 @@ class MarkovStorage(LevelProblem):
             return np.minimum(from_unit(observations[:, columns["time"]], self.periods), self.periods - 1)
         if self.periods == 1:
             return np.zeros(len(observations), np.int64)
-        return phase_of(observations[:, columns["time_sin"]], observations[:, columns["time_cos"]], self.periods)
+        return phase_of(
+            observations[:, columns["time_sin"]], observations[:, columns["time_cos"]], self.periods
+        )
 
     def locate(self, observations: Observations) -> Index:
-        return self._index(self.clock(observations), self._coordinates(observations), self._levels(observations))
+        return self._index(
+            self.clock(observations), self._coordinates(observations), self._levels(observations)
+        )
 
     def index_of(self, states: States) -> Index:
         return self._index(states["phase"], states["cells"], states["level"])

@@ -81,7 +81,7 @@ def _value(model: Model, state: Any, number: int, time_of_day: int, combination:
 
 @rule
 def _info(model: Model, state: Any, move: int, combination: int) -> Any:
-    """The level, the move and each quantity. It has `MOST_QUANTITIES` of those, since a kernel's tuple has one length."""
+    """The level, the move and `MOST_QUANTITIES` quantities, since a kernel's tuple has one length."""
     now = tables.time_of_day(model.effects, state.phase)
     return (
         float(state.level),
@@ -114,7 +114,9 @@ def _start(model: Model, state: Any) -> Any:
 
 @rule
 def _place(effects: Effects, table: int, state: Any, combination: int) -> int:
-    return tables.place_of(effects, table, state.phase, state.cells) + tables.offset_of(effects, table, combination)
+    return tables.place_of(effects, table, state.phase, state.cells) + tables.offset_of(
+        effects, table, combination
+    )
 
 
 @rule
@@ -148,7 +150,9 @@ def _advance(model: Model, state: Any, control: float) -> Any:
     reward = tables.entry(effects, REWARD, _place(effects, REWARD, state, combination), level, move)
 
     # Each draw is made whatever the move, so that no action changes the chains' path.
-    lower, chance_of_upper = tables.landing(effects, _place(effects, LANDING, state, combination), level, move)
+    lower, chance_of_upper = tables.landing(
+        effects, _place(effects, LANDING, state, combination), level, move
+    )
     state.level = lower + ((uniform(state) if model.rounds else 0.5) < chance_of_upper)
     if len(effects.sizes) > effects.chains:
         _advance_further_states(effects, state, level, move, combination)
@@ -207,7 +211,9 @@ def _combinations_added(model: Model, choice: int, action: float) -> int:
 def _from_box(model: Model, first: float, last: float) -> float:
     """The control of a Box action with one or two entries."""
     control = _control_of_move(model, first)
-    return control + _combinations_added(model, 0, last) if len(model.quantities) > model.observed else control
+    return (
+        control + _combinations_added(model, 0, last) if len(model.quantities) > model.observed else control
+    )
 
 
 @rule

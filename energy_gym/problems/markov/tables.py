@@ -63,7 +63,9 @@ def over_periods(array: Any, periods: int) -> Any:
 
 def _element(array: Any, place: Any) -> Any:
     """One element, with its axes kept."""
-    return array[tuple(slice(i, i + 1) if size > 1 else slice(1) for i, size in zip(place, array.shape, strict=True))]
+    return array[
+        tuple(slice(i, i + 1) if size > 1 else slice(1) for i, size in zip(place, array.shape, strict=True))
+    ]
 
 
 def _in_words(inputs: dict[str, Any], place: Any) -> str:
@@ -94,14 +96,19 @@ def _caller(name: str, function: Any, in_order: list[str], axes: int) -> Callabl
     return call
 
 
-def _require_elementwise(name: str, call: Callable[..., Floats], inputs: dict[str, Any], array: Floats) -> None:
+def _require_elementwise(
+    name: str, call: Callable[..., Floats], inputs: dict[str, Any], array: Floats
+) -> None:
     """Ask about a few states alone. `np.max(move, 0)` or a mean runs without complaint, and gives a wrong table."""
     shape = np.array(array.shape)
     spots = (_SPOT_CHECKS[:, : array.ndim] * shape).astype(int).tolist()
     for place in dict.fromkeys(map(tuple, [*spots, [0] * array.ndim, (shape - 1).tolist()])):
         alone = call({key: _element(values, place) for key, values in inputs.items()}).item()
         among = array[place]
-        if not (math.isclose(alone, among, rel_tol=1e-5, abs_tol=1e-9) or (math.isnan(alone) and math.isnan(among))):
+        if not (
+            math.isclose(alone, among, rel_tol=1e-5, abs_tol=1e-9)
+            or (math.isnan(alone) and math.isnan(among))
+        ):
             raise ParameterError(
                 f"{name} gives {alone:g} at {_in_words(inputs, place)} alone, and {among:g} among other "
                 f"states; {_HINT}, and draw nothing at random"
@@ -145,7 +152,9 @@ class Grid:
         by_axis += [{name: np.array([options])} for name, options in self.choices.items()]
         by_axis += [{"level": np.arange(self.levels)[None]}, {"move": self.moves[None]}]
         return {
-            name: _Argument(axis, values) for axis, named in enumerate(by_axis, 1) for name, values in named.items()
+            name: _Argument(axis, values)
+            for axis, named in enumerate(by_axis, 1)
+            for name, values in named.items()
         }
 
     @property
@@ -167,7 +176,9 @@ class Grid:
     def _inputs(self, names: list[str], whose: str) -> dict[str, Any]:
         """For each of `names`, an array with all axes. Together they broadcast to every state that they tell apart."""
         arguments = {name: self._arguments[name] for name in names if name != "period"}
-        daily = "period" not in names and all(len(each.values) in (1, self.periods_per_day) for each in arguments.values())
+        daily = "period" not in names and all(
+            len(each.values) in (1, self.periods_per_day) for each in arguments.values()
+        )
         times = self.periods[: self.periods_per_day] if daily and self.periods_per_day else self.periods
         inputs = {}
         for name in names:
@@ -181,9 +192,13 @@ class Grid:
             shape[0], shape[axis] = values.shape
             inputs[name] = values.reshape(shape)
 
-        sizes = [max([1, *(array.shape[axis] for array in inputs.values())]) for axis in range(len(self.shape))]
+        sizes = [
+            max([1, *(array.shape[axis] for array in inputs.values())]) for axis in range(len(self.shape))
+        ]
         axes = largest_axis(dict(zip(self.axis_sizes, sizes, strict=True)))
-        require_memory(48.0 * math.prod(sizes), f"the table of {whose}, with {math.prod(sizes):,} entries ({axes}),")
+        require_memory(
+            48.0 * math.prod(sizes), f"the table of {whose}, with {math.prod(sizes):,} entries ({axes}),"
+        )
         if "level" in inputs and "move" in inputs:
             # A move that does not fit is shown at the nearest level where it does.
             inputs["level"] = np.clip(inputs["level"], -inputs["move"], self.levels - 1 - inputs["move"])
@@ -211,7 +226,9 @@ class Grid:
                 raise ParameterError(f"{name} has an {unknown('argument', parameter.name, offered)}")
         return offered if takes_everything else named, in_order
 
-    def _evaluated(self, name: str, function: Any, offered: list[str], largest: float, allowed: Any) -> Floats:
+    def _evaluated(
+        self, name: str, function: Any, offered: list[str], largest: float, allowed: Any
+    ) -> Floats:
         named, in_order = self._named_by(name, function, offered)
         inputs = self._inputs(named, name)
         call = _caller(name, function, in_order, len(self.shape))
@@ -221,7 +238,9 @@ class Grid:
         if has_unusable:
             matters = unusable
             if allowed is not None:  # What a function gives for a move that is never made does no harm.
-                matters = over_periods(unusable, len(self.periods)) & (over_periods(allowed, len(self.periods)) > 0)
+                matters = over_periods(unusable, len(self.periods)) & (
+                    over_periods(allowed, len(self.periods)) > 0
+                )
             if matters.any():
                 place = np.argwhere(matters)[0] % array.shape
                 value = f"{array[tuple(place)]:g}".replace("nan", "NaN")
@@ -245,7 +264,9 @@ class Grid:
                 return array
         except (TypeError, ValueError, KeyError, IndexError):
             pass
-        raise ParameterError(f"{name} must be a function, or its table in such a problem, not {repr(given)[:60]}")
+        raise ParameterError(
+            f"{name} must be a function, or its table in such a problem, not {repr(given)[:60]}"
+        )
 
     def compact(self, array: Floats) -> Table:
         """`array` without the axes on which it does not depend. So functions that agree give the same table."""
@@ -264,7 +285,12 @@ class Grid:
         return Table(array)
 
     def tabulate(
-        self, name: str, given: Any, offered: list[str], highest: int | None = None, allowed: Table | None = None
+        self,
+        name: str,
+        given: Any,
+        offered: list[str],
+        highest: int | None = None,
+        allowed: Table | None = None,
     ) -> Table:
         """The table of a function, or an earlier table checked against these axes.
 

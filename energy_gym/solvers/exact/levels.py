@@ -7,13 +7,13 @@ import numpy as np
 
 from energy_gym.problems.levels import Index, LevelModel, LevelProblem
 from energy_gym.problems.outcomes import Workspace
-from energy_gym.support.compiled import bound_to_types
 from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
 from energy_gym.solvers.exact.mdp import MDP, mdp_of_levels
 from energy_gym.solvers.exact.sweeps import differences, pack_chains, sweep
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
+from energy_gym.support.compiled import bound_to_types
 from energy_gym.support.machine import require_memory
 from energy_gym.support.progress import Tick, silent
 
@@ -69,9 +69,20 @@ class _Sweeper:
         self.ahead = np.empty(model.start.shape)
         rewards = np.empty((0, 0, 0)) if model.effects else model.rewards
         matrices, sizes = pack_chains(model.chains)
-        self._model = model.effects, rewards, model.lowest_move, model.holding, matrices, sizes, model.discount, moves
+        self._model = (
+            model.effects,
+            rewards,
+            model.lowest_move,
+            model.holding,
+            matrices,
+            sizes,
+            model.discount,
+            moves,
+        )
         self._work = Workspace.of(model.effects) if model.effects else None
-        self._sweep = bound_to_types(sweep, *self._model, self.values[0], self.ahead, self.values, 0, self._work)
+        self._sweep = bound_to_types(
+            sweep, *self._model, self.values[0], self.ahead, self.values, 0, self._work
+        )
 
     def __call__(self, ending: Floats) -> tuple[float, float]:
         """Sweep from the values that follow the last phase. Returns the least and the greatest change of a value."""
@@ -84,7 +95,9 @@ class _Sweeper:
         ending = np.zeros(self.values.shape[1:])
         for end in range(phases, 0, -at_once):
             first = max(end - at_once, 0)
-            self._sweep(*self._model, ending, self.ahead[first:end], self.values[first:end], first, self._work)
+            self._sweep(
+                *self._model, ending, self.ahead[first:end], self.values[first:end], first, self._work
+            )
             ending = self.values[first]
             tick(1 - first / phases)
 
@@ -218,7 +231,9 @@ class LevelCritic(ExactCritic):
         problem = self.problem
         controls = problem.baseline_table()
         if controls is None:
-            controls = self._table_of(lambda states: problem.baseline_controls(Simulator(problem, states).observe()))
+            controls = self._table_of(
+                lambda states: problem.baseline_controls(Simulator(problem, states).observe())
+            )
         baseline = self._value_of_table(
             controls, lambda share: self._tick(_OPTIMUM_SHARE + (1 - _OPTIMUM_SHARE) * share)
         )

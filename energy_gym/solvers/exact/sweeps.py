@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from energy_gym.problems.effects import Effects
-from energy_gym.problems.outcomes import Workspace, best_values, values_of_controls
 from energy_gym.problems.levels import best_of_moves
+from energy_gym.problems.outcomes import Workspace, best_values, values_of_controls
 from energy_gym.support.arithmetic import greater, lesser
 from energy_gym.support.arrays import Floats, Integers
 from energy_gym.support.compiled import REORDERED, allocating_rule, kernel, rule, vector_rule

@@ -27,7 +27,9 @@ def random_keywords(seed, discount):
     random = np.random.default_rng(seed)
     smooth = seed % 2  # Such a problem takes the solver's quick way.
     levels, moves = 4, [[-2, -1, 0, 1], [-5, -2, 0, 2], [-1, 0, 1, 2]][seed % 3]
-    weather = Chain({"wind": random.random((2, 2)), "price": random.random(2)}, random.dirichlet([1, 1], (2, 2)))
+    weather = Chain(
+        {"wind": random.random((2, 2)), "price": random.random(2)}, random.dirichlet([1, 1], (2, 2))
+    )
     rewards, nexts = random.normal(size=(4, 3, 2, 4, 11)), random.uniform(-0.5, 2.5, (3, 2, 4, 11))
     permits = random.random((3, 2, 4, 11)) < 0.7
     at = (lambda level: 0) if smooth else (lambda level: level)
@@ -42,14 +44,22 @@ def random_keywords(seed, discount):
         "chains": {"weather": weather, "load": Chain([0, 1], random.dirichlet([1, 1], 2), start=[0.2, 0.8])},
         "choices": {"fan": [0, 1], "bid": [-1.5, 0.5, 4]} if seed % 4 < 2 else {"fan": [0, 1]},
         "states": {
-            "heat": State(3, lambda heat, fan, level, move: whole(nexts[heat, fan, at(level), move + 5]), start=2),
+            "heat": State(
+                3, lambda heat, fan, level, move: whole(nexts[heat, fan, at(level), move + 5]), start=2
+            ),
             "debt": State(2, lambda heat, debt, load: whole(0.3 * heat + 0.6 * load - 0.2 * debt)),
         },
         "allowed": lambda heat, fan, level, move: permits[heat, fan, at(level), move + 5] | (move == 0),
         "reward": lambda period, heat, fan, level, move, wind, price, debt, bid=0: (
-            rewards[period, heat, fan, at(level), move + 5] + wind * move - price * debt + 0.1 * bid * (heat - 1)
+            rewards[period, heat, fan, at(level), move + 5]
+            + wind * move
+            - price * debt
+            + 0.1 * bid * (heat - 1)
         ),
-        "baseline": {"move": lambda wind, heat: 3 * wind - heat, "fan": lambda level, period: (level + period) % 2},
+        "baseline": {
+            "move": lambda wind, heat: 3 * wind - heat,
+            "fan": lambda level, period: (level + period) % 2,
+        },
     }
     if not smooth:
         keywords["next_level"] = lambda level, move, fan, load: 0.8 * (level + move) + 0.4 * fan * load
@@ -59,7 +69,13 @@ def random_keywords(seed, discount):
 
 
 def called(function, values):
-    return function(**{name: values[name] for name in function.__code__.co_varnames[: function.__code__.co_argcount] if name in values})
+    return function(
+        **{
+            name: values[name]
+            for name in function.__code__.co_varnames[: function.__code__.co_argcount]
+            if name in values
+        }
+    )
 
 
 def neighbours(value, size):
@@ -78,11 +94,24 @@ class ByHand:
         count = len(self.states) + 1
         self.R, self.Q = np.zeros((count, len(self.actions))), np.zeros((count, len(self.actions), count))
         self.Q[-1, :, -1] = 1
-        self.masks, self.baseline, self.start = np.ones(self.R.shape, bool), np.zeros(count, int), np.zeros(count)
+        self.masks, self.baseline, self.start = (
+            np.ones(self.R.shape, bool),
+            np.zeros(count, int),
+            np.zeros(count),
+        )
         weather, load = keywords["chains"].values()
         for s, (period, cell, load_cell, heat, debt, level) in enumerate(self.states):
-            values = {"period": period, "level": level, "heat": heat, "debt": debt, "load": load.values[load_cell]}
-            values |= {"wind": weather.values["wind"][period % 2, cell], "price": weather.values["price"][cell]}
+            values = {
+                "period": period,
+                "level": level,
+                "heat": heat,
+                "debt": debt,
+                "load": load.values[load_cell],
+            }
+            values |= {
+                "wind": weather.values["wind"][period % 2, cell],
+                "price": weather.values["price"][cell],
+            }
             self.start[s] = 0.5 * load.start[load_cell] * ((period, heat, debt, level) == (0, 2, 0, 1))
             self.baseline[s] = self.baseline_action(values)
             for a, (wanted, *chosen) in enumerate(self.actions):
@@ -99,18 +128,24 @@ class ByHand:
                         continue
                     for i, j in np.ndindex(2, 2):
                         step = weather.transitions[period % 2, cell, i] * load.transitions[load_cell, j]
-                        self.Q[s, a, number[(period + 1) % 4, i, j, next_heat, next_debt, next_level]] += chance * step
+                        self.Q[s, a, number[(period + 1) % 4, i, j, next_heat, next_debt, next_level]] += (
+                            chance * step
+                        )
 
     def landings(self, now):
         level = called(self.keywords.get("next_level", lambda level, move: level + move), now)
-        parts = [neighbours(called(state.next, now), state.size) for state in self.keywords["states"].values()]
+        parts = [
+            neighbours(called(state.next, now), state.size) for state in self.keywords["states"].values()
+        ]
         for way in itertools.product(*parts, neighbours(level, 4)):
             yield [value for value, _ in way], math.prod(chance for _, chance in way)
 
     def baseline_action(self, values):
         offered = {"move": self.keywords["moves"], **self.keywords["choices"]}
         wanted = {name: called(function, values) for name, function in self.keywords["baseline"].items()}
-        action = [min(options, key=lambda x: abs(x - wanted.get(name, 0))) for name, options in offered.items()]
+        action = [
+            min(options, key=lambda x: abs(x - wanted.get(name, 0))) for name, options in offered.items()
+        ]
         return self.actions.index(tuple(action))
 
     def values(self, R, Q):
@@ -125,7 +160,9 @@ class ByHand:
 
 @pytest.mark.filterwarnings("ignore:infinite horizon")
 @pytest.mark.parametrize("discount", [1.0, 0.9])
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 24))])
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 24))]
+)
 def test_random_problems_agree_with_quantecon(seed, discount):
     keywords = random_keywords(seed, discount)
     env, hand = own(**keywords), ByHand(keywords)
@@ -136,7 +173,9 @@ def test_random_problems_agree_with_quantecon(seed, discount):
     mdp, count = solution.to_mdp(), len(hand.states)
     pairs = count * len(hand.actions)
     np.testing.assert_allclose(mdp["R"][:pairs], hand.R[:-1].ravel(), atol=1e-12)
-    np.testing.assert_allclose(mdp["Q"][:pairs, :count].toarray(), hand.Q[:-1, :, :-1].reshape(pairs, -1), atol=1e-12)
+    np.testing.assert_allclose(
+        mdp["Q"][:pairs, :count].toarray(), hand.Q[:-1, :, :-1].reshape(pairs, -1), atol=1e-12
+    )
     np.testing.assert_allclose(solution.values(mdp.observations), best[:-1], atol=2e-6)
     q_values = hand.R + discount * hand.Q @ best
     np.testing.assert_allclose(solution.q_values(mdp.observations), q_values[:-1], atol=4e-6)
@@ -163,9 +202,13 @@ def test_steps_follow_the_same_law(seed):
         envs.reset(seed=int(s), options={"observation": observations[s]})
         reached, rewards, terminated, _, _ = envs.step(np.full(repeats, a))
         assert_mean_is(rewards, hand.R[s, a], 4.5)
-        next_states = np.full(repeats, len(number)) if terminated.all() else [number[row.tobytes()] for row in reached]
+        next_states = (
+            np.full(repeats, len(number)) if terminated.all() else [number[row.tobytes()] for row in reached]
+        )
         shares, chances = np.bincount(next_states, minlength=len(number) + 1) / repeats, hand.Q[s, a]
-        assert (np.abs(shares - chances) <= 5 * np.sqrt(np.abs(chances * (1 - chances)) / repeats) + 1e-3).all()
+        assert (
+            np.abs(shares - chances) <= 5 * np.sqrt(np.abs(chances * (1 - chances)) / repeats) + 1e-3
+        ).all()
 
 
 def test_every_method_and_both_kinds_of_env_agree():
@@ -206,7 +249,10 @@ def test_no_action_changes_the_chains():
     ],
 )
 def test_a_box_action_has_an_entry_for_the_move_and_for_each_choice(choices, action, chosen):
-    env, envs = own(choices=choices, actions="box"), make_vec("MarkovStorage", 1, choices=choices, actions="box")
+    env, envs = (
+        own(choices=choices, actions="box"),
+        make_vec("MarkovStorage", 1, choices=choices, actions="box"),
+    )
     env.reset(seed=0), envs.reset(seed=0)
     assert chosen.items() <= env.step(np.array(action, np.float32))[4].items()
     info = envs.step(np.array([action], np.float32))[4]
@@ -262,7 +308,10 @@ def test_a_table_has_just_the_axes_that_it_needs():
 
 
 def test_a_function_need_not_make_sense_for_a_move_that_is_not_allowed():
-    keywords = {"states": {"left": State(3, lambda left: left)}, "reward": lambda left, move: np.sqrt(left + move)}
+    keywords = {
+        "states": {"left": State(3, lambda left: left)},
+        "reward": lambda left, move: np.sqrt(left + move),
+    }
     assert energy_gym.solve(own(**keywords, allowed=lambda left, move: left + move >= 0)).value > 0
     with pytest.raises(ParameterError, match="reward is NaN at left=0, move=-1"):
         own(**keywords, allowed=lambda move: move >= -1)
@@ -270,7 +319,12 @@ def test_a_function_need_not_make_sense_for_a_move_that_is_not_allowed():
 
 def test_what_is_not_used_changes_no_fingerprint_and_all_else_does():
     plain = own().unwrapped.problem.fingerprint
-    unused = {"states": {}, "choices": {}, "allowed": lambda move: move < 9, "baseline": {"move": lambda: 0.2}}
+    unused = {
+        "states": {},
+        "choices": {},
+        "allowed": lambda move: move < 9,
+        "baseline": {"move": lambda: 0.2},
+    }
     assert own(**unused).unwrapped.problem.fingerprint == plain
     changes = [
         {"states": {"a": State(2, lambda a: a)}},
@@ -286,7 +340,9 @@ def test_what_is_not_used_changes_no_fingerprint_and_all_else_does():
     assert len({plain, *(own(**each).unwrapped.problem.fingerprint for each in changes)}) == 1 + len(changes)
 
 
-@pytest.mark.parametrize("keywords", [random_keywords(0, 1.0), random_keywords(1, 0.9), {"moves": range(-1, 2)}])
+@pytest.mark.parametrize(
+    "keywords", [random_keywords(0, 1.0), random_keywords(1, 0.9), {"moves": range(-1, 2)}]
+)
 def test_a_problem_survives_json_and_pickle(keywords):
     env, envs = own(**keywords), make_vec("MarkovStorage", 2, **keywords)
     problem, again = env.unwrapped.problem, gym.make(EnvSpec.from_json(env.spec.to_json()))
@@ -309,7 +365,9 @@ def test_a_large_problem_is_solved_in_parts_and_with_less_history_to_the_same_va
     for history in (1, 5000):
         monkeypatch.setattr(levels, "_HISTORY_BYTES", history)
         figures = levels.LevelCritic(env.unwrapped.problem, shares.append).figures()
-        assert [figures.value, figures.baseline] == pytest.approx([expected.value, expected.baseline], abs=2e-6)
+        assert [figures.value, figures.baseline] == pytest.approx(
+            [expected.value, expected.baseline], abs=2e-6
+        )
     assert len(shares) > 8
     assert 0.9 < max(shares) <= 1
 
@@ -321,12 +379,18 @@ def stay(size=2, start=0):
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"states": {"a": stay(3)}, "allowed": lambda a, level: (a < 2) | (level < 4)}, "0 .* at a=2, level=4"),
+        (
+            {"states": {"a": stay(3)}, "allowed": lambda a, level: (a < 2) | (level < 4)},
+            "0 .* at a=2, level=4",
+        ),
         ({"allowed": lambda price, move: move > 0}, "0 .* at every state"),
         ({"allowed": lambda move: move + 5}, "True or False"),
         ({"states": {"price": stay()}}, "'price' is used twice"),
         ({"states": {"a": stay()}, "choices": {"a": [0]}}, "'a' is used twice"),
-        ({"chains": {"a": Chain({"price": [1]}, [[1]]), "price": Chain([1], [[1]])}}, "'price' is used twice"),
+        (
+            {"chains": {"a": Chain({"price": [1]}, [[1]]), "price": Chain([1], [[1]])}},
+            "'price' is used twice",
+        ),
         ({"states": {"level": stay()}}, "states cannot hold the name 'level'"),
         ({"choices": {"move": [0]}}, "choices cannot hold the name 'move'"),
         ({"states": {"a": stay(3, start=3)}}, "start of the state a must be a whole number from 0 to 2"),
