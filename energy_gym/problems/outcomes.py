@@ -19,6 +19,7 @@ from energy_gym.problems.effects import (
     REWARD,
     Effects,
     entry,
+    feasible_move,
     landing,
     landing_of_state,
     move_and_combination,
@@ -26,9 +27,9 @@ from energy_gym.problems.effects import (
     offset_of,
     place_of,
 )
-from energy_gym.support.arithmetic import greater, lesser
+from energy_gym.support.arithmetic import greater
 from energy_gym.support.arrays import Floats, Integers
-from energy_gym.support.compiled import kernel, rule, vector_rule
+from energy_gym.support.compiled import kernel, rule
 
 
 class Workspace(NamedTuple):
@@ -40,14 +41,24 @@ class Workspace(NamedTuple):
     row: Floats
     """By holding."""
     corners: int
+    moves_made: Integers
+    """By whole move that may fit, from the lowest: the move that is carried out in its place."""
+    rewards: Floats
+    """Likewise: its reward."""
+    reached: Integers
+    """Likewise: the holding that it would reach from level 0."""
 
     @classmethod
     def of(cls, effects: Effects) -> "Workspace":
+        whole_moves = min(effects.moves[-1], effects.top) + min(-effects.moves[0], effects.top) + 1
         return cls(
             coordinates=np.zeros(len(effects.sizes), np.int64),
             places=np.zeros(len(effects.strides), np.int64),
             row=np.zeros(effects.holdings),
             corners=2 ** effects.rounded_states.bit_count(),
+            moves_made=np.zeros(whole_moves, np.int64),
+            rewards=np.zeros(whole_moves),
+            reached=np.zeros(whole_moves, np.int64),
         )
 
 
@@ -138,23 +149,35 @@ def _add_closing(effects: Effects, phase: int, after: Floats, work: Workspace) -
 
 
 @rule
-def _improve_all_levels(
-    effects: Effects, combination: int, wanted: int, after: Floats, best: Floats, first: int, work: Workspace
-) -> None:
-    """Try one action at every level at which its move fits, reading each table once. Effects must be `level_free`."""
-    lowest = greater(-wanted, 0)
-    highest = lesser(effects.top - wanted, effects.top)
-    if lowest <= highest:
-        move = move_carried_out(effects, _place(effects, CUT, combination, work), lowest, wanted)
-        reward = entry(effects, REWARD, _place(effects, REWARD, combination, work), lowest, move)
-        further_states, _ = _corner(effects, combination, lowest, move, 0, work)
-        reached = further_states * (effects.top + 1) + move
-        for level in range(lowest, highest + 1):
-            holding = np.uint64(first + level)
-            best[holding] = greater(best[holding], reward + after[np.uint64(reached + level)])
+def _read_moves(effects: Effects, combination: int, lowest_move: int, work: Workspace) -> None:
+    """Note in `work` what each whole move does. Under `level_free` effects, that holds at every level where it fits."""
+    place = _place(effects, CUT, combination, work)
+    for i in range(len(work.reached)):
+        move = lowest_move + i
+        work.moves_made[i] = np.int64(entry(effects, CUT, place, 0, move)) if effects.restricted else move
+        work.reached[i] = work.moves_made[i]
+    place = _place(effects, REWARD, combination, work)
+    for i in range(len(work.reached)):
+        work.rewards[i] = entry(effects, REWARD, place, 0, work.moves_made[i])
+    holdings_a_value = effects.top + 1
+    for state in range(len(effects.sizes) - effects.chains - 1, -1, -1):
+        place = _place(effects, NEXT_STATES + state, combination, work)
+        for i in range(len(work.reached)):
+            value, _ = landing_of_state(effects, state, place, 0, work.moves_made[i])
+            work.reached[i] += value * holdings_a_value
+        holdings_a_value *= effects.sizes[effects.chains + state]
 
 
-@vector_rule
+@rule
+def _noted_value(
+    effects: Effects, level: int, wanted: int, lowest_move: int, after: Floats, work: Workspace
+) -> float:
+    """The reward of a move plus `after` at the holding that it reaches, from the notes of `_read_moves`."""
+    i = np.uint64(feasible_move(level, wanted, effects.top) - lowest_move)
+    return work.rewards[i] + after[np.uint64(work.reached[i] + level)]
+
+
+@rule
 def best_values(
     effects: Effects, phase: int, cell: int, after: Floats, best: Floats, work: Workspace
 ) -> None:
@@ -164,34 +187,26 @@ def best_values(
         _add_closing(effects, phase, after, work)
         after = work.row
     levels = effects.top + 1
-    moves = effects.moves
-    # Without gaps, a move that is cut at the full or the empty store is one that is on offer anyway.
-    without_gaps = moves[-1] - moves[0] == len(moves) - 1
-    for holding in range(len(best)):
-        best[holding] = -np.inf
+    lowest_move = greater(effects.moves[0], -effects.top)
     for further_states in range(len(best) // levels):
         _go_to(effects, phase, further_states, work)
-        first = further_states * levels
         for combination in range(effects.combinations):
-            for action in range(len(moves)):
-                wanted = moves[action]
-                start = 0
-                end = levels
-                if effects.level_free:
-                    _improve_all_levels(effects, combination, wanted, after, best, first, work)
-                    if without_gaps:
-                        continue
-                    # What is left are the levels at which the move is cut.
-                    if wanted > 0:
-                        start = greater(levels - wanted, 0)
+            if effects.level_free:
+                _read_moves(effects, combination, lowest_move, work)
+            for level in range(levels):
+                holding = np.uint64(further_states * levels + level)
+                highest = best[holding] if combination else -np.inf
+                for action in range(len(effects.moves)):
+                    wanted = effects.moves[action]
+                    if effects.level_free:
+                        value = _noted_value(effects, level, wanted, lowest_move, after, work)
                     else:
-                        end = lesser(-wanted, levels)
-                for level in range(start, end):
-                    value = _action_value(effects, combination, level, wanted, after, work)
-                    best[first + level] = greater(best[first + level], value)
+                        value = _action_value(effects, combination, level, wanted, after, work)
+                    highest = greater(highest, value)
+                best[holding] = highest
 
 
-@vector_rule
+@rule
 def values_of_controls(
     effects: Effects,
     phase: int,
@@ -207,12 +222,20 @@ def values_of_controls(
         _add_closing(effects, phase, after, work)
         after = work.row
     levels = effects.top + 1
+    lowest_move = greater(effects.moves[0], -effects.top)
     for further_states in range(len(values) // levels):
         _go_to(effects, phase, further_states, work)
+        noted_combination = -1
         for level in range(levels):
             holding = np.uint64(further_states * levels + level)
             wanted, combination = move_and_combination(effects, controls[holding])
-            values[holding] = _action_value(effects, combination, level, wanted, after, work)
+            if effects.level_free:
+                if combination != noted_combination:
+                    _read_moves(effects, combination, lowest_move, work)
+                    noted_combination = combination
+                values[holding] = _noted_value(effects, level, wanted, lowest_move, after, work)
+            else:
+                values[holding] = _action_value(effects, combination, level, wanted, after, work)
 
 
 @kernel()

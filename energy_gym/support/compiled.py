@@ -7,13 +7,14 @@ A *kernel* is a loop that Python calls. It is compiled on its first call and cac
 import hashlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
@@ -122,6 +123,28 @@ def kernel(
     return decorate
 
 
+def _description_of_type(example: Any) -> Hashable:
+    """All that decides numba's type for `example`. It is far quicker to find than that type."""
+    if isinstance(example, np.ndarray):
+        flags = example.flags
+        return (
+            example.dtype,
+            example.ndim,
+            flags.c_contiguous,
+            flags.f_contiguous,
+            flags.writeable,
+            flags.aligned,
+        )
+    if isinstance(example, tuple):
+        return type(example), *map(_description_of_type, example)
+    if example is None or type(example) in (bool, float) or (type(example) is int and abs(example) < 2**63):
+        return type(example)
+    return numba.typeof(example)
+
+
+_machine_code: dict[Hashable, Callable[..., Any]] = {}
+
+
 def bound_to_types(compiled: Any, *examples: Any) -> Callable[..., Any]:
     """A kernel's machine code for arguments like `examples`, which skips the type lookup of each call.
 
@@ -129,4 +152,7 @@ def bound_to_types(compiled: Any, *examples: Any) -> Callable[..., Any]:
     """
     if not hasattr(compiled, "compile"):  # NUMBA_DISABLE_JIT is set.
         return compiled
-    return compiled.compile(tuple(numba.typeof(example) for example in examples))
+    key = compiled, _description_of_type(examples)
+    if key not in _machine_code:
+        _machine_code[key] = compiled.compile(tuple(numba.typeof(example) for example in examples))
+    return _machine_code[key]

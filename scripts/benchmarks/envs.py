@@ -11,7 +11,7 @@ from energy_gym.problems.catalogue import env_id
 FAMILIES = [
     *("WindStorage-P02", "BatteryArbitrage-P18", "WindStorage-C01", "BatteryArbitrage-C03"),
     *("HourAheadBidding-F1", "HourAheadBidding-A2", "SingleNode-S05High", "HSMMStorage-H04"),
-    *(name for name in energy_gym.names() if name.startswith(("Market", "Markov"))),
+    *(name for name in energy_gym.names() if name.startswith(("Market", "Markov", "Challenge"))),
     *("StorageFleet-N08", "StorageFleet-N32"),
 ]
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from energy_gym.problems.base import Problem
 from energy_gym.problems.challenges import recipes
@@ -36,7 +37,13 @@ class Challenge(MarkovStorage):
         own = self.as_dict()
         return {name: own.get(name, value) for name, value in given.items()}
 
-    with_changes = Problem.with_changes
+    def with_changes(self, **changes: Any) -> Self:
+        return Problem.with_changes(self, **changes)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the challenge's parameters, which decide all its tables."""
+        return Problem.fingerprint.func(self)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

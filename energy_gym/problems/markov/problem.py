@@ -190,7 +190,7 @@ class MarkovStorage(LevelProblem):
 
     # From functions to tables
 
-    @property
+    @cached_property
     def _grid(self) -> Grid:
         moves = np.arange(max(self.moves[0], -self.top_level), min(self.moves[-1], self.top_level) + 1)
         day = self.periods_per_day if self.periods_per_day and self.periods_per_day < self.periods else 0

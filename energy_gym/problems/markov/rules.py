@@ -150,10 +150,13 @@ def _advance(model: Model, state: Any, control: float) -> Any:
     reward = tables.entry(effects, REWARD, _place(effects, REWARD, state, combination), level, move)
 
     # Each draw is made whatever the move, so that no action changes the chains' path.
-    lower, chance_of_upper = tables.landing(
-        effects, _place(effects, LANDING, state, combination), level, move
-    )
-    state.level = lower + ((uniform(state) if model.rounds else 0.5) < chance_of_upper)
+    if effects.adds_move:
+        state.level = level + move
+    else:
+        lower, chance_of_upper = tables.landing(
+            effects, _place(effects, LANDING, state, combination), level, move
+        )
+        state.level = lower + ((uniform(state) if model.rounds else 0.5) < chance_of_upper)
     if len(effects.sizes) > effects.chains:
         _advance_further_states(effects, state, level, move, combination)
     last = state.phase + 1 == model.periods

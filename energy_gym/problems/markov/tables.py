@@ -6,6 +6,7 @@ not depend on has the size 1. The first axis has the size `periods_per_day` if t
 
 import inspect
 import math
+import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -61,11 +62,25 @@ def over_periods(array: Any, periods: int) -> Any:
     return array if len(array) in (1, periods) else array[np.arange(periods) % len(array)]
 
 
+def _first_cycle(array: Floats, axis: int, length: int) -> Floats:
+    """The first `length` entries along an axis, if they repeat all along it. Otherwise the whole array."""
+    if array.shape[axis] <= length:
+        return array
+    along = array.swapaxes(0, axis)
+    # Most tables that vary do so between their two ends, which takes little time to see.
+    ends_agree = (along[-1] == along[(len(along) - 1) % length]).all()
+    repeats = ends_agree and (along[length:] == along[:-length]).all()
+    return along[:length].swapaxes(0, axis) if repeats else array
+
+
 def _element(array: Any, place: Any) -> Any:
-    """One element, with its axes kept."""
-    return array[
-        tuple(slice(i, i + 1) if size > 1 else slice(1) for i, size in zip(place, array.shape, strict=True))
-    ]
+    """One element, with its axes kept. An axis of size 1 takes any place."""
+    return np.array(array[tuple(map(operator.mod, place, array.shape))], ndmin=array.ndim)
+
+
+def _joint_shape(inputs: dict[str, Any], axes: int) -> tuple[int, ...]:
+    """The shape to which arrays with that many `axes` broadcast."""
+    return tuple(map(max, zip((1,) * axes, *(array.shape for array in inputs.values()), strict=True)))
 
 
 def _in_words(inputs: dict[str, Any], place: Any) -> str:
@@ -77,7 +92,7 @@ def _caller(name: str, function: Any, in_order: list[str], axes: int) -> Callabl
     """Calls `function` on named arrays, of which those `in_order` are positional. Gives a number for each element."""
 
     def call(inputs: dict[str, Any]) -> Floats:
-        shape = np.broadcast_shapes((1,) * axes, *(array.shape for array in inputs.values()))
+        shape = _joint_shape(inputs, axes)
         copies = {key: array.copy() for key, array in inputs.items()}  # The function may write to them.
         positional = [copies.pop(key) for key in in_order]
         try:
@@ -192,9 +207,7 @@ class Grid:
             shape[0], shape[axis] = values.shape
             inputs[name] = values.reshape(shape)
 
-        sizes = [
-            max([1, *(array.shape[axis] for array in inputs.values())]) for axis in range(len(self.shape))
-        ]
+        sizes = _joint_shape(inputs, len(self.shape))
         axes = largest_axis(dict(zip(self.axis_sizes, sizes, strict=True)))
         require_memory(
             48.0 * math.prod(sizes), f"the table of {whose}, with {math.prod(sizes):,} entries ({axes}),"
@@ -233,9 +246,9 @@ class Grid:
         inputs = self._inputs(named, name)
         call = _caller(name, function, in_order, len(self.shape))
         array = call(inputs)
-        unusable = ~(np.abs(array) <= largest)
-        has_unusable = unusable.any()
+        has_unusable = not (-largest <= array.min() and array.max() <= largest)  # NaN fails both.
         if has_unusable:
+            unusable = ~(np.abs(array) <= largest)
             matters = unusable
             if allowed is not None:  # What a function gives for a move that is never made does no harm.
                 matters = over_periods(unusable, len(self.periods)) & (
@@ -274,13 +287,11 @@ class Grid:
             idle = array.take(np.flatnonzero(self.moves == 0), axis=-1)
             if (array == idle)[..., self.sums[1]].all():
                 array = idle
-        day = self.periods_per_day
-        if 0 < day < len(array) and (array[day:] == array[:-day]).all():
-            array = array[:day]
-        for axis, size in enumerate(array.shape):
-            if size > 1 and (array == (first := array.take([0], axis))).all():
-                array = first
-        array = np.ascontiguousarray(array + 0.0)
+        if self.periods_per_day:
+            array = _first_cycle(array, 0, self.periods_per_day)
+        for axis in range(array.ndim):
+            array = _first_cycle(array, axis, 1)
+        array = np.add(array, 0.0, order="C")  # That turns −0 into 0.
         array.flags.writeable = False
         return Table(array)
 

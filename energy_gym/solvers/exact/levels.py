@@ -62,11 +62,15 @@ def _extrapolated(history: Floats, changes: Floats) -> Floats:
 
 
 class _Sweeper:
-    """Backs up a model through all its phases, into the same two tables each time."""
+    """Backs up a model through all its phases, into the same two tables each time.
 
-    def __init__(self, model: LevelModel, moves: Integers) -> None:
-        self.values = np.empty(model.start.shape)
-        self.ahead = np.empty(model.start.shape)
+    With `kept_phases`, the tables hold just that many, and `sweep_once` leaves the first phase in their first row.
+    """
+
+    def __init__(self, model: LevelModel, moves: Integers, kept_phases: int | None = None) -> None:
+        self._phases, cells, levels = model.start.shape
+        self.values = np.empty((kept_phases or self._phases, cells, levels))
+        self.ahead = np.empty(self.values.shape)
         rewards = np.empty((0, 0, 0)) if model.effects else model.rewards
         matrices, sizes = pack_chains(model.chains)
         self._model = (
@@ -90,16 +94,15 @@ class _Sweeper:
 
     def sweep_once(self, tick: Tick) -> None:
         """Sweep from values of 0, some phases at a time, so that progress shows and Ctrl-C is heard."""
-        phases = len(self.values)
-        at_once = max(_STATES_A_TICK // self.values[0].size, 1)
+        keeps_all = len(self.values) == self._phases
+        at_once = max(_STATES_A_TICK // self.values[0].size, 1) if keeps_all else len(self.values)
         ending = np.zeros(self.values.shape[1:])
-        for end in range(phases, 0, -at_once):
+        for end in range(self._phases, 0, -at_once):
             first = max(end - at_once, 0)
-            self._sweep(
-                *self._model, ending, self.ahead[first:end], self.values[first:end], first, self._work
-            )
-            ending = self.values[first]
-            tick(1 - first / phases)
+            rows = slice(first, end) if keeps_all else slice(end - first)
+            self._sweep(*self._model, ending, self.ahead[rows], self.values[rows], first, self._work)
+            ending[...] = self.values[rows.start or 0]
+            tick(1 - first / self._phases)
 
 
 def _sweeps_remembered(states_a_phase: int) -> int:
@@ -177,6 +180,29 @@ def solve_tables(
     return Tables(sweeper.values, sweeper.ahead, 0.0)
 
 
+def _starts_in_first_phase(start: Floats) -> bool:
+    return bool(start[0].sum() >= 1 - 1e-12)
+
+
+def value_of_moves(model: LevelModel, moves: Integers, tick: Tick = silent) -> float:
+    """The expected return from the start of the policy `moves`, which holds a move that fits by phase, cell and level.
+
+    If a finite horizon starts in its first phase, the values of the later phases are not kept.
+    """
+    if model.discount < 1 or not _starts_in_first_phase(model.start):
+        return _mean_at_start(model.start, solve_tables(model, moves, tick=tick).values)
+    sweeper = _Sweeper(
+        model, moves, min(max(_STATES_AT_ONCE // 4 // model.start[0].size, 1), len(model.start))
+    )
+    sweeper.sweep_once(tick)
+    return _mean_at_start(model.start[:1], sweeper.values[:1])
+
+
+def _mean_at_start(start: Floats, values: Floats) -> float:
+    phases = 1 if _starts_in_first_phase(start) else len(start)
+    return float(np.einsum("pcl,pcl->", start[:phases], values[:phases]))
+
+
 def best_moves(model: LevelModel, ahead: Floats, index: Index) -> Floats:
     """The controls that are greedy for the post-decision values `ahead`, at each `index`."""
     best = np.empty(len(index[0]))
@@ -218,14 +244,11 @@ class LevelCritic(ExactCritic):
         self.model = problem.level_model()
         self._tick = tick
         self.tables = solve_tables(self.model, tick=lambda share: tick(_OPTIMUM_SHARE * share))
-        self.anchor = self._start_value(self.tables)
+        self.anchor = _mean_at_start(self.model.start, self.tables.values)
 
     @property
     def largest_value(self) -> float:
         return float(max(self.tables.values.max(), -self.tables.values.min()))
-
-    def _start_value(self, tables: Tables) -> float:
-        return float(np.einsum("pcl,pcl->", self.model.start, tables.values))
 
     def figures(self) -> Figures:
         problem = self.problem
@@ -268,7 +291,7 @@ class LevelCritic(ExactCritic):
 
     def _value_of_table(self, controls: Integers, tick: Tick = silent) -> float:
         moves = self.model.fitted(np.arange(controls.shape[2]), controls)
-        return self._start_value(solve_tables(self.model, moves, tick=tick))
+        return value_of_moves(self.model, moves, tick)
 
     def value_of(self, ask: Ask) -> float:
         return self._value_of_table(self._table_of(ask))
