@@ -418,8 +418,12 @@ def outlook_of(model: Any, tables: Any, steps: Any, mix: Any, with_values: bool)
 
 
 def viewer_state(pickled: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of a pickled `Viewer`. One of 0.1.0 lacks `_firsts`, since its episodes all began at step 0."""
-    return {"_firsts": 0 * pickled["_steps"], **pickled}
+    """The attributes of a pickled `Viewer`.
+
+    One of 0.1.0 lacks `_firsts`, since its episodes all began at step 0. One from before there were further states
+    lacks `_further`.
+    """
+    return {"_firsts": 0 * pickled["_steps"], "_further": {}, **pickled}
 
 
 # Market agents

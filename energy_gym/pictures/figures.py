@@ -5,7 +5,9 @@ from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
 
 from energy_gym.problems.base import Labels
 
@@ -21,6 +23,11 @@ HOURS_LABEL = "Hours from the start"
 def literal(text: object) -> str:
     """`text` with its dollar signs escaped, so that matplotlib does not read it as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def mark_whole_numbers(axis: Axis) -> None:
+    """Put the ticks of `axis` at whole numbers, even if that leaves just one."""
+    axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
 def blank_figure(height: float) -> Figure:

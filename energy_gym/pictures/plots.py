@@ -4,17 +4,21 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from energy_gym.errors import ParameterError
 from energy_gym.pictures import maps
 from energy_gym.pictures.figures import AnyFigure, add_legend, blank_figure, literal
 from energy_gym.pictures.panels import Panels
+from energy_gym.problems.base import Problem
 from energy_gym.scoring import survey
 from energy_gym.scoring.episode import as_table, one_episode
 from energy_gym.scoring.player import player_for, problem_changes
+from energy_gym.simulation.episodes import Steps
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.solvers.solve import solve
+from energy_gym.support.arrays import Floats
 from energy_gym.support.parameters import seed_number
 
 BEST = {"exact": "optimal", "bracket": "best known", "hindsight": "hindsight"}
@@ -22,6 +26,8 @@ BEST = {"exact": "optimal", "bracket": "best known", "hindsight": "hindsight"}
 
 _HEIGHTS = {"episode": 4.5, "policy": 3.4, "regret": 3.6}
 """By the kind of a picture: its height in inches. An overview has them all, in this order."""
+_FURTHER_HEIGHTS = {"episode": 1.2, "policy": 2.4, "regret": 3.0}
+"""By the kind of a picture: the inches that the row of a further state or a choice adds."""
 _MARKET_HOURS = 72
 """How much of an episode on recorded prices is drawn beside the best policy's."""
 
@@ -31,6 +37,16 @@ class _Entry(NamedTuple):
 
     policy: Any
     env: Any
+
+
+def _further_series(problem: Problem, episode: Steps, table: pd.DataFrame) -> dict[str, Floats]:
+    """Each further state and each choice, at the n + 1 boundaries of an episode's n steps."""
+    series = {}
+    for name, before_each_step in problem.further_states(episode.states).items():
+        series[name] = np.append(before_each_step[0], table[name])
+    for name in survey.choice_names(problem):
+        series[name] = np.append(table[name], table[name].iloc[-1])
+    return series
 
 
 class Plotter:
@@ -53,24 +69,32 @@ class Plotter:
         """The picture of one kind: `"episode"`, `"policy"` or `"regret"`. `"overview"` has all three."""
         draw = {"episode": self._draw_episode, "policy": self._draw_policy, "regret": self._draw_regret}
         if kind != "overview":
-            figure = blank_figure(_HEIGHTS[kind])
+            figure = blank_figure(self.height(kind))
             draw[kind](figure)
             return figure
 
-        heights = list(_HEIGHTS.values())
+        heights = [self.height(kind_of_part) for kind_of_part in _HEIGHTS]
         figure = blank_figure(sum(heights))
         parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
         for kind_of_part, part in zip(_HEIGHTS, parts, strict=True):
             draw[kind_of_part](part)
         return figure
 
+    def height(self, kind: str) -> float:
+        """The inches that a picture of an `"episode"`, a `"policy"` or a `"regret"` needs."""
+        further_rows = len(self._problem.further_state_sizes)
+        if kind != "regret":
+            further_rows += len(survey.choice_names(self._problem))
+        return _HEIGHTS[kind] + further_rows * _FURTHER_HEIGHTS[kind]
+
     def draw_episodes(self, figure: AnyFigure, steps: int | None, with_the_best: bool = False) -> None:
-        """Draw the prices of one episode, and each policy's stored energy in it, for at most `steps` steps."""
+        """Draw at most `steps` steps of one episode: its prices, and each policy's states and choices."""
         problem = self._problem
         labels = problem.labels
         entries = self._entries(with_the_best)
         tables = []
         stored = []
+        further = []
         for entry in entries.values():
             player = player_for(entry.policy, entry.env, **self._options)
             episode = one_episode(player, steps, self._seed)
@@ -78,11 +102,15 @@ class Plotter:
             stored_at_start = problem.stored_mwh(episode.states["level"][0])
             tables.append(table)
             stored.append(np.append(stored_at_start, table[labels.stored_key]))
+            further.append(_further_series(problem, episode, table))
 
         # All policies meet the same prices, but a user's wrapper may end an episode early.
         prices = labels.prices_in(max(tables, key=len)).to_numpy()
         hours = np.arange(len(prices) + 1, dtype=float) * problem.step_hours
-        lines = Panels(figure, labels).draw(hours, prices, *stored)
+        panels = Panels(figure, labels, list(further[0]))
+        lines = panels.draw(hours, prices, *stored)
+        for further_name in panels.further:
+            panels.draw_further(further_name, hours, *(series[further_name] for series in further))
         for line, name in zip(lines, entries, strict=True):
             line.set_label(literal(name))
         figure.suptitle(literal(problem.name))
@@ -119,10 +147,11 @@ class Plotter:
 def plot_episode(policies: Any, env: Any, steps: int | None = None, seed: int = 0, **changes: Any) -> Figure:
     """Price and stored energy along one path, for a policy or a dict of named ones.
 
+    Each further state and each choice has a panel too.
     Without `steps` the episode runs to its end, or for 288 steps if it has none.
     """
     plotter = Plotter(policies, env, seed, **changes)
-    figure = blank_figure(_HEIGHTS["episode"])
+    figure = blank_figure(plotter.height("episode"))
     plotter.draw_episodes(figure, steps)
     return figure
 
@@ -131,12 +160,13 @@ def plot_policy(policies: Any, env: Any, seed: int = 0, **changes: Any) -> Figur
     """A policy, or a dict of named ones, as a map over price and stored energy, beside the optimal policy.
 
     A cell is the mean over whatever else a policy sees, such as wind and time.
+    Each further state and each choice adds a row of maps.
     """
     return Plotter(policies, env, seed, **changes).figure("policy")
 
 
 def plot_regret(policy: Any, env: Any, seed: int = 0, **changes: Any) -> Figure:
-    """The policy's expected loss, split by price and stored energy, and by hour where time matters."""
+    """The policy's expected loss, split by price, stored energy and further states, and by hour where time matters."""
     return Plotter(policy, env, seed, **changes).figure("regret")
 
 

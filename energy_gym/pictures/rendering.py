@@ -1,4 +1,4 @@
-"""What `render` shows: price and stored energy over an episode's latest steps."""
+"""What `render` shows: price, stored energy and any further states over an episode's latest steps."""
 
 import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -25,6 +25,8 @@ _WINDOW = 288
 _BAR = 20
 """The characters in the bar that shows, in text, how full the battery is."""
 _INCHES = (6.4, 4.0)
+_INCHES_A_STATE = 1.0
+"""What each further state adds to the height."""
 _DPI = 100
 
 _PerEnv = int | NDArray[np.integer]
@@ -37,25 +39,29 @@ class _History(NamedTuple):
     steps: NDArray[np.integer]
     prices: Floats
     stored: Floats
+    further: dict[str, Floats]
+    """The values of each further state, by its name."""
 
 
 class Viewer:
     """Remembers the latest steps of `count` envs, and shows them. matplotlib loads with the first picture.
 
     For each env it keeps the present step (-1 before the first reset), the step at which the episode began, and the
-    money earned since. Prices and stored energies are in ring buffers of shape (count, _WINDOW + 1), where step `t`
-    has the column `t % (_WINDOW + 1)`.
+    money earned since. Prices, stored energies and each further state are in ring buffers of shape
+    (count, _WINDOW + 1), where step `t` has the column `t % (_WINDOW + 1)`.
     """
 
     def __init__(self, problem: Problem, mode: str, count: int) -> None:
         self._problem = problem
         self.mode = choice(*RENDER_METADATA["render_modes"])("render_mode", mode)
-        require_memory(16.0 * _WINDOW * count, f"rendering {count:,} envs")
+        buffers = 2 + len(problem.further_state_sizes)
+        require_memory(8.0 * buffers * _WINDOW * count, f"rendering {count:,} envs")
         self._steps = np.full(count, -1)
         self._firsts = np.zeros(count, int)
         self._returns = np.zeros(count)
         self._prices = np.zeros((count, _WINDOW + 1))
         self._stored = np.zeros((count, _WINDOW + 1))
+        self._further = {name: np.zeros((count, _WINDOW + 1)) for name in problem.further_state_sizes}
         self._picture: Panels | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -85,6 +91,8 @@ class Viewer:
         columns = steps % (_WINDOW + 1)
         self._prices[envs, columns] = labels.prices_in(info)
         self._stored[envs, columns] = info[labels.stored_key]
+        for name, buffer in self._further.items():
+            buffer[envs, columns] = info[name]
         if self.mode == "human":
             self._show(0)
 
@@ -114,36 +122,53 @@ class Viewer:
         steps = np.arange(first, last + 1)
         prices = self._prices[env].take(steps, mode="wrap")
         stored = self._stored[env].take(steps, mode="wrap")
-        return _History(steps, prices, stored)
+        further = {name: buffer[env].take(steps, mode="wrap") for name, buffer in self._further.items()}
+        return _History(steps, prices, stored, further)
 
     def _earned(self, env: int) -> str:
         return f"earned {self._returns[env] + 0.0:,.2f}"  # Adding 0.0 turns -0.0 into 0.0.
 
     def _text(self, env: int) -> str:
-        """One line with the step, the price, the stored energy and the money earned."""
+        """One line with the step, the price, the stored energy, each further state and the money earned."""
         problem = self._problem
-        steps, prices, stored = self._history(env)
+        steps, prices, stored, further = self._history(env)
         filled = round(_BAR * stored[-1] / problem.full_mwh)
         bar = ("#" * filled).ljust(_BAR, ".")
+        states = "".join(f"  {name} {values[-1]:.0f}" for name, values in further.items())
         return (
             f"{problem.name}  step {steps[-1]:4d}  {problem.labels.price_key or '-'} {prices[-1]:8.2f}  "
-            f"[{bar}] {stored[-1]:6.2f}{problem.labels.unit}  {self._earned(env)}"
+            f"[{bar}] {stored[-1]:6.2f}{problem.labels.unit}{states}  {self._earned(env)}"
         )
+
+    @property
+    def _inches(self) -> tuple[float, float]:
+        """The width and the height of the picture."""
+        width, height = _INCHES
+        return width, height + _INCHES_A_STATE * len(self._further)
 
     def _new_panels(self, figure: "Figure") -> "Panels":
         """Empty panels on `figure`. Its margins are fixed, so that the axes stand still from frame to frame."""
         from energy_gym.pictures.panels import Panels
 
-        figure.subplots_adjust(left=0.12, right=0.97, top=0.91, bottom=0.12, hspace=0.15)
-        return Panels(figure, self._problem.labels)
+        shrink = (
+            _INCHES[1] / self._inches[1]
+        )  # Margins are shares of the height, and should not grow with it.
+        figure.subplots_adjust(
+            left=0.12, right=0.97, top=1 - 0.09 * shrink, bottom=0.12 * shrink, hspace=0.15
+        )
+        return Panels(figure, self._problem.labels, list(self._further))
 
     def _draw(self, env: int, panels: "Panels") -> None:
         """Draw the env's latest steps on `panels`, in place of the frame before."""
         problem = self._problem
-        steps, prices, stored = self._history(env)
+        steps, prices, stored, further = self._history(env)
         hours = steps * problem.step_hours
         # Each price is that of the step that has just ended, so the first one lies before the picture.
         panels.draw(hours, prices[1:], stored, marker="o", markevery=[-1])
+        for name, values in further.items():
+            panels.draw_further(name, hours, values, marker="o", markevery=[-1])
+            highest = max(problem.further_state_sizes[name] - 1, 1)
+            panels.further[name].set(ylim=(-0.08 * highest, 1.08 * highest))
 
         hours_shown = min(problem.horizon or _WINDOW, _WINDOW) * problem.step_hours
         margin = 0.05 * np.ptp(prices) or 1.0
@@ -159,7 +184,7 @@ class Viewer:
         from matplotlib.figure import Figure
 
         if self._picture is None:
-            figure = Figure(_INCHES, _DPI)
+            figure = Figure(self._inches, _DPI)
             FigureCanvasAgg(figure)  # The canvas attaches itself to the figure.
             self._picture = self._new_panels(figure)
         self._draw(env, self._picture)
@@ -173,7 +198,7 @@ class Viewer:
 
         is_first_frame = self._picture is None
         if self._picture is None:
-            self._picture = self._new_panels(pyplot.figure(figsize=_INCHES, dpi=_DPI))
+            self._picture = self._new_panels(pyplot.figure(figsize=self._inches, dpi=_DPI))
         self._draw(env, self._picture)
 
         figure = cast("Figure", self._picture.figure)

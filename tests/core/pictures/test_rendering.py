@@ -91,3 +91,26 @@ def test_misuse_is_named(maker):
         maker("WindStorage-P02", render_mode="ansi").render()
     with pytest.warns(UserWarning, match="render_mode="):
         assert maker("WindStorage-P02").render() is None
+
+
+def test_each_mode_shows_the_further_states(capsys):
+    envs = {mode: make("Challenge-Offers", render_mode=mode) for mode in ("rgb_array", "ansi", "human")}
+    for env in envs.values():
+        env.reset(seed=0)
+        run(env, [13, 11])  # No move, and the offers 3 and 1.
+    text = envs["ansi"].render()
+    assert "  promised 1  due 3  " in text
+    assert capsys.readouterr().out.splitlines()[-1] == text
+    assert envs["rgb_array"].render().shape == (600, 640, 3)
+    panels = envs["rgb_array"].unwrapped._viewer._picture.further
+    drawn = {name: [list(line.get_ydata()) for line in axes.lines] for name, axes in panels.items()}
+    assert drawn == {"promised": [[0, 3, 1]], "due": [[0, 0, 3]]}
+
+
+def test_a_vector_env_shows_the_further_states_of_each_env():
+    envs = make_vec("Challenge-Offers", 2, render_mode="ansi")
+    envs.reset(seed=0)
+    envs.step(np.array([12, 14]))
+    first, second = envs.render()
+    assert "promised 2" in first
+    assert "promised 4" in second
