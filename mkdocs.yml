@@ -34,6 +34,7 @@ nav:
       - single-node.md
       - hsmm.md
       - fleet.md
+      - challenges.md
       - markets.md
       - references.md
   - Figures:

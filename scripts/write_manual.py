@@ -4,6 +4,8 @@ A table stands between `<!-- table: KIND ARGUMENTS -->` and `<!-- end -->`.
 """
 
 import contextlib
+import inspect
+import io
 import re
 import sys
 from dataclasses import fields, replace
@@ -13,12 +15,14 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from PIL import Image
 
 import energy_gym
 from api_reference import api
 from energy_gym.pictures.figures import COLOURS, add_legend, new_figure
 from energy_gym.pictures.plots import BEST
 from energy_gym.problems.catalogue import INSTANCES, make_problem, problem_class
+from energy_gym.problems.challenges import recipes
 from energy_gym.support.files import write_figure, write_text
 from energy_gym.support.parameters import Parameters
 from energy_gym_baselines.deep.agents import ALGORITHMS
@@ -39,6 +43,15 @@ PICTURED = {
     "fleet": ("StorageFleet-N08", None),
     "own-problem": ("MarkovStorage", None),
 }
+CHALLENGE_EPISODES = {
+    "Peak": (0, 120, 288),
+    "Warranty": (0, 0, 720),
+    "Outage": (2, 0, 168),
+    "Pumped": (0, 0, 168),
+    "Offers": (0, 0, 72),
+    "Seasons": (0, 0, 728),
+}
+"""By challenge: the seed of the pictured episode, and the periods at which the picture begins and ends."""
 
 
 def _shown(value: Any) -> str:
@@ -85,6 +98,47 @@ def parameters(name: str, beyond: str | None = None) -> str:
 
     known = rows(beyond) if beyond else []
     return _table(("Parameter", "Default", "Meaning"), [row for row in rows(name) if row not in known])
+
+
+def challenges() -> str:
+    """The length of each challenge, what it shows a policy, and what it lets a policy do."""
+    rows = []
+    for name in CHALLENGE_EPISODES:
+        problem: Any = make_problem(f"Challenge-{name}")
+        seen = ", ".join(f"`{feature.name}`" for feature in problem.dynamics.features)
+        decisions = {"move": problem.moves, **(problem.choices or {})}
+        offered = "; ".join(f"`{key}` {', '.join(map(str, values))}" for key, values in decisions.items())
+        rows.append((name, str(problem.horizon), seen, offered, str(len(problem.dynamics.controls))))
+    return _table(("Challenge", "Steps", "Observation", "Decisions", "Discrete actions"), rows)
+
+
+def recipe(name: str) -> str:
+    """The source of the recipe `name`. That of `shared` is what the recipes have in common."""
+    if name != "shared":
+        return f"```python\n{inspect.getsource(getattr(recipes, name))}```"
+    source = inspect.getsource(recipes)
+    shared = source[source.index("Keywords =") : source.index("def peak")].rstrip()
+    imports = "from typing import Any\n\nimport numpy as np\n\nfrom energy_gym import Chain, State"
+    return f"```python\n{imports}\n\n{shared}\n```"
+
+
+def draw_challenges(folder: Path) -> None:
+    """For each challenge: a stretch of one episode, under the optimal policy and under the baseline."""
+    for name, (seed, first, last) in CHALLENGE_EPISODES.items():
+        env = f"Challenge-{name}"
+        policies = {"optimal": energy_gym.solve(env).policy, "baseline": energy_gym.baseline_policy(env)}
+        figure = energy_gym.plot_episode(policies, env, last, seed)
+        figure.axes[0].set_xlim(first, last)
+        width = 1.4 if last - first < 200 else 0.8
+        figure.axes[0].lines[0].set(linewidth=width)
+        for axes in figure.axes[1:]:
+            optimal, baseline = axes.lines
+            optimal.set(linewidth=width, zorder=3)
+            baseline.set(linewidth=width, alpha=0.7)
+        pixels = io.BytesIO()
+        figure.savefig(pixels, format="png", dpi=90)
+        # A palette makes the file about a third of the size.
+        Image.open(pixels).convert("RGB").quantize(64).save(folder / f"challenge-{name.lower()}.png")
 
 
 @cache
@@ -179,7 +233,17 @@ def headline() -> str:
 def with_tables(page: str) -> str:
     kinds: dict[str, Any] = {
         each.__name__: each
-        for each in (api, observation, instances, parameters, leaderboard, headline, fleet)
+        for each in (
+            api,
+            observation,
+            instances,
+            parameters,
+            leaderboard,
+            headline,
+            fleet,
+            challenges,
+            recipe,
+        )
     }
 
     def filled(match: re.Match[str]) -> str:
@@ -197,6 +261,7 @@ def draw_pictures() -> None:
             folder / f"{page}.png",
             energy_gym.plot_episode({BEST[solution.kind]: solution.policy}, name, steps),
         )
+    draw_challenges(folder)
     draw_fleet_scores(folder / "fleet-scores.png")
     draw_core_scores(folder / "core.png")
     example: dict[str, Any] = {}

@@ -6,6 +6,7 @@ median price.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class _Colours(NamedTuple):
 
 
 def draw_moves(figure: AnyFigure, problem: Problem, moves: Mapping[object, pd.DataFrame]) -> None:
-    """Draw maps of what policies do, with a column for each policy. The maps of a row share a colour scale.
+    """Draw maps of what policies do, with a column for each policy. All maps of moves share a colour scale.
 
     The first row has the mean move by stored energy. Then comes a row with the mean move by each further state, and
     a row with the mean of each choice by stored energy.
@@ -69,11 +70,15 @@ def draw_moves(figure: AnyFigure, problem: Problem, moves: Mapping[object, pd.Da
         figure.colorbar(mesh, ax=panels, label=colour_label)
         return panels
 
-    maps = [survey.cells_of(problem, rows, survey.MOST_LEVELS, "power_mw", "mean") for rows in tables]
-    draw_row(maps, _Colours.around_zero("RdBu", maps), labels.stored, move_label)
-    for state in states:
-        maps = [survey.cells_by_state(problem, rows, state, "power_mw", "mean") for rows in tables]
-        panels = draw_row(maps, _Colours.around_zero("RdBu", maps), literal(state), move_label)
+    by_level = [survey.cells_of(problem, rows, survey.MOST_LEVELS, "power_mw", "mean") for rows in tables]
+    by_state = {
+        state: [survey.cells_by_state(problem, rows, state, "power_mw", "mean") for rows in tables]
+        for state in states
+    }
+    move_colours = _Colours.around_zero("RdBu", list(chain(by_level, *by_state.values())))
+    draw_row(by_level, move_colours, labels.stored, move_label)
+    for state, maps in by_state.items():
+        panels = draw_row(maps, move_colours, literal(state), move_label)
         for axes in panels:
             mark_whole_numbers(axes.yaxis)
             axes.set_facecolor(_NEVER_REACHED)
