@@ -18,6 +18,7 @@ from energy_gym_agents.value_tables.backward import BackwardLinear, BackwardLook
 from energy_gym_agents.value_tables.concave import ConcaveADP
 from energy_gym_agents.value_tables.monotone import AVI, MonotoneADP
 from energy_gym_agents.value_tables.monotone_post import MonotoneADPPost
+from energy_gym_agents.value_tables.sampled_dp import SampledDP
 
 __getattr__ = moved_names(__name__)
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "RuleA",
     "RuleB",
     "RuleC",
+    "SampledDP",
     "Stage",
     "Threshold",
     "agent_class",

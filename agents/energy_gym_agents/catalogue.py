@@ -19,6 +19,7 @@ from energy_gym_agents.value_tables.backward import BackwardLinear, BackwardLook
 from energy_gym_agents.value_tables.concave import ConcaveADP
 from energy_gym_agents.value_tables.monotone import AVI, MonotoneADP
 from energy_gym_agents.value_tables.monotone_post import MonotoneADPPost
+from energy_gym_agents.value_tables.sampled_dp import SampledDP
 
 _CLASSES: tuple[type[Agent], ...] = (
     Myopic,
@@ -42,6 +43,7 @@ _CLASSES: tuple[type[Agent], ...] = (
     PriceAwareDP,
     LastWeek,
     PriceTakers,
+    SampledDP,
 )
 _AGENTS = {kind.name: kind for kind in _CLASSES}
 

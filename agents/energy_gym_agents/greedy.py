@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_gym.problems.battery import Battery
+from energy_gym.problems.levels import Index
 from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.problems.outcomes import successors
 from energy_gym.support.arrays import Floats, Integers, Observations
@@ -21,6 +22,7 @@ _SLACK = 1e-6
 _CONTINUOUS_LEVELS = 32
 """A grid over a continuous level has at least this many intervals."""
 _LEVEL_COLUMN = 0
+_ACTIONS_AT_ONCE = 100_000
 
 
 def shares_of(observations: Observations) -> Floats:
@@ -95,13 +97,22 @@ def _interpolated(ahead: Floats, lower: Integers, fraction: Floats) -> Floats:
     return low + fraction * (high - low)
 
 
-def _controls_under_effects(problem: MarkovStorage, observations: Observations, ahead: Floats) -> Floats:
-    """The greedy controls where the problem's own tables give each move's reward and next level."""
+def controls_under_holding_values(
+    problem: MarkovStorage, index: Index, ahead: Floats, rows: Integers
+) -> Floats:
+    """For each state of `index`, the control with the most reward + mean of ahead[its row, next holding].
+
+    A holding is the level together with the further states. `rows` has an entry for each state.
+    """
     effects = problem.effects
-    phase, cell, holding = (part[:, None] for part in problem.locate(observations))
-    reached = successors(effects, phase, cell, holding, effects.controls)
-    totals = reached.mean_of(ahead, np.arange(len(ahead))[:, None])
-    return problem.dynamics.controls[totals.argmax(axis=1)]
+    actions = np.empty(len(rows), np.int64)
+    states_at_once = math.ceil(_ACTIONS_AT_ONCE / len(effects.controls))
+    for first in range(0, len(rows), states_at_once):
+        batch = slice(first, first + states_at_once)
+        phases, cells, holdings = (part[batch, None] for part in index)
+        reached = successors(effects, phases, cells, holdings, effects.controls)
+        actions[batch] = reached.mean_of(ahead, rows[batch, None]).argmax(axis=1)
+    return problem.dynamics.controls[actions]
 
 
 def controls_under_table(problem: Battery, observations: Observations, ahead: Floats) -> Floats:
@@ -110,7 +121,9 @@ def controls_under_table(problem: Battery, observations: Observations, ahead: Fl
     `ahead` holds those values by observation and level, at evenly spaced levels from empty to full.
     """
     if isinstance(problem, MarkovStorage):
-        return _controls_under_effects(problem, observations, ahead)
+        return controls_under_holding_values(
+            problem, problem.locate(observations), ahead, np.arange(len(ahead))
+        )
     top = ahead.shape[1] - 1
     positions = np.clip(shares_of(observations)[:, None] + steps_of(problem), 0, 1) * top
     lower = np.minimum(positions.astype(np.int64), top - 1)

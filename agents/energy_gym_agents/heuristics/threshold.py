@@ -43,13 +43,15 @@ class Threshold(Agent[Battery, ThresholdSettings]):
 
     name = "threshold"
     uses = "step"
-    problems = f"{STORAGE_FAMILIES}; MarkovStorage with a chain called price"
+    problems = f"{STORAGE_FAMILIES}; MarkovStorage with a value called price and no choices"
     kinds = (Battery,)
     Settings = ThresholdSettings
 
     @classmethod
     def fits(cls, problem: Problem) -> bool:
-        return "price" in problem.chains if isinstance(problem, MarkovStorage) else super().fits(problem)
+        if isinstance(problem, MarkovStorage):
+            return "price" in problem.chain_values and not problem.choices
+        return super().fits(problem)
 
     @classmethod
     def within(

@@ -14,23 +14,21 @@ from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym.support.parameters import Parameters, integer, parameter
 from energy_gym_agents.agent import Agent
 from energy_gym_agents.greedy import STORAGE_FAMILIES
+from energy_gym_agents.planning.chain_planner import ChainPlanner
 from energy_gym_agents.planning.planners import BatteryPlanner, FleetPlanner, Planner, RememberingPlanner
 
-_PLANNERS: dict[type, Callable[..., Planner] | None] = {
+_PLANNERS: dict[type, Callable[..., Planner]] = {
     StorageFleet: FleetPlanner,
-    MarkovStorage: None,
+    MarkovStorage: ChainPlanner,
     LevelProblem: RememberingPlanner,
     Battery: BatteryPlanner,
 }
-"""By class of problem: its planner, made from the problem and the lookahead. None means that it has no planner."""
+"""By class of problem: its planner, made from the problem and the lookahead."""
 
 
-def _planner_class(problem: Problem) -> Callable[..., Planner] | None:
+def _planner_class(problem: Problem) -> Callable[..., Planner]:
     """The entry of `_PLANNERS` for the problem's own class, or else for its nearest base class."""
-    for problem_class in type(problem).__mro__:
-        if problem_class in _PLANNERS:
-            return _PLANNERS[problem_class]
-    return None
+    return next(_PLANNERS[base] for base in type(problem).__mro__ if base in _PLANNERS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,27 +36,30 @@ class MPCSettings(Parameters):
     """The settings of `mpc`."""
 
     lookahead: int = parameter(
-        96, integer(1, 10**6), "Steps in a plan; what is left after them is worth nothing"
+        96,
+        integer(1, 10**6),
+        "Steps in a plan; what is left after them is worth nothing. On a finite MarkovStorage, its periods",
     )
 
 
 class MPC(Agent[Battery | StorageFleet, MPCSettings]):
-    """A rolling-horizon plan on the model's expected price, wind and load."""
+    """A rolling-horizon plan on the model's expected price, wind and load, or on its chains' expected values."""
 
     name = "mpc"
     uses = "model"
-    problems = f"{STORAGE_FAMILIES}; StorageFleet"
+    problems = f"{STORAGE_FAMILIES}; MarkovStorage and the challenges; StorageFleet"
     kinds = (Battery, StorageFleet)
     Settings = MPCSettings
 
     @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        return super().fits(problem) and _planner_class(problem) is not None
+    def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
+        """A finite `MarkovStorage` is planned to its end, where a terminal reward may be due or a budget runs out."""
+        if isinstance(problem, MarkovStorage) and problem.horizon:
+            settings = {"lookahead": problem.horizon, **settings}
+        return super().full_settings(problem, settings)
 
     def initial_arrays(self) -> dict[str, Any]:
-        planner_class = _planner_class(self.problem)
-        assert planner_class is not None  # `fits` has refused any other problem.
-        self._planner = planner_class(self.problem, self.settings.lookahead)
+        self._planner = _planner_class(self.problem)(self.problem, self.settings.lookahead)
         return {}
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:

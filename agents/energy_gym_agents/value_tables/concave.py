@@ -38,9 +38,14 @@ class ConcaveADP(Agent[Battery | StorageFleet, ConcaveSettings]):
 
     name = "concave-adp"
     uses = "simulator"
-    problems = f"{STORAGE_FAMILIES}; MarkovStorage; StorageFleet"
+    problems = f"{STORAGE_FAMILIES}; MarkovStorage without further states; StorageFleet"
     kinds = (Battery, StorageFleet)
     Settings = ConcaveSettings
+
+    @classmethod
+    def fits(cls, problem: Problem) -> bool:
+        """Its values are functions of the level alone, so they have no place for a further state."""
+        return super().fits(problem) and not (isinstance(problem, MarkovStorage) and problem.states)
 
     @classmethod
     def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:

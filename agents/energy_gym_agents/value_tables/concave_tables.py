@@ -273,21 +273,28 @@ class RunAgeTable(PriceWindTable):
 
 
 class ChainTable(PriceWindTable):
-    """For `MarkovStorage`: a row for each period and bin of every chain. A chain with few cells has a bin for each."""
+    """For `MarkovStorage`: a row for each period and bin of every chain's values.
+
+    A chain that has no more cells than its values have bins together gets a bin for each cell.
+    """
 
     problem: MarkovStorage
 
     def _bins_by_feature(self) -> dict[str, int]:
         settings = self.settings
-        if settings.wind_bins and "wind" not in self.problem.chains:
+        if settings.wind_bins and "wind" not in self.problem.chain_values:
             no_effect("wind_bins", "no chain is called wind")
+        wind_bins = settings.wind_bins or settings.price_bins
         bins = {}
-        for name, chain in self.problem.chains.items():
-            most_bins = settings.wind_bins if name == "wind" and settings.wind_bins else settings.price_bins
-            if chain.cells <= most_bins:
-                bins[f"{name}_cell"] = chain.cells
+        for label, chain in self.problem.chains.items():
+            by_value = {
+                name: wind_bins if name == "wind" else settings.price_bins
+                for name in chain.named_values(label)
+            }
+            if chain.cells <= math.prod(by_value.values()):
+                bins[f"{label}_cell"] = chain.cells
             else:
-                bins[name] = most_bins
+                bins |= by_value
         return bins
 
     def _learn(self, observations: Observations, rows: Integers, ahead: Floats, visits: Floats) -> None:

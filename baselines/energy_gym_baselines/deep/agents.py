@@ -13,8 +13,10 @@ from energy_gym.adapters.stable_baselines import lstm_state_of_first, predict_ba
 from energy_gym.errors import ParameterError, unknown_keyword
 from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
+from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.policy import Memory
+from energy_gym.simulation.simulator import Simulator
 from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym.support.extras import library
 from energy_gym.support.machine import require_memory
@@ -322,7 +324,10 @@ class MaskablePPO(DeepAgent[Battery]):
     kinds = (Battery,)
 
     def _masks(self, observations: Observations) -> dict[str, Any]:
-        return {"action_masks": fits_in(shares_of(observations)[:, None] + steps_of(self.problem))}
+        problem = self.problem
+        if isinstance(problem, MarkovStorage):  # Its masks also go by `allowed` and the choices.
+            return {"action_masks": Simulator(problem, problem.states_seen(observations)).masks()}
+        return {"action_masks": fits_in(shares_of(observations)[:, None] + steps_of(problem))}
 
 
 class RecurrentPPO(DeepAgent[Problem]):
