@@ -78,6 +78,7 @@ CASES = [
     ("mpc", "HSMMStorage-H01", SHORT_DAY, {}, 0.7),
     ("mpc", "StorageFleet-N02", {}, {}, 0.95),
     ("concave-adp", "StorageFleet-N02", {}, {"samples": 100_000}, 0.95),
+    ("sampled-dp", "Challenge-Warranty", {"days": 2, "budget": 5}, {"samples": 50_000}, 0.95),
     ("price-takers", "StorageFleet-N02", {}, {}, 0.1),
 ]
 

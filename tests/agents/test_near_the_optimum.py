@@ -42,6 +42,7 @@ CASES = {
     "backward-adp-linear": ("HSMMStorage-H01", ONE_STEP_OF_ROOM, {"bins": 6, "share": 0.5}, 0.85),
     "threshold": ("WindStorage-P02", {}, {"candidates": 8}, 0.9),
     "concave-adp": ("SingleNode-S05High", {}, {"samples": 500_000}, 0.98),
+    "sampled-dp": ("MarkovStorage", {}, {"samples": 100_000}, 0.99),
     "price-aware-dp": ("MarketArbitrage", DAILY, {}, 0.95),
     "last-week": ("MarketArbitrage", {**DAILY, "timing": "day-ahead", "start": "2024-01-02"}, {}, 0.999),
     "rule-a": ("MarketBidding", DAILY, {}, 0.95),

@@ -33,6 +33,34 @@ def test_each_algorithm_trains_and_acts_from_its_file_as_its_model_does(name, fr
     assert others == [first, first]
 
 
+@pytest.mark.parametrize(("name", "space"), [*((name, None) for name in ALGORITHMS), ("ppo", "box")])
+def test_each_algorithm_runs_on_a_challenge_with_choices(name, space, tmp_path):
+    env = make("Challenge-Offers", days=1, actions="box" if space else "discrete")
+    agent = baselines.make(name, env, **SMALL[name], **({"space": space} if space else {}))
+    agent.learn().save(tmp_path / "agent.zip")
+    first, again = (
+        energy_gym.evaluate(each, env, 10) for each in (agent, baselines.load(tmp_path / "agent.zip"))
+    )
+    assert first.value == again.value < first.optimal
+
+
+@pytest.mark.parametrize(
+    "name", ["Challenge-Offers", "Challenge-Warranty", "Challenge-Pumped", "SingleNode-S05High"]
+)
+def test_maskable_ppo_predicts_under_the_masks_of_the_env(name):
+    env = make(name)
+    agent = baselines.make("maskable-ppo", env, **SMALL["maskable-ppo"])
+    observation, _ = env.reset(seed=0)
+    for _ in range(150):
+        masks = env.unwrapped.action_masks()
+        assert np.array_equal(agent._masks(observation[None])["action_masks"][0], masks)
+        action, _ = agent.predict(observation, deterministic=False)
+        assert masks[action]
+        observation, _, ended, _, _ = env.step(action)
+        if ended:
+            observation, _ = env.reset()
+
+
 def test_scoring_the_curve_changes_no_weight():
     plain, scored = (
         baselines.make("ppo", "HourAheadBidding-C2", **SMALL["ppo"]).learn(scored=each)
