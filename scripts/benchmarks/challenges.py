@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import energy_gym
-from benchmarks.timing import Row, medians
+from benchmarks.timing import Row, in_new_process, medians
 from energy_gym.problems import base
 from energy_gym.problems.catalogue import INSTANCES, env_id, family_of, make_problem
 
@@ -62,3 +62,38 @@ def solving() -> Iterator[Row]:
             )
             times = f"{1000 * ours:.1f} ms", f"{1000 * theirs:.1f} ms"
             yield f"Make and solve {name}", "A NumPy backward pass", *times, f"{theirs / ours:.1f}× as fast"
+    yield from solving_large()
+
+
+LARGE = """
+import json, time, gymnasium as gym, numpy as np, energy_gym
+from energy_gym import Chain, State
+steps = np.eye(10) * 0.5 + 0.05
+started = time.perf_counter()
+env = gym.make(
+    "EnergyGym/MarkovStorage-v0",
+    levels=20,
+    chains={{"price": Chain(np.arange(10.0), steps)}},
+    states={{
+        "peak": State({peak}, lambda peak, price, move: np.maximum(0.9 * peak, price + move) // 1),
+        "budget": State({budget}, lambda budget, move: budget + np.minimum(move, 0), start=9),
+    }},
+    allowed=lambda budget, move: -move <= budget,
+    reward=lambda price, move, peak: -price * move - 0.01 * peak,
+    {time}
+)
+solution = energy_gym.solve(env)
+peak = int(next(line for line in open("/proc/self/status") if line.startswith("VmHWM")).split()[1]) / 1e6
+print(json.dumps([solution.details["states"], time.perf_counter() - started, peak]))
+"""
+
+
+def solving_large() -> Iterator[Row]:
+    """Each in a new process, whose peak memory is read."""
+    cases = {
+        "over 1,000 periods": {"peak": 10, "budget": 10, "time": "periods=1000"},
+        "endless, at a discount of 0.5": {"peak": 100, "budget": 1000, "time": "discount=0.5"},
+    }
+    for label, sizes in cases.items():
+        states, seconds, gigabytes = in_new_process(LARGE.format(**sizes))
+        yield f"Solve {states:,} states, {label}", "", f"{seconds:.1f} s, {gigabytes:.2f} GB", "", ""
