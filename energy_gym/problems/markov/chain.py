@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from energy_gym.errors import ParameterError
-from energy_gym.problems.markov.periods import places_of
-from energy_gym.support.arrays import Floats, Integers, is_packed, packed, unpacked
+from energy_gym.problems.markov import fitting
+from energy_gym.support.arrays import Floats, is_packed, packed, unpacked
 from energy_gym.support.machine import require_memory
 from energy_gym.support.parameters import integer, numbers_in, probabilities
 
@@ -121,53 +121,22 @@ class Chain:
         Args:
             series: One value a step, with NaN for gaps. Period 0 is the first value's. Where a pandas index shows
                 that the periods make a day or a week, it is midnight, or Monday's, on the index's clock. Times
-                that an index lacks are gaps. A week of business days has 5 periods.
-            cells: How many.
+                that an index lacks are gaps. A week of business days has 5 periods. A DataFrame gives a chain with
+                a value for each column, and a row with a NaN is a gap.
+            cells: How many. The columns of a DataFrame share them.
             periods: Steps until the pattern repeats, such as 24 for hourly values.
         """
         cells, periods = integer(1, 5000)("cells", cells), integer(1, 10**6)("periods", periods)
         require_memory(40.0 * periods * cells**2, "this number of cells and periods")
-        values = numbers_in("series", series, (1,), gaps=True)
-        places = places_of(getattr(series, "index", None), ~np.isnan(values), periods)
-        known = ~np.isnan(values) & (places.periods >= 0)
-        values, period = values[known], places.periods[known]
-        follows = np.diff(places.steps[known]) == 1
-        cell, means = np.zeros(len(values), np.int64), np.empty((periods, cells))
-        shares = np.empty((periods, cells))
-        for each in range(periods):
-            own = np.flatnonzero(period == each)
-            if len(own) < max(cells, 2):
-                raise ParameterError(
-                    f"series has {len(own)} values in period {each}, too few for cells={cells} and periods={periods}"
-                )
-            cell[own] = _cells_of(values[own], cells)
-            counts = np.bincount(cell[own], minlength=cells)
-            used = np.flatnonzero(counts)  # Ties leave cells empty. They are never entered.
-            means[each] = np.interp(
-                np.arange(cells), used, np.bincount(cell[own], values[own])[used] / counts[used]
-            )
-            shares[each] = counts / len(own)
-        pairs, steps = np.flatnonzero(follows), np.zeros((periods, cells, cells))
-        np.add.at(steps, (period[pairs], cell[pairs], cell[pairs + 1]), 1)
-        if not len(pairs):
-            raise ParameterError("series has no two values in a row")
-        # One more step in each row, spread as all periods' are, speaks for a cell that was seldom left.
-        later = np.roll(shares, -1, axis=0)[:, None]
-        prior = steps.sum(axis=0) * (later > 0)
-        prior = np.where(prior.any(axis=2, keepdims=True), prior, later)
-        steps += prior / prior.sum(axis=2, keepdims=True)
-        steps /= steps.sum(axis=2, keepdims=True)
-        return cls(means, steps, shares[0]) if periods > 1 else cls(means[0], steps[0], shares[0])
-
-
-def _cells_of(values: Floats, cells: int) -> Integers:
-    """A value that many share, such as no sun, takes one cell and leaves the others to the rest."""
-    distinct, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if len(distinct) <= cells:
-        return which
-    totals, ends = np.cumsum(counts), [-1]
-    for left in range(cells, 1, -1):
-        taken = totals[ends[-1]] if ends[-1] >= 0 else 0
-        end = np.abs(totals - taken - (totals[-1] - taken) / left).argmin()
-        ends.append(int(np.clip(end, ends[-1] + 1, len(distinct) - left)))
-    return np.searchsorted(ends[1:], which)
+        columns = fitting.columns_of(series) if hasattr(series, "columns") else None
+        if columns is None:
+            rows = numbers_in("series", series, (1,), gaps=True)[:, None]
+        else:
+            rows = np.column_stack(list(columns.values()))
+        means, transitions, shares = fitting.estimate(rows, getattr(series, "index", None), cells, periods)
+        if periods == 1:
+            means = means[0]
+            transitions = transitions[0]
+        if columns is None:
+            return cls(means[..., 0], transitions, shares[0])
+        return cls({name: means[..., place] for place, name in enumerate(columns)}, transitions, shares[0])
