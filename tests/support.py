@@ -16,6 +16,7 @@ NAMES = energy_gym.names()
 EXACT = [name for name in NAMES if INSTANCES[name].reference == "exact"]
 BRACKETS = [name for name in NAMES if INSTANCES[name].reference == "bracket"]
 DISCRETE = [name for name in NAMES if not name.startswith("StorageFleet")]
+CHALLENGES = [name for name in NAMES if name.startswith("Challenge")]
 SAMPLE = [
     "WindStorage-P02",
     "BatteryArbitrage-P17",
@@ -29,6 +30,7 @@ SAMPLE = [
     "SingleNode-S04Low",
     "HSMMStorage-H05",
     "MarkovStorage",
+    "Challenge-Offers",
     "StorageFleet-N02",
 ]
 """One problem for each way through the code."""

@@ -15,11 +15,11 @@ from energy_gym import EnergyGymError
 from energy_gym.problems.catalogue import make_problem
 from energy_gym.sb3 import make_vec_env
 from energy_gym_baselines.cli import app, main
-from support import checked_steps, make, make_vec, random_actions
+from support import CHALLENGES, checked_steps, make, make_vec, random_actions
 
 SMALL = "SingleNode-S05High"
 KINDS = [SMALL, "WindStorage-P02", "WindStorage-C01", "HourAheadBidding-B2", "HSMMStorage-H04"]
-KINDS += ["MarketBidding", "MarketArbitrage", "MarketSite", "MarkovStorage", "StorageFleet"]
+KINDS += ["MarketBidding", "MarketArbitrage", "MarketSite", "MarkovStorage", "StorageFleet", *CHALLENGES]
 NEVER_VALID = [math.nan, math.inf, 1e300, 10**400, -1e300, 1j, object(), [[math.nan]]]
 SOMETIMES_VALID = [0, -1, 0.5, "text", True, None, [], {}]
 MAY_BE_NEGATIVE = {
@@ -32,6 +32,7 @@ MAY_BE_ZERO = MAY_BE_NEGATIVE | {
     *("persistence", "quantile", "reach", "rent", "root_speed", "sale_worth", "seed"),
     *("settling_epochs", "spike_entry", "spike_exit", "spread", "terminal_rounds", "wear_cost"),
     *("published_hour", "import_fee", "export_limit_mw", "age_bins", "impact", "start_level", "wind_ratio"),
+    *("budget", "demand_charge", "fine", "lost_load", "start_cost", "tank"),
 }
 TIMES = pd.date_range("2024-01-01", periods=24 * 8, freq="h")
 SERIES = pd.Series(np.random.default_rng(0).uniform(1, 90, len(TIMES)), TIMES)
@@ -69,9 +70,27 @@ def names_of(kind):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_the_parameters_of_each_problem(name):
-    given = {"prices": SERIES} if name.startswith("Market") else {}
+    given = {"prices": SERIES} if name.startswith("Market") else {"days": 1} if name in CHALLENGES else {}
     names = [*names_of(make_problem(name, **given)), "actions", "regret"]
     assert_guarded(lambda **changes: played(name, **{**given, **changes}), names)
+
+
+def test_the_fields_of_a_further_state():
+    def with_state(**changes):
+        state = energy_gym.State(**{"size": 3, "next": lambda heat, move: heat + move, **changes})
+        played("MarkovStorage", states={"heat": state})
+
+    assert_guarded(with_state, ["size", "next"])
+    for value in [*NEVER_VALID, -1, 0.5, 3, "text", None]:
+        assert "start of the state heat" in refusal(with_state, "start", value)
+
+
+@pytest.mark.parametrize("keyword", ["chains", "states", "choices", "baseline"])
+def test_the_entries_of_each_dict_of_an_own_problem(keyword):
+    name = {"chains": "price", "baseline": "move"}.get(keyword, "extra")
+    for value in [*NEVER_VALID, "text", [], {}]:
+        message = refusal(lambda **given: played("MarkovStorage", **given), keyword, {name: value})
+        assert keyword in (message or ""), value
 
 
 @pytest.mark.parametrize("process", ["price_process", "wind_process", "load_process"])
@@ -138,6 +157,10 @@ CALLS = {
     "CrossingProcess.scaled": lambda: (crossing().scaled, {"deviation": 1}),
     "Chain": lambda: (energy_gym.Chain, {"values": [1, 2], "transitions": np.eye(2)}),
     "Chain.fit": lambda: (energy_gym.Chain.fit, {"series": SERIES}),
+    "Chain.fit of a DataFrame": lambda: (
+        energy_gym.Chain.fit,
+        {"series": pd.DataFrame({"price": SERIES, "load": SERIES % 7})},
+    ),
     "values": lambda: (energy_gym.solve(SMALL).values, {"observations": reset_env().reset()[0]}),
     "predict": lambda: (
         lambda observation, episode_start=None: policy().predict(observation, None, episode_start),

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import energy_gym
-from support import ROOT
+from support import ROOT, random_actions
 
 # Minari warns of each field of a data set's description that is left out.
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* is set to None")]
@@ -108,6 +108,41 @@ def test_the_minari_recipe_keeps_the_regret_of_each_action():
         names["dataset"], np.array([solution.baseline, solution.value])
     )
     assert ends == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("actions", ["discrete", "box"])
+def test_minari_stores_a_wider_own_problem_and_recovers_its_env(actions):
+    minari = pytest.importorskip("minari")
+    weather = energy_gym.Chain({"wind": [0, 2], "price": [[9, 2], [5, 1]]}, [[0.7, 0.3], [0.4, 0.6]])
+    env = gym.make(
+        "EnergyGym/MarkovStorage-v0",
+        actions=actions,
+        levels=4,
+        moves=range(-1, 2),
+        periods=8,
+        periods_per_day=2,
+        chains={"weather": weather},
+        states={"due": energy_gym.State(3, lambda offer: offer)},
+        choices={"offer": range(3)},
+        allowed=lambda wind, move: move <= wind,
+        reward=lambda price, wind, due, move: price * (due - 2 * np.maximum(due - wind + move, 0)),
+        terminal=lambda level: level,
+        baseline={"offer": lambda wind: wind},
+    )
+    collector = minari.DataCollector(env)
+    collector.reset(seed=5)
+    played = [collector.step(action) for action in random_actions(env, 8)]
+    collector.create_dataset("wider-v0")
+
+    dataset = minari.load_dataset("wider-v0")
+    recovered = dataset.recover_environment()
+    assert recovered.unwrapped.problem == env.unwrapped.problem
+    assert energy_gym.solve(recovered).value == energy_gym.solve(env).value
+    (episode,) = dataset
+    recovered.reset(seed=5)
+    rewards = [recovered.step(action)[1] for action in episode.actions]
+    assert rewards == episode.rewards.tolist() == [step[1] for step in played]
+    assert any(rewards)
 
 
 def test_the_pettingzoo_recipe_learns():

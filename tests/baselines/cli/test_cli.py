@@ -125,7 +125,7 @@ def test_solve_all_prints_the_table_of_the_manual(command, monkeypatch):
     ]
     assert len(rows) == 3
     assert set(rows) <= set(manual)
-    assert sum(row.count(" | exact |") + row.count(" | bracket |") for row in manual) == 86
+    assert sum(row.count(" | exact |") + row.count(" | bracket |") for row in manual) == 92
 
 
 def test_a_label_that_fits_one_id_is_enough(as_json):

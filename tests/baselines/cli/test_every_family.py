@@ -7,9 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import energy_gym
 from energy_gym.problems.catalogue import INSTANCES, family_of, problem_class
+from support import CHALLENGES
 
-FAMILIES = list(dict.fromkeys(map(family_of, INSTANCES)))
+# Each challenge has parameters of its own, so it counts as a family.
+FAMILIES = list(dict.fromkeys(name if name in CHALLENGES else family_of(name) for name in INSTANCES))
 SMALL = {
     "WindStorage": ("--discount", 0.9),
     "BatteryArbitrage": ("--discount", 0.9),
@@ -17,6 +20,12 @@ SMALL = {
     "MarketSite": ("--end", "2001-01-15"),
     "MarketBidding": ("--end", "2001-01-15"),
     "HSMMStorage": ("--steps", 6),
+    "Challenge-Peak": ("--days", 2, "--demand-charge", 100),
+    "Challenge-Warranty": ("--days", 2, "--budget", 5),
+    "Challenge-Outage": ("--days", 2, "--lost-load", 500),
+    "Challenge-Pumped": ("--days", 2, "--start-cost", 20),
+    "Challenge-Offers": ("--days", 2, "--fine", 1.5),
+    "Challenge-Seasons": ("--days", 20, "--tank", 3),
 }
 every_family = pytest.mark.parametrize("family", FAMILIES)
 
@@ -42,6 +51,16 @@ def test_solve_and_evaluate_agree(command, as_json, family):
     solved, scored = as_json("solve", *problem), as_json("evaluate", "baseline", *problem, "--episodes", 30)
     assert scored["optimal"] == pytest.approx(solved["value"])
     assert "random" in succeeds(command("evaluate", "random", *problem, "--episodes", 2))
+
+
+@pytest.mark.parametrize("name", CHALLENGES)
+def test_the_flags_of_a_challenge_are_heeded_and_no_others_are_taken(command, as_json, name):
+    _, days, flag, value = SMALL[name]
+    changed = energy_gym.solve(name, days=days, **{flag[2:].replace("-", "_"): value})
+    assert as_json("solve", name, *SMALL[name])["value"] == changed.value
+    assert changed.value != energy_gym.solve(name, days=days).value
+    status, _, errors = command("solve", name, "--levels", 3)
+    assert (status, "unknown option 'levels'" in errors) == (2, True)
 
 
 @pytest.mark.slow

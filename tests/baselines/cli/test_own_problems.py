@@ -15,6 +15,18 @@ endless = gym.make("EnergyGym/MarkovStorage-v0", discount=0.9)
 sticky = gym.wrappers.StickyAction(leakless(), 0.5)
 cut = gym.wrappers.TimeLimit(leakless(), 5)
 number = 3
+wider = gym.make(
+    "EnergyGym/MarkovStorage-v0",
+    levels=2,
+    periods=4,
+    periods_per_day=2,
+    chains={"market": energy_gym.Chain({"price": [[1], [5]], "fee": [0.5]}, [[1]])},
+    states={"sales": energy_gym.State(2, lambda sales, move: sales - (move < 0), start=1)},
+    choices={"insured": [0, 1]},
+    allowed=lambda sales, move: -move <= sales,
+    reward=lambda price, fee, move, insured: -price * move - fee * insured,
+    baseline={"insured": lambda price: price > 2},
+)
 """
 
 
@@ -32,6 +44,21 @@ def test_it_is_solved_trained_on_and_scored(as_json):
     trained = as_json("train", "concave-adp", "sites:leakless", "--samples", 50_000, "--out", "agent.zip")
     assert as_json("evaluate", "agent.zip", "sites:leakless")["score"] == trained["score"] > 0.99
     assert as_json("list", "sites:endless")[3]["value"] == 0.9
+
+
+def test_a_wider_problem_works_with_every_command(command, as_json):
+    solved = as_json("solve", "sites:wider")
+    # The best policy buys once at 1 and sells at 5. The baseline pays the fee in both dear periods.
+    assert (solved["value"], solved["baseline"]) == pytest.approx((4, -1))
+    assert as_json("solve", "sites:wider", "--start-level", 1)["value"] == pytest.approx(5)
+    assert as_json("evaluate", "optimal", "sites:wider", "--actions", "box")["score"] == pytest.approx(1)
+    as_json("train", "myopic", "sites:wider", "--out", "agent.zip")
+    assert as_json("evaluate", "agent.zip", "sites:wider")["score"] == pytest.approx(0)
+    listed = {row["parameter"]: row["value"] for row in as_json("list", "sites:wider")}
+    assert listed["choices"] == [["insured", [0, 1]]]
+    assert max(map(len, command("list", "sites:wider")[1].splitlines())) < 200
+    status, _, errors = command("solve", "sites:wider", "--levels", 3)
+    assert (status, "keeps no function" in errors) == (2, True)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ import energy_gym
 from energy_gym.errors import ActionError, ParameterError
 from support import (
     BRACKETS,
+    CHALLENGES,
     DISCRETE,
     EXACT,
     NAMES,
@@ -91,7 +92,9 @@ def test_no_action_changes_the_prices(name):
     for action_seed in (0, 1):
         env = make(name)
         env.reset(seed=3)
-        paths.append([step[4]["price"] for step in run(env, random_actions(env, 100, action_seed))])
+        keys = getattr(env.unwrapped.problem, "chain_values", ["price"])
+        steps = run(env, random_actions(env, 100, action_seed))
+        paths.append([[step[4][key] for key in keys] for step in steps])
     assert paths[0] == paths[1]
 
 
@@ -149,7 +152,26 @@ def test_box_actions_are_clipped(name):
     assert data_equivalence(run(env, beyond), run(twin, ends), exact=True)
 
 
-@pytest.mark.parametrize("name", [name for name in SAMPLE if name in DISCRETE])
+@pytest.mark.parametrize("name", CHALLENGES)
+def test_a_masked_action_acts_as_the_one_that_is_carried_out(name):
+    env = make(name).unwrapped
+    problem, controls = env.problem, env.problem.dynamics.controls.tolist()
+    choices = problem.choices or {}
+    env.reset(seed=2)
+    for action in random_actions(env, 60):
+        masks, twin = env.action_masks(), copy.deepcopy(env)
+        result = env.step(action)
+        info = result[4]
+        if info["move"] not in problem.moves:  # A cut move may fall in a gap between those on offer.
+            assert not masks[action]
+            continue
+        made = controls.index(problem.controls_of(info["move"], **{key: info[key] for key in choices}))
+        assert masks[made]
+        assert masks[action] == (made == action)
+        assert data_equivalence(result, twin.step(made), exact=True)
+
+
+@pytest.mark.parametrize("name", [name for name in SAMPLE if name in DISCRETE and name not in CHALLENGES])
 def test_a_masked_action_acts_as_the_nearest_allowed_one(name):
     env = make(name, actions="discrete").unwrapped
     env.reset(seed=2)

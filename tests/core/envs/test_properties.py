@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import energy_gym
 from energy_gym.problems.catalogue import INSTANCES
-from support import checked_steps, make, make_vec, random_actions
+from support import CHALLENGES, checked_steps, make, make_vec, random_actions
 
 
 def between(low, high):
@@ -77,7 +77,42 @@ def with_moves(parameters):
     return {**parameters, "moves": sorted({0, *drawn, *inner})}
 
 
+@st.composite
+def wider_problems(draw):
+    """An own problem with any of a further state, choices, a constraint, a baseline and a chain of two values."""
+    parameters = with_moves(draw(OWN_PROBLEMS))
+    size, rate = draw(st.integers(1, 4)), draw(st.sampled_from([1, 0.4]))
+    options = st.sets(st.sampled_from([-2, -0.5, 0, 1, 3]), min_size=1, max_size=3).map(sorted)
+    choices = draw(some_of(fan=options, bid=options))
+
+    def next_heat(heat, move, fan=1):
+        return heat + rate * (abs(move) - fan)
+
+    def reward(move, price, heat=0, wind=0, fan=0, bid=0):
+        return -move * (price - wind) - 0.3 * heat - 0.1 * fan**2 + bid * (price - 2)
+
+    weather = energy_gym.Chain({"price": [[1, 3], [2, 5]], "wind": [1, 0]}, COIN.transitions)
+    heat = energy_gym.State(size, next_heat, draw(st.integers(0, size - 1)))
+    constraints = [lambda move, heat=0: abs(move) <= 3 - heat, lambda move, level: (move != 1) | (level > 0)]
+    further = some_of(
+        chains=st.just({"weather": weather}),
+        states=st.just({"heat": heat}),
+        allowed=st.sampled_from(constraints),
+        baseline=st.just(dict.fromkeys(["move", *choices], lambda price, heat=0: 2 - price - heat)),
+    )
+    return {
+        **parameters,
+        "periods": 6,
+        "periods_per_day": 2,
+        "reward": reward,
+        "choices": choices,
+        **draw(further),
+    }
+
+
 FAMILIES = {
+    "Challenge-Peak": some_of({"days": st.integers(1, 2)}, demand_charge=between(0, 3000)),
+    "Challenge-Seasons": some_of({"days": st.integers(1, 9), "tank": st.integers(0, 5)}),
     "WindStorage-P02": joined(SITE, some_of(GRIDS)),
     "WindStorage-C05": joined(
         SITE, some_of(power_steps=st.integers(1, 4), load_process=some_of(deviation=between(0, 2)))
@@ -186,6 +221,17 @@ def assert_the_optimal_policy_scores_one(env):
 @given(parameters=OWN_PROBLEMS.map(with_moves), actions=st.sampled_from(["discrete", "box"]))
 def test_the_optimal_policy_of_an_own_problem_scores_one(parameters, actions):
     assert_the_optimal_policy_scores_one(make("MarkovStorage", actions=actions, regret=True, **parameters))
+
+
+@given(parameters=wider_problems(), actions=st.sampled_from(["discrete", "box"]))
+def test_the_optimal_policy_of_a_wider_problem_scores_one(parameters, actions):
+    assert_the_optimal_policy_scores_one(make("MarkovStorage", actions=actions, regret=True, **parameters))
+
+
+@pytest.mark.parametrize("actions", ["discrete", "box"])
+@pytest.mark.parametrize("name", CHALLENGES)
+def test_the_optimal_policy_of_a_challenge_scores_one(name, actions):
+    assert_the_optimal_policy_scores_one(make(name, actions=actions, regret=True, days=2))
 
 
 @pytest.mark.parametrize("actions", ["discrete", "box"])

@@ -25,7 +25,7 @@ def test_each_mode_shows_the_latest_step(name, capsys):
     assert (frame.shape, frame.dtype) == ((400, 640, 3), np.uint8)
     assert not np.array_equal(frame, opening)
     shown = (
-        steps[-1][4]["price"],
+        steps[-1][4][env.unwrapped.problem.labels.price_key],
         steps[-1][4]["level" if "Markov" in name else "stored_mwh"],
         sum(step[1] for step in steps),
     )

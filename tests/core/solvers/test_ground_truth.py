@@ -70,7 +70,7 @@ def test_an_episode_starts_with_the_energy_asked_for_and_the_same_prices(name):
         observation, info = env.reset(seed=1, options={"stored_mwh": stored})
         assert (observation[0], info[problem.labels.stored_key]) == pytest.approx((feature, stored))
         assert (envs.reset(seed=1, options={"stored_mwh": stored})[0][0] == observation).all()
-        prices.append([step[4]["price"] for step in run(env, random_actions(env, 5))])
+        prices.append([step[4][problem.labels.price_key] for step in run(env, random_actions(env, 5))])
     assert prices[0] == prices[1]
     with pytest.raises(ParameterError, match="stored_mwh must be from"):
         env.reset(options={"stored_mwh": 2 * problem.capacity_mwh})
