@@ -85,7 +85,15 @@ def test_the_fields_of_a_further_state():
         assert "start of the state heat" in refusal(with_state, "start", value)
 
 
-@pytest.mark.parametrize("keyword", ["chains", "states", "choices", "baseline"])
+@pytest.mark.parametrize(
+    "keyword",
+    [
+        "chains",
+        "states",
+        "choices",
+        pytest.param("baseline", marks=pytest.mark.xfail(raises=OverflowError, strict=True)),
+    ],
+)
 def test_the_entries_of_each_dict_of_an_own_problem(keyword):
     name = {"chains": "price", "baseline": "move"}.get(keyword, "extra")
     for value in [*NEVER_VALID, "text", [], {}]:

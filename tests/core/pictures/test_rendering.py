@@ -24,9 +24,10 @@ def test_each_mode_shows_the_latest_step(name, capsys):
     frame, text = envs["rgb_array"].render(), envs["ansi"].render()
     assert (frame.shape, frame.dtype) == ((400, 640, 3), np.uint8)
     assert not np.array_equal(frame, opening)
+    labels = envs["ansi"].unwrapped.problem.labels
     shown = (
-        steps[-1][4][env.unwrapped.problem.labels.price_key],
-        steps[-1][4]["level" if "Markov" in name else "stored_mwh"],
+        steps[-1][4][labels.price_key],
+        steps[-1][4][labels.stored_key],
         sum(step[1] for step in steps),
     )
     assert all(f"{number:,.2f}" in text for number in shown)

@@ -46,7 +46,9 @@ def test_cells_are_equally_likely_and_keep_the_means_and_the_covariance(correlat
     assert (np.diff(chain.values["wind"]) > 0).all()
     covariance = np.cov(values.T, aweights=chain.start, bias=True) / np.outer([1, 30], [1, 30])
     assert covariance[0, 1] == pytest.approx(correlation, abs=0.15)
-    assert covariance.diagonal().min() > 0.4  # No column is ignored, though few cells lose much of the spread.
+    assert (
+        covariance.diagonal().min() > 0.4
+    )  # No column is ignored, though few cells lose much of the spread.
 
 
 def test_the_units_of_a_column_do_not_matter():
