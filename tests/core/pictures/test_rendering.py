@@ -22,7 +22,8 @@ def test_each_mode_shows_the_latest_step(name, capsys):
     opening = envs["rgb_array"].render()
     steps = [run(env, random_actions(env, 3)) for env in envs.values()][1]
     frame, text = envs["rgb_array"].render(), envs["ansi"].render()
-    assert (frame.shape, frame.dtype) == ((400, 640, 3), np.uint8)
+    panels = 3 if name == "Challenge-Offers" else 2  # Further states have a panel of their own.
+    assert (frame.shape, frame.dtype) == ((200 * panels, 640, 3), np.uint8)
     assert not np.array_equal(frame, opening)
     labels = envs["ansi"].unwrapped.problem.labels
     shown = (
