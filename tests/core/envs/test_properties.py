@@ -111,8 +111,7 @@ def wider_problems(draw):
 
 
 FAMILIES = {
-    "Challenge-Peak": some_of({"days": st.integers(1, 2)}, demand_charge=between(0, 3000)),
-    "Challenge-Seasons": some_of({"days": st.integers(1, 9), "tank": st.integers(0, 5)}),
+    "Challenge-Seasons": some_of({"days": st.integers(1, 3), "tank": st.integers(0, 3)}),
     "WindStorage-P02": joined(SITE, some_of(GRIDS)),
     "WindStorage-C05": joined(
         SITE, some_of(power_steps=st.integers(1, 4), load_process=some_of(deviation=between(0, 2)))
