@@ -13,7 +13,7 @@ from energy_gym.errors import ParameterError
 from energy_gym.simulation.simulator import Simulator
 from energy_gym_agents.planning.chain_planner import interpolation_weights
 from energy_gym_baselines.leaderboard.counting import counting
-from support import make
+from support import ROOT, make
 
 CHALLENGES = [f"Challenge-{name}" for name in ("Peak", "Warranty", "Outage", "Pumped", "Offers", "Seasons")]
 
@@ -118,10 +118,14 @@ def test_sampled_dp_nears_the_optimum(discount):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHALLENGES)
-def test_sampled_dp_learns_each_challenge(name):
-    agent = agents.make("sampled-dp", name).learn()
-    assert agent.curve[-1]["samples"] <= 1_000_000
-    assert score(agent, name) > 0.9
+def test_the_manual_has_the_scores_on_each_challenge(name):
+    learners = [agents.make("sampled-dp", name, seed).learn() for seed in range(5)]
+    assert all(agent.curve[-1]["samples"] <= 1_000_000 for agent in learners)
+    scores = [score(agent, name) for agent in learners]
+    assert min(scores) > 0.9
+    figures = score(agents.make("mpc", name), name), np.mean(scores), min(scores)
+    row = " | ".join([name.removeprefix("Challenge-"), "0", *(f"{figure:.3f}" for figure in figures)])
+    assert f"| {row} |" in (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("cap", [1, 5, 1003])
