@@ -155,8 +155,9 @@ SEEDS = st.integers(0, 2**32)
 
 
 def families(reference):
+    names = [name for name in FAMILIES if INSTANCES[name].reference == reference]
     return pytest.mark.parametrize(
-        "name", [name for name in FAMILIES if INSTANCES[name].reference == reference]
+        "name", [pytest.param(name, marks=pytest.mark.slow if name in CHALLENGES else ()) for name in names]
     )
 
 
