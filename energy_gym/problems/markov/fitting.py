@@ -55,7 +55,7 @@ def estimate(rows: Floats, index: Any, cells: int, periods: int) -> Estimate:
         cells: How many cells the chain has.
         periods: Steps until the pattern repeats.
     """
-    complete = ~np.isnan(rows).any(axis=1)
+    complete = np.isnan(rows).sum(axis=1) == 0
     places = places_of(index, complete, periods)
     known = complete & (places.periods >= 0)
     rows = rows[known]
