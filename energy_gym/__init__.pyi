@@ -15,8 +15,11 @@ from energy_gym.problems.storage.fitting import fit_wind_process as fit_wind_pro
 from energy_gym.problems.storage.processes import LoadProcess as LoadProcess
 from energy_gym.problems.storage.processes import PriceProcess as PriceProcess
 from energy_gym.problems.storage.processes import WindProcess as WindProcess
+from energy_gym.scoring.data_sets import collect as collect
 from energy_gym.scoring.episode import play_episode as play_episode
 from energy_gym.scoring.evaluate import evaluate as evaluate
+from energy_gym.scoring.policy_values import PolicyValues as PolicyValues
+from energy_gym.scoring.policy_values import policy_values as policy_values
 from energy_gym.scoring.report import Report as Report
 from energy_gym.simulation.policy import baseline_policy as baseline_policy
 from energy_gym.simulation.policy import random_policy as random_policy

@@ -1,7 +1,7 @@
 """All that scoring knows about Stable-Baselines3, sb3-contrib and the RL Zoo."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,6 +17,7 @@ _VEC_MONITOR = "stable_baselines3.common.vec_env.vec_monitor.VecMonitor"
 ACTION_MASKER = "sb3_contrib.common.wrappers.action_masker.ActionMasker"
 _ALGORITHM = "stable_baselines3.common.base_class.BaseAlgorithm"
 _RECURRENT_NETWORK = "sb3_contrib.common.recurrent.policies.RecurrentActorCriticPolicy"
+_MASKABLE_NETWORK = "sb3_contrib.common.maskable.policies.MaskableActorCriticPolicy"
 _VEC_ENV = "stable_baselines3.common.vec_env.base_vec_env.VecEnv"
 _VEC_WRAPPER = "stable_baselines3.common.vec_env.base_vec_env.VecEnvWrapper"
 _VEC_NORMALIZE = "stable_baselines3.common.vec_env.vec_normalize.VecNormalize"
@@ -92,6 +93,36 @@ def predict_batch(model: Any, observations: Any, **keywords: Any) -> tuple[Any, 
     exploring = np.random.random(len(observations)) < model.exploration_rate  # noqa: NPY002
     at_random = np.random.randint(model.action_space.n, size=len(observations))  # noqa: NPY002
     return np.where(exploring, at_random, greedy), state
+
+
+def probabilities_of(policy: Any) -> Callable[[Any, Callable[[], Any]], Any] | None:
+    """The probabilities with which a plain model's `predict(deterministic=False)` takes each Discrete action.
+
+    Returns a function of a batch of observations and of a function for their masks. Returns None for a model with
+    other actions, with memory, or of an algorithm whose way of sampling is not known here.
+    """
+    network = _network_of(policy)
+    if not isinstance(network.action_space, spaces.Discrete) or is_recurrent(policy):
+        return None
+    actions = int(network.action_space.n)
+    takes_masks = inherits_from(network, _MASKABLE_NETWORK)
+
+    def exploring(observations: Any, _masks: Any) -> Any:
+        greedy, _ = policy.predict(observations, deterministic=True)
+        probabilities = np.full((len(greedy), actions), policy.exploration_rate / actions)
+        probabilities[np.arange(len(greedy)), greedy] += 1 - policy.exploration_rate
+        return probabilities
+
+    def categorical(observations: Any, masks: Callable[[], Any]) -> Any:
+        network.set_training_mode(False)
+        tensor, _ = network.obs_to_tensor(observations)
+        with sys.modules["torch"].no_grad():
+            distribution = network.get_distribution(tensor, *([masks()] if takes_masks else []))
+        return distribution.distribution.probs.cpu().numpy()
+
+    if hasattr(policy, "exploration_rate"):
+        return exploring
+    return categorical if hasattr(network, "get_distribution") else None
 
 
 @contextmanager
@@ -261,7 +292,10 @@ class VecEnvLane:
     def step(self, action: Any) -> tuple[Any, ...]:
         batch = self._outermost.step(repeated(action, self._outermost.num_envs))
         observation, reward, done, info = first_of(batch)
-        return observation, reward, done, False, info
+        if not done:
+            return observation, reward, False, False, info
+        truncated = bool(info.get("TimeLimit.truncated", False))
+        return info.get("terminal_observation", observation), reward, not truncated, truncated, info
 
     def action_masks(self) -> Any:
         return self._outermost.env_method("action_masks")[0]

@@ -238,6 +238,35 @@ def values_of_controls(
                 values[holding] = _action_value(effects, combination, level, wanted, after, work)
 
 
+@rule
+def values_of_mixture(
+    effects: Effects, phase: int, cell: int, chances: Floats, after: Floats, values: Floats, work: Workspace
+) -> None:
+    """values[holding] = Σ over actions of chances[holding, action] · (reward + the mean of after[next holding])."""
+    _unravel(effects, cell, 0, effects.chains, work)
+    if phase == effects.last_phase:
+        _add_closing(effects, phase, after, work)
+        after = work.row
+    levels = effects.top + 1
+    lowest_move = greater(effects.moves[0], -effects.top)
+    for further_states in range(len(values) // levels):
+        _go_to(effects, phase, further_states, work)
+        for combination in range(effects.combinations):
+            if effects.level_free:
+                _read_moves(effects, combination, lowest_move, work)
+            for level in range(levels):
+                holding = np.uint64(further_states * levels + level)
+                total = values[holding] if combination else 0.0
+                for move in range(len(effects.moves)):
+                    wanted = effects.moves[move]
+                    if effects.level_free:
+                        value = _noted_value(effects, level, wanted, lowest_move, after, work)
+                    else:
+                        value = _action_value(effects, combination, level, wanted, after, work)
+                    total += chances[holding, np.uint64(move * effects.combinations + combination)] * value
+                values[holding] = total
+
+
 @kernel()
 def _fill_successors(effects: Effects, asked: Integers, found: Successors, work: Workspace) -> None:
     """`asked` has four rows: the phase, the joint cell, the holding and the control of each action."""

@@ -1,18 +1,21 @@
 """The quick way to play a policy: all episodes side by side, where that is known to give the same."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from energy_gym.adapters.stable_baselines import BatchedWrappers
+from energy_gym.errors import ParameterError
 from energy_gym.scoring.calling import Caller
 from energy_gym.scoring.stepping import needs_no_memory
 from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.episodes import StepsReceiver, side_by_side
+from energy_gym.simulation.policy import RandomPolicy
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.simulation.stretches import whole_record
-from energy_gym.solvers.critic import ExactCritic
+from energy_gym.solvers.critic import ExactCritic, ValueTables
 from energy_gym.support.arrays import Floats, Observations, States
 from energy_gym.support.progress import Tick, silent
 
@@ -29,33 +32,42 @@ class BatchedPlayer:
 
     departure = ""
     """Always empty: nothing on this route can make episodes differ from the problem's own."""
+    time_limit: int | None = None
+    """Of the env that was passed, even where a score lifts it."""
+    has_an_env = False
+    """False if an id or a problem was passed."""
 
     def __init__(
         self, caller: Caller, actions: Actions, wrappers: list[Any], normalise: Callable[[Any], Any] | None
     ) -> None:
         self.problem = actions.problem
         self.abilities = caller.abilities
-        self._caller = caller
+        self.caller = caller
         self._actions = actions
         self._wrappers = BatchedWrappers(wrappers)
         self._normalise = normalise
 
+    def _start(self) -> None:
+        self.caller.start()
+        self._wrappers.start()
+
+    def _shown(self, observations: Observations) -> Observations:
+        """What the policy sees of the env's next observations."""
+        shown = self._wrappers(observations)
+        return shown if self._normalise is None else self._normalise(shown)
+
     def _controls(self, simulator: Simulator, observations: Observations, starting: bool) -> Floats:
         if starting:
-            self._caller.start()
-            self._wrappers.start()
-        shown = self._wrappers(observations)
-        if self._normalise is not None:
-            shown = self._normalise(shown)
-        chosen = self._caller.ask_batch(shown, simulator.masks)
+            self._start()
+        chosen = self.caller.ask_batch(self._shown(observations), simulator.masks)
         return self._actions.to_controls(chosen, len(observations))
 
     def _keep_first(self, count: int) -> bool:
         """Go on with the first `count` episodes alone, if the policy's state can be cut so. Returns whether it can."""
-        if self._caller.state is not None:
+        if self.caller.state is not None:
             if self.abilities.state_of_first is None:
                 return False
-            self._caller.state = self.abilities.state_of_first(self._caller.state, count)
+            self.caller.state = self.abilities.state_of_first(self.caller.state, count)
         self._wrappers.keep_first(count)
         return True
 
@@ -99,12 +111,63 @@ class BatchedPlayer:
         play = self._controls if held is None else at_held_levels
         side_by_side(self.problem, states.copy(), play, steps, take, tick, self._keep_first)
 
+    def record(
+        self, states: States, steps: int, critic: ExactCritic | None, tick: Tick = silent
+    ) -> dict[str, Any]:
+        """Play an episode of at most `steps` from each of `states`. Returns each step as the policy met it."""
+        simulator = Simulator(self.problem, states.copy(), infos=False)
+        self._start()
+        shown = self._shown(simulator.reset()[0])
+        running = np.ones(len(states), bool)
+        columns: dict[str, list[Any]] = defaultdict(list)
+        for step in range(steps):
+            row = {"episode": np.arange(len(states)), "observation": shown.copy()}
+            row["action"] = np.array(self.caller.ask_batch(shown, simulator.masks))
+            controls = self._actions.to_controls(row["action"], len(states))
+            regrets = None if critic is None else critic.shortfall(simulator.states, controls)
+            transition = simulator.step(controls, steps)
+            shown = self._shown(transition.observations)
+            row["reward"] = transition.rewards
+            row["next_observation"] = shown
+            row["terminated"] = transition.terminated
+            row["truncated"] = transition.truncated & ~transition.terminated
+            if self.caller.draws:
+                row["probability"] = self.caller.latest_chances
+            if regrets is not None:
+                row["regret"] = regrets
+            for name, values in row.items():
+                columns[name].append(values[running])
+            running = running & ~(transition.terminated | transition.truncated)
+            if not running.any():
+                break
+            tick(step / steps)
+        order = np.argsort(np.concatenate(columns["episode"]), kind="stable")
+        return {name: np.concatenate(parts)[order] for name, parts in columns.items()}
+
+    def _probabilities_in(self, states: States) -> Floats:
+        """The probability of each action in each of `states`. Memory is refused."""
+        simulator = Simulator(self.problem, states)
+        if self._wrappers.has_memory:
+            raise needs_no_memory()
+        self._start()
+        shown = self._shown(simulator.observe())
+        probabilities = self.caller.probabilities(shown, simulator.masks)
+        if not self.abilities.acts_by_probabilities:
+            rows = np.arange(len(states))[:: -max(len(states) // 16, 1)]
+            again = self.caller.probabilities(shown[rows], lambda: simulator.masks()[rows])
+            if not np.allclose(again, probabilities[rows], atol=1e-4):
+                raise ParameterError(
+                    "the policy's probabilities for an observation depend on something else, such as memory, chance "
+                    "or the other rows, so it has no exact values; use method='regret'"
+                )
+        return probabilities
+
     def _controls_in(self, states: States) -> Floats:
         """What the policy does in each of `states`. Memory and chance are refused."""
         simulator = Simulator(self.problem, states)
         observations = simulator.observe()
         controls = self._controls(simulator, observations, starting=True)
-        if self._caller.state is not None or self._wrappers.has_memory:
+        if self.caller.state is not None or self._wrappers.has_memory:
             raise needs_no_memory()
         if not self.abilities.repeatable:
             again = self._controls(simulator, observations, starting=False)
@@ -112,6 +175,15 @@ class BatchedPlayer:
                 raise needs_no_memory()
         return controls
 
+    def exact_tables(self, critic: ExactCritic) -> ValueTables:
+        """The policy's values in every state."""
+        policy = self.caller.policy
+        if not self.caller.draws:
+            return critic.tables_of(self._controls_in)
+        if self.abilities.acts_by_probabilities and isinstance(policy, RandomPolicy) and policy.problem == self.problem:
+            return critic.mixtures()(policy.random_share)  # The same, without a probability for each action.
+        return critic.tables_of(self._probabilities_in)
+
     def exact_value(self, critic: ExactCritic) -> float:
         """The policy's expected return, without sampling."""
-        return critic.value_of(self._controls_in)
+        return self.exact_tables(critic).anchor if self.caller.draws else critic.value_of(self._controls_in)

@@ -35,7 +35,7 @@ class BorrowedEnv(NamedTuple):
 
 def _other_envs_held_by(policy: Any, stack: Stack) -> list[Any]:
     """Envs that the policy may read by mistake: those that it holds, unless it holds the played one too."""
-    code = policy.predict if hasattr(policy, "predict") else policy.__call__
+    code = policy.predict if hasattr(policy, "predict") else getattr(policy, "__call__", None)  # noqa: B004
     held = held_by([policy, code], (EnergyEnv, EnergyVectorEnv))
     if any(env is stack.base or env is stack.replaced for env in held):
         return []

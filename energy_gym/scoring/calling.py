@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from energy_gym.adapters import stable_baselines
+from energy_gym.adapters.lanes import repeated
 from energy_gym.adapters.roles import inherits_from
 from energy_gym.errors import ParameterError
 from energy_gym.scoring.abilities import Abilities
+from energy_gym.scoring.probabilities import checked_probabilities, draw_actions
+from energy_gym.support.arrays import Floats
 from energy_gym.support.objects import snapshot
 
 Masks = Callable[[], Any]
@@ -96,11 +99,26 @@ class Caller:
         takes_info: Whether the policy wants the env's `info`.
         plain_function: The policy, if it can be called with a lone observation and nothing else. Otherwise None.
         state: What the policy's `predict` last returned beside its action.
+        draws: Whether actions are drawn here from the policy's probabilities, in place of asking it for them.
+        latest_chances: If so, the probability that each of the latest actions had.
     """
 
-    def __init__(self, policy: Any, abilities: Abilities, deterministic: bool, has_masks: bool) -> None:
+    def __init__(
+        self,
+        policy: Any,
+        abilities: Abilities,
+        deterministic: bool,
+        has_masks: bool,
+        draw_seed: int | None = None,
+        action_count: int = 0,
+    ) -> None:
+        """With a `draw_seed`, actions are drawn from the probabilities, which have `action_count` columns."""
         self.policy = policy
         self.abilities = abilities
+        self.draws = draw_seed is not None
+        self.latest_chances: Floats = np.empty(0)
+        self._random = np.random.default_rng([draw_seed or 0, *b"actions"])
+        self._action_count = action_count
         self._deterministic = deterministic
         self._predicts = hasattr(policy, "predict")
         self._function = policy.predict if self._predicts else policy
@@ -111,11 +129,12 @@ class Caller:
         if self._predicts:
             offered |= _KEYWORDS_OF_PREDICT
         self._info_is_second, self._keywords = _wanted_arguments(self._function, offered)
-        self.takes_info = self._info_is_second or "info" in self._keywords
+        self.takes_info = not self.draws and (self._info_is_second or "info" in self._keywords)
+        self.is_told_to_be_deterministic = deterministic and "deterministic" in self._keywords
 
         self._forms = self._possible_forms()
         """Once one of them has worked, it is the only one left."""
-        takes_more = self._predicts or self._keywords or self.takes_info
+        takes_more = self._predicts or self._keywords or self.takes_info or self.draws
         self.plain_function = policy if self._forms == [Form()] and not takes_more else None
         self.state: Any = None
         self._starting = True
@@ -184,8 +203,23 @@ class Caller:
                 furthest.add_note(f"With the observation in another form, the policy raised {other!r}")
         raise furthest
 
+    def probabilities(self, observations: Any, masks: Masks) -> Floats:
+        """The probability of each Discrete action, with a row for each of a batch of observations."""
+        assert self.abilities.probabilities is not None
+        answer = _without_torch(self.abilities.probabilities(observations, masks))
+        count = len(next(iter(observations.values())) if isinstance(observations, dict) else observations)
+        return checked_probabilities(answer, count, self._action_count)
+
+    def _draw(self, observations: Any, masks: Masks) -> Any:
+        probabilities = self.probabilities(observations, masks)
+        actions = draw_actions(probabilities, self._random)
+        self.latest_chances = probabilities[np.arange(len(actions)), actions]
+        return actions
+
     def ask_one(self, observation: Any, info: Any, masks: Masks, shape: tuple[int, ...] | None) -> Any:
         """The action for one observation. `shape` is that of an action, if the space has one."""
+        if self.draws:
+            return self._draw(repeated(observation, 1), lambda: np.asarray(masks())[None])[0]
 
         def ask(form: Form) -> Any:
             if not form.as_batch:
@@ -200,6 +234,8 @@ class Caller:
 
     def ask_batch(self, observations: Any, masks: Masks) -> Any:
         """An action for each row of `observations`."""
+        if self.draws:
+            return self._draw(observations, masks)
 
         def ask(form: Form) -> Any:
             return self._call(observations, form.as_tensor, len(observations), None, masks)

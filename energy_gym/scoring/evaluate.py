@@ -8,6 +8,7 @@ from energy_gym.problems.base import Problem
 from energy_gym.scoring.player import Player, player_for
 from energy_gym.scoring.report import Report
 from energy_gym.scoring.sampling import Estimate, episodes_to_score, may_shorten_episodes, sampled_estimate
+from energy_gym.scoring.stochastic import player_with_probabilities
 from energy_gym.simulation.episodes import Returns
 from energy_gym.simulation.policy import Policy
 from energy_gym.simulation.weighting import ShortEpisodes
@@ -21,7 +22,7 @@ _ROUGH_ENDLESS_EPISODES = 64
 
 
 def _report(problem: Problem, estimate: Estimate, figures: Figures) -> Report:
-    return Report(
+    report = Report(
         id=problem.name,
         method=estimate.method,
         episodes=estimate.episodes,
@@ -32,6 +33,7 @@ def _report(problem: Problem, estimate: Estimate, figures: Figures) -> Report:
         upper=figures.upper,
         baseline=figures.baseline,
     )
+    return report.with_returns(estimate.returns)
 
 
 def _exact_estimate(player: Player, episodes: int | None) -> Estimate:
@@ -65,13 +67,15 @@ def evaluate(
     Args:
         policy: A function of `(observation)` or `(observation, info)`, or an object with such a `predict`,
             which may also take Stable-Baselines3's keywords. Its `reset()` is called before each episode.
+            Or an object with just `probabilities(observations)`, from which its Discrete actions are drawn.
         env: An id, or an env with any wrappers. It is left as it was.
         episodes: How many to play. By default about 100,000 steps' worth, and at least 500. An endless problem
             takes 64, or 256 that are thinned as the discount falls. A fleet takes 500 to 30,000, as the
             policy needs for ±0.01.
         seed: Policies scored with one seed meet the same prices.
         method: `"simulate"` (the mean return), `"regret"` (the optimum less the mean regret, with far less
-            noise), `"exact"` (no sampling; for a deterministic policy without memory) or `"auto"`.
+            noise), `"exact"` (no sampling; for a policy without memory that is deterministic or has
+            `probabilities`) or `"auto"`.
         deterministic: Passed to a `predict` that takes it.
         normalization: The `VecNormalize` or `NormalizeObservation` that the policy was trained under. Its
             statistics are frozen. False leaves any `VecNormalize` out.
@@ -89,20 +93,18 @@ def evaluate(
     method = choice("auto", "simulate", "regret", "exact")("method", method)
     progress = flag("progress", progress)
 
-    player = player_for(
-        policy,
-        env,
-        normalization=normalization,
-        deterministic=deterministic,
-        side_by_side=side_by_side,
-        **changes,
-    )
+    options: dict[str, Any] = {"normalization": normalization, "deterministic": deterministic, "side_by_side": side_by_side}
+    if method == "exact":
+        player = player_with_probabilities(policy, env, seed, **options, **changes)
+    else:
+        player = player_for(policy, env, seed=seed, **options, **changes)
     problem = player.problem
     reference, figures = reference_for(problem, progress=progress)
     if method == "regret" and not isinstance(reference, Critic):
         raise ParameterError("method='regret' needs a model of the prices; use method='simulate'")
-    if method == "exact" and player.abilities.samples:
-        raise ParameterError("method='exact' needs a deterministic policy; use method='regret'")
+    is_random = player.abilities.samples or player.caller.draws
+    if method == "exact" and is_random and (problem.scenarios or not player.caller.draws):
+        raise ParameterError("method='exact' needs a deterministic policy, or known probabilities of Discrete " "actions on an exact problem; use method='auto'")
 
     with (
         progress_bar(f"Scoring on {problem.name}", progress) as tick,

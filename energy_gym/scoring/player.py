@@ -185,6 +185,31 @@ def _with_an_env_to_step(stack: Stack, actions: Actions, limit: int | None) -> S
     return replace(stack, base=env, single=wrappers, replaced=stack.base)
 
 
+def _outer_action_space(stack: Stack, actions: Actions) -> Any:
+    """The space of one action, as the policy meets it."""
+    if stack.vector and not stable_baselines.is_vec_wrapper(stack.vector[-1]):
+        outer, inner = stack.vector[-1].single_action_space, stack.vector[0].env.single_action_space
+    elif stack.vector:
+        outer, inner = stack.vector[-1].action_space, stack.vector[0].venv.action_space
+    else:
+        outer = inner = None
+    if outer != inner:
+        return outer
+    if stack.outermost is not None and _outer_space(stack, "action_space") != actions_of(stack.base).space:
+        return _outer_space(stack, "action_space")
+    return actions.space
+
+
+def _discrete_actions(stack: Stack, actions: Actions) -> tuple[Actions, int]:
+    """For a policy that is played by its probabilities: the actions beneath the wrappers, and how many it has."""
+    if not (actions.discrete or stack.acting or stack.has_unknown_vector_wrapper):
+        actions = Actions(actions.problem, "discrete")
+    space = _outer_action_space(stack, actions)
+    if not isinstance(space, spaces.Discrete) or space.start != 0:
+        raise ParameterError(f"probabilities are of Discrete actions from 0 up, and the env has {space}")
+    return actions, int(space.n)
+
+
 def player_for(
     policy: Any,
     env: Any,
@@ -192,12 +217,32 @@ def player_for(
     normalization: Any = None,
     deterministic: bool = True,
     side_by_side: bool | None = None,
+    seed: int = 0,
+    draw: bool = False,
     **changes: Any,
 ) -> Player:
-    """The quickest way to play `policy` that gives what a plain loop would. The options are `evaluate`'s."""
-    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
-        raise ParameterError(f"policy must have a predict method or be a function, not {repr(policy)[:60]}")
+    """The quickest way to play `policy` that gives what a plain loop would.
+
+    Args:
+        policy: Anything that `evaluate` takes.
+        env: An id, a problem, or an env with any wrappers.
+        normalization: The statistics that the policy was trained under, or False for none.
+        deterministic: Passed to a `predict` that takes it.
+        side_by_side: Overrules what the policy declares about batches.
+        seed: Of the draws from the policy's probabilities.
+        draw: Whether to draw from the policy's probabilities, if it has any, in place of asking it for actions.
+            That is always done for a policy that has nothing else.
+        **changes: Parameters of the problem, and `actions`.
+    """
+    gives_actions = hasattr(policy, "predict") or callable(policy)
+    if isinstance(policy, type) or not (gives_actions or callable(getattr(policy, "probabilities", None))):
+        raise ParameterError(
+            f"policy must have a predict method or a probabilities method, or be a function, not {repr(policy)[:60]}"
+        )
     abilities = abilities_of(policy, flag("deterministic", deterministic), side_by_side)
+    draws = abilities.probabilities is not None and (draw or not gives_actions)
+    if draws:
+        abilities = abilities._replace(side_by_side=side_by_side is not False, repeatable=False, certain=False)
     model = stable_baselines.model_behind(policy)
     models_env = None if model is None else model.get_env()
 
@@ -207,21 +252,29 @@ def player_for(
         actions = actions_of(env, **changes)
         if hasattr(policy, "check_problem"):
             policy.check_problem(actions.problem)
-        limit = None if actions.problem.cut_for_training else given.limit
-        choose_layers = (
-            _layers_for_our_policy if issubclass(type(policy), Policy) else _layers_for_users_policy
-        )
+        choose_layers = _layers_for_our_policy if issubclass(type(policy), Policy) else _layers_for_users_policy
         stack, last_step, imposed = choose_layers(given, policy, actions, normalization)
         _require_within_reach(stack)
         actions = _actions_for(policy, actions, stack)
         _require_fitting_observations(policy, actions, stack)
 
-        caller = Caller(policy, abilities, deterministic, has_masks=actions.discrete or bool(stack.acting))
+        action_count = 0
+        if draws:
+            actions, action_count = _discrete_actions(stack, actions)
+        elif abilities.probabilities is not None:
+            action_count = int(getattr(_outer_action_space(stack, actions), "n", 0))
+        has_masks = actions.discrete or bool(stack.acting)
+        caller = Caller(policy, abilities, deterministic, has_masks, seed if draws else None, action_count)
+
+        limit = None if actions.problem.cut_for_training else given.limit
         hindrance = _why_not_batched(caller, actions, stack, limit)
+        player: Player
         if abilities.side_by_side and not hindrance:
-            return BatchedPlayer(caller, actions, stack.vector, last_step)
-        if side_by_side:
-            no_effect("side_by_side", hindrance)
-        return SteppingPlayer(
-            caller, actions, _with_an_env_to_step(stack, actions, limit), last_step, imposed
-        )
+            player = BatchedPlayer(caller, actions, stack.vector, last_step)
+        else:
+            if side_by_side:
+                no_effect("side_by_side", hindrance)
+            player = SteppingPlayer(caller, actions, _with_an_env_to_step(stack, actions, limit), last_step, imposed)
+        player.time_limit = given.limit
+        player.has_an_env = given.base is not None
+        return player

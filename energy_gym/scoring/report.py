@@ -1,13 +1,23 @@
 """What `evaluate` returns."""
 
 import math
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from energy_gym.support.arrays import Floats
 
 
 def percent_of(value: float, whole: float) -> float:
     """`value` as a percentage of `whole`. NaN unless `whole` is positive: of a cost, a worse value is more."""
     return 100 * value / whole if whole > 0 else math.nan
+
+
+def score_of(value: float, optimal: float, baseline: float) -> float:
+    """0 for the baseline and 1 for the optimum. NaN where the baseline is itself optimal."""
+    gain = optimal - baseline
+    return (value - baseline) / gain if gain > 1e-9 * abs(optimal) else math.nan
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,20 @@ class Report:
     upper: float
     """The optimum, or the upper end of its bracket."""
     baseline: float
+
+    @property
+    def returns(self) -> Floats:
+        """The money of each episode that was played to its end, discounted if the problem is.
+
+        It is empty if nothing was sampled, or if endless episodes were thinned. Pass `episodes` to have them whole.
+        """
+        return np.array(vars(self).get("_returns", ()), np.float64)
+
+    def with_returns(self, returns: Any) -> Self:
+        """This report with the `returns` of its episodes. They are no field, so `as_dict` and `==` leave them out."""
+        report = replace(self)
+        vars(report)["_returns"] = np.array(returns, np.float64)
+        return report
 
     @property
     def percent_of_optimal(self) -> float:
@@ -60,8 +84,7 @@ class Report:
         return shown
 
     def _scored(self, value: float) -> float:
-        gain = self.optimal - self.baseline
-        return (value - self.baseline) / gain if gain > 1e-9 * abs(self.optimal) else math.nan
+        return score_of(value, self.optimal, self.baseline)
 
     def as_dict(self) -> dict[str, Any]:
         """The fields and the scores, as JSON can hold them."""

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
@@ -39,6 +39,8 @@ class Estimate(NamedTuple):
     standard_error: float = 0.0
     margin: float = 0.0
     """Half the width of the 95% interval."""
+    returns: Any = ()
+    """The plain return of each episode that was played to its end."""
 
 
 class Sample(NamedTuple):
@@ -46,6 +48,7 @@ class Sample(NamedTuple):
 
     values: Floats
     method: str
+    returns: Any = ()
 
 
 def episodes_to_score(problem: Problem, wanted: int | None, seed: int) -> States:
@@ -142,7 +145,7 @@ def _summed_up(sample: Sample, strata: int) -> Estimate:
     count = by_pass.size
     standard_error = math.sqrt(by_pass.var(axis=0, ddof=1).mean() / count)
     margin = standard_error * float(stdtrit(count - strata, 0.975))
-    return Estimate(sample.method, float(by_pass.mean()), count, standard_error, margin)
+    return Estimate(sample.method, float(by_pass.mean()), count, standard_error, margin, sample.returns)
 
 
 def sampled_estimate(
@@ -174,7 +177,8 @@ def sampled_estimate(
         steps = thinning.lengths if thinning else steps_that_matter(problem, reference, figures)
         returns = Returns(problem, len(states), critic, thinning)
         player.play(states, steps, returns, tick)
-        return _judged(player, returns, critic is not None)
+        sample = _judged(player, returns, critic is not None)
+        return sample if thinning else sample._replace(returns=returns.earned)
 
     if episodes is not None:
         sample = sample_of(episodes)

@@ -2,8 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from copy import deepcopy
 from functools import partial
 from typing import Any
 
@@ -17,11 +19,13 @@ from energy_gym.scoring.calling import Caller
 from energy_gym.simulation.actions import Actions
 from energy_gym.simulation.episodes import ROWS_AT_ONCE, Steps, StepsReceiver, steps_to_score
 from energy_gym.simulation.simulator import Simulator, new_states
-from energy_gym.solvers.critic import ExactCritic
+from energy_gym.solvers.critic import Ask, ExactCritic, ValueTables
 from energy_gym.support.arrays import Floats, States
 from energy_gym.support.progress import Tick, silent
 from energy_gym.support.randomness import spawn_streams
 
+_COLUMNS = (
+"episode", "observation", "action", "reward", "next_observation", "terminated", "truncated", "probability", "regret")
 _STEPS_TO_SEE_MEMORY = 10_000
 _MOST_ACTIONS_A_STEP = 1000
 """A wrapper may take several actions for one step of the env, but not endlessly many."""
@@ -29,7 +33,8 @@ _MOST_ACTIONS_A_STEP = 1000
 
 def needs_no_memory(why: str = "") -> ParameterError:
     return ParameterError(
-        f"method='exact' needs a deterministic policy without memory, and wrappers alike{why}; use method='regret'"
+        f"exact values need a deterministic policy without memory, and wrappers alike{why}; "
+        "give a random policy a `probabilities` method, or use method='regret'"
     )
 
 
@@ -40,6 +45,20 @@ def _observation_and_info(result: Any) -> tuple[Any, Any]:
             f"the env's reset returns {type(result).__name__}, not (observation, info); {WHAT_TO_PASS}"
         )
     return result
+
+
+def _copied(value: Any) -> Any:
+    """An observation or an action that no wrapper or policy can write to later."""
+    return value.copy() if isinstance(value, np.ndarray) else deepcopy(value)
+
+
+def _as_batch(values: list[Any]) -> Any:
+    """One array with a row for each of `values`. Dicts and tuples become dicts and tuples of such arrays."""
+    if isinstance(values[0], Mapping):
+        return {key: _as_batch([value[key] for value in values]) for key in values[0]}
+    if isinstance(values[0], tuple):
+        return tuple(_as_batch(list(parts)) for parts in zip(*values, strict=True))
+    return np.array(values)
 
 
 class SteppingPlayer:
@@ -56,6 +75,11 @@ class SteppingPlayer:
         departure: How the episodes played so far have differed from the problem's own. Empty if they have not.
     """
 
+    time_limit: int | None = None
+    """Of the env that was passed, even where a score lifts it."""
+    has_an_env = False
+    """False if an id or a problem was passed."""
+
     def __init__(
         self,
         caller: Caller,
@@ -66,7 +90,7 @@ class SteppingPlayer:
     ) -> None:
         self.problem = actions.problem
         self.departure = ""
-        self._caller = caller
+        self.caller = caller
         self._actions = actions
         self._stack = stack
         self._normalise = normalise
@@ -78,7 +102,7 @@ class SteppingPlayer:
         )
 
     def _borrow(self, seed: int = 0) -> AbstractContextManager[BorrowedEnv]:
-        return borrowed(self._stack, self._actions, self._caller.policy, seed, self._statistics)
+        return borrowed(self._stack, self._actions, self.caller.policy, seed, self._statistics)
 
     def play(
         self,
@@ -133,20 +157,21 @@ class SteppingPlayer:
         if env.tap.copied:
             self.departure = "the env is copied in play, and a copy knows the later prices"
 
+    def _shown(self, observation: Any) -> Any:
+        return observation if self._normalise is None else self._normalise(observation)
+
     def _action(self, env: BorrowedEnv, observation: Any, info: Any) -> Any:
-        if self._normalise is not None:
-            observation = self._normalise(observation)
-        return self._caller.ask_one(observation, info, env.action_masks, env.action_shape)
+        return self.caller.ask_one(self._shown(observation), info, env.action_masks, env.action_shape)
 
     def _play_episode(self, env: BorrowedEnv, seed: int | None, steps: int) -> None:
         tap = env.tap
         observation, info = _observation_and_info(env.reset(seed=seed))
         if not tap.begin():
             self.departure = "a wrapper changes how episodes start"
-        self._caller.start()
+        self.caller.start()
 
         # The loop below takes a few microseconds a turn, so the simplest policies skip all other calls.
-        plain_function = self._caller.plain_function if self._normalise is None else None
+        plain_function = self.caller.plain_function if self._normalise is None else None
         step, steps_taken = env.step, tap.rows
         for _ in range(0 if tap.over else steps * _MOST_ACTIONS_A_STEP):
             action = (
@@ -164,6 +189,61 @@ class SteppingPlayer:
         if not (tap.ended or len(steps_taken) >= steps):
             self.departure = "a time limit or another wrapper ends episodes early"
 
+    def record(
+        self, states: States, steps: int, critic: ExactCritic | None, tick: Tick = silent
+    ) -> dict[str, Any]:
+        """Play an episode of at most `steps` from each of `states`. Returns each step as the policy met it.
+
+        A wrapper may make several steps of the env out of one action. Their money and their regret are then added up.
+        """
+        columns: dict[str, list[Any]] = defaultdict(list)
+        streams = states["stream"].tolist()
+        with self._borrow(streams[0] >> 32) as env:
+            for episode, stream in enumerate(streams):
+                seed = stream >> 32 if self._has_acting_wrappers else None
+                env.tap.expect(stream, int(states["scenario"][episode]), seed)
+                owners = self._record_episode(env, seed, steps, columns)
+                count = len(columns["action"]) - len(columns["episode"])
+                columns["episode"] += [episode] * count
+                env.tap.file(episode, len(owners))
+                played = env.tap.read()
+                columns["reward"] += np.bincount(owners, played.rewards, count).tolist()
+                if critic is not None:
+                    regrets = critic.shortfall(played.states, played.controls)
+                    columns["regret"] += np.bincount(owners, regrets, count).tolist()
+                tick((episode + 1) / len(streams))
+        return {name: _as_batch(columns[name]) for name in _COLUMNS if name in columns}
+
+    def _record_episode(
+        self, env: BorrowedEnv, seed: int | None, steps: int, columns: dict[str, list[Any]]
+    ) -> list[int]:
+        """Append to the `columns` that the policy sees. Returns, for each step of the env, the action that it served."""
+        tap = env.tap
+        observation, info = _observation_and_info(env.reset(seed=seed))
+        tap.begin()
+        self.caller.start()
+        shown = self._shown(observation)
+        owners: list[int] = []
+        for number in range(0 if tap.over else steps * _MOST_ACTIONS_A_STEP):
+            columns["observation"].append(_copied(shown))
+            action = self.caller.ask_one(shown, info, env.action_masks, env.action_shape)
+            columns["action"].append(_copied(action))
+            if self.caller.draws:
+                columns["probability"].append(self.caller.latest_chances[0])
+            observation, _, terminated, truncated, info = env.step(action)
+            shown = self._shown(observation)
+            owners += [number] * (len(tap.rows) - len(owners))
+            last = terminated or truncated or tap.over or len(tap.rows) >= steps
+            columns["next_observation"].append(_copied(shown))
+            columns["terminated"].append(bool(terminated))
+            columns["truncated"].append(bool(last and not terminated))
+            if last:
+                break
+        tap.require_one_thread()
+        if not owners:
+            raise ParameterError("the wrappers ended an episode without stepping the env beneath them")
+        return owners
+
     def _controls_in(self, env: BorrowedEnv, states: States, resetting: bool = True) -> Floats:
         """The control that comes down through the wrappers if an episode starts in each of `states`."""
         observations = Simulator(self.problem, states.copy()).observe()
@@ -171,9 +251,9 @@ class SteppingPlayer:
             env.tap.place(states[number], placed_observation)
             observation, info = env.reset()
             env.tap.begin()
-            self._caller.start(resetting)
+            self.caller.start(resetting)
             env.step(self._action(env, observation, info))
-            if len(env.tap.rows) != 1 or self._caller.state is not None:
+            if len(env.tap.rows) != 1 or self.caller.state is not None:
                 raise needs_no_memory()
             env.tap.file(number, 1)
         env.tap.require_one_thread()
@@ -214,9 +294,25 @@ class SteppingPlayer:
         for layer in learning:
             layer.update_running_mean = False
 
-    def exact_value(self, critic: ExactCritic) -> float:
-        """The policy's expected return, without sampling. Memory and chance are refused, in a wrapper too."""
+    @contextmanager
+    def _asking(self) -> Iterator[Ask]:
+        """What the policy does in any state. Memory and chance are refused, in a wrapper too."""
+        if self.caller.draws:
+            raise ParameterError(
+                "exact values from probabilities need whole episodes, side by side, without wrappers that change "
+                "observations or actions; pass the id, with normalization= if need be, or use method='regret'"
+            )
         with self._borrow() as env:
             self._freeze_normalisers()
             self._require_same_in_real_episodes(env)
-            return critic.value_of(partial(self._controls_in_any_order, env, np.random.default_rng(0)))
+            yield partial(self._controls_in_any_order, env, np.random.default_rng(0))
+
+    def exact_tables(self, critic: ExactCritic) -> ValueTables:
+        """The policy's values in every state."""
+        with self._asking() as ask:
+            return critic.tables_of(ask)
+
+    def exact_value(self, critic: ExactCritic) -> float:
+        """The policy's expected return, without sampling."""
+        with self._asking() as ask:
+            return critic.value_of(ask)

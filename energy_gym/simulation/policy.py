@@ -39,6 +39,8 @@ class Policy:
     """Whether its memory can reach back more than a few steps on an endless problem."""
     can_sample = False
     """Whether `predict(deterministic=False)` draws its actions at random."""
+    is_random = False
+    """Whether it draws its actions at random even if it is asked to be deterministic."""
 
     def __init__(self, actions: Actions, decide: Decide | None = None) -> None:
         self.actions = actions
@@ -58,6 +60,11 @@ class Policy:
     def sample(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
         """What `predict(deterministic=False)` decides."""
         return self.decide(observations, memory, starts)
+
+    def action_probabilities(self, deterministic: bool) -> Callable[[Observations], Floats] | None:
+        """If `predict` draws a Discrete action at random: the function from observations to each action's chance."""
+        stated = getattr(self, "probabilities", None)
+        return stated if self.actions.discrete else None
 
     def memory_of_first(self, memory: tuple[Any, ...], count: int) -> Memory:
         """The part of `memory` that belongs to the first `count` episodes."""
@@ -106,6 +113,10 @@ class Memoryless:
 class RandomPolicy(Policy):
     """Draws each action uniformly from the action space."""
 
+    is_random = True
+    random_share = 1.0
+    """The chance that an action is drawn at random."""
+
     def __init__(self, actions: Actions, seed: int) -> None:
         super().__init__(actions)
         self._random = np.random.default_rng(seed_number("seed", seed))
@@ -116,6 +127,46 @@ class RandomPolicy(Policy):
         if self.actions.discrete:
             return dynamics.controls[self._random.integers(len(dynamics.controls), size=count)], None
         return self.actions.to_controls(self._random.uniform(-1, 1, (count, dynamics.box_size)), count), None
+
+    def probabilities(self, observations: Any) -> Floats:
+        """A row of equal probabilities of the Discrete actions, for each of a batch of `observations`."""
+        return uniform_probabilities(self.actions, observations)
+
+
+def uniform_probabilities(actions: Actions, observations: Any) -> Floats:
+    """Equal probabilities of the Discrete actions: a row for each of a batch of `observations`, or for a lone one."""
+    if not actions.discrete:
+        raise ParameterError("probabilities are of Discrete actions, and this policy acts in a Box")
+    batch, lone = observation_batch("observations", observations, len(actions.problem.dynamics.features))
+    count = len(actions.problem.dynamics.controls)
+    return np.full(count if lone else (len(batch), count), 1 / count)
+
+
+class MixedPolicy(RandomPolicy):
+    """Takes a random Discrete action with the chance `random_share`, and otherwise an optimal one."""
+
+    def __init__(self, actions: Actions, optimal: Decide, random_share: float, seed: int) -> None:
+        super().__init__(actions, seed)
+        self._optimal = optimal
+        self.random_share = random_share
+
+    def _optimal_controls(self, observations: Observations) -> Floats:
+        controls, _ = self._optimal(observations, None, np.zeros(len(observations), bool))
+        return controls
+
+    def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
+        at_random, _ = super().decide(observations, memory, starts)
+        explores = self._random.random(len(observations)) < self.random_share
+        return np.where(explores, at_random, self._optimal_controls(observations)), None
+
+    def probabilities(self, observations: Any) -> Floats:
+        """A row with the probability of each action, for each of a batch of `observations`."""
+        batch, lone = observation_batch("observations", observations, self.observation_space.shape[0])
+        count = len(self.problem.dynamics.controls)
+        rows = np.full((len(batch), count), self.random_share / count)
+        optimal = self.actions.from_controls(self._optimal_controls(batch))
+        rows[np.arange(len(batch)), optimal] += 1 - self.random_share
+        return rows[0] if lone else rows
 
 
 def baseline_policy(env: Any, /, **changes: Any) -> Policy:

@@ -3,13 +3,27 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from energy_gym.simulation.policy import Memory
 from energy_gym.support.arrays import Flags, Floats, Observations, States
 
 Ask = Callable[[States], Floats]
-"""The controls that a policy without memory picks in some states."""
+"""What a policy without memory does in some states: a control for each, or a row of probabilities of each action."""
+
+
+class ValueTables(Protocol):
+    """The values V and Q of one policy in every state."""
+
+    @property
+    def anchor(self) -> float:
+        """The mean of V over the start states."""
+
+    def values_at(self, states: States) -> Floats:
+        """V: the expected discounted sum of the rewards that `step` will give."""
+
+    def shortfall(self, states: States, controls: Floats) -> Floats:
+        """V(s) − Q(s, a). It is negative where the action is better than the policy's own."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +100,14 @@ class ExactCritic(Critic):
     @abstractmethod
     def value_of(self, ask: Ask) -> float:
         """The expected return of a deterministic policy without memory, without sampling."""
+
+    def tables_of(self, ask: Ask) -> ValueTables:
+        """The values of a policy without memory, deterministic or not. It is asked in every state."""
+        raise NotImplementedError(f"{type(self).__name__} must define tables_of")
+
+    def mixtures(self) -> Callable[[float], ValueTables]:
+        """A function from a share to the values of acting at random with that chance, and otherwise by `decide`."""
+        raise NotImplementedError(f"{type(self).__name__} must define mixtures")
 
     def values_at(self, states: States) -> Floats:
         """V*: the sum of the rewards that `step` will give."""

@@ -10,6 +10,7 @@ Bids that clear on the same prices in an hour are one *kind*, and the tables hol
 level and life together. U is kept in `totals`, of shape (hours + 1, regimes, batteries, kinds).
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from energy_gym.problems.bidding.model import BUY, IDLE, SELL, BiddingModel, bid
 from energy_gym.problems.bidding.stylised import StylisedBidding
 from energy_gym.simulation.policy import Memory
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
+from energy_gym.solvers.exact.bidding_policies import BiddingPolicyTables, mixtures_with_random, states_at, tables_of_policy
 from energy_gym.solvers.exact.mdp import MDP, mdp_of_bidding
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel, rule
@@ -202,10 +204,13 @@ class BiddingCritic(ExactCritic):
         baseline = self.value_of(lambda states: np.full(len(states), self.problem.widest_bid))
         return Figures("exact", self.anchor, self.anchor, baseline, details={"states": self._states})
 
+    def _optimal_bids(self, states: States) -> Floats:
+        bids = np.empty(len(states))
+        _best_bids(self.model, self.totals, self._lives, states, bids)
+        return bids
+
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        bids = np.empty(len(observations))
-        _best_bids(self.model, self.totals, self._lives, self.problem.states_seen(observations), bids)
-        return bids, None
+        return self._optimal_bids(self.problem.states_seen(observations)), None
 
     def shortfall(self, states: States, controls: Floats) -> Floats:
         out = np.empty(len(states))
@@ -226,13 +231,11 @@ class BiddingCritic(ExactCritic):
     def to_mdp(self) -> MDP:
         return mdp_of_bidding(self.problem, self.model)
 
-    def _states_at(self, hour: int, regime: Integers, battery: Integers, bid: Integers) -> States:
-        states = np.zeros(len(regime), self.problem.dynamics.state_dtype)
-        states["step"] = hour
-        states["regime"] = regime
-        states["level"], states["life"] = np.divmod(battery, self._lives)
-        states["bid"] = bid
-        return states
+    def tables_of(self, ask: Ask) -> BiddingPolicyTables:
+        return tables_of_policy(self.problem, self.model, ask)
+
+    def mixtures(self) -> Callable[[float], BiddingPolicyTables]:
+        return mixtures_with_random(self.problem, self.model, self._optimal_bids)
 
     def value_of(self, ask: Ask) -> float:
         """The exact expected return of the policy `ask`, which gives a bid for each state.
@@ -247,7 +250,7 @@ class BiddingCritic(ExactCritic):
         probability: Floats = np.ones(1)
         value = 0.0
         for hour in range(self.problem.hours):
-            placed = ask(self._states_at(hour, regime, battery, bid)).astype(np.int64)
+            placed = ask(states_at(self.problem, hour, regime, battery, bid)).astype(np.int64)
             # Both are by state, next regime and outcome.
             flow = probability[:, None, None] * model.chances[hour, regime, :, :, model.kinds[hour, bid]]
             targets = np.ravel_multi_index(

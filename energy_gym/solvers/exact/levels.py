@@ -1,7 +1,10 @@
 """The exact solution of a `LevelModel`: discounted, periodic or of finite horizon."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from energy_gym.simulation.policy import Memory
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
 from energy_gym.solvers.exact.mdp import MDP, mdp_of_levels
-from energy_gym.solvers.exact.sweeps import differences, pack_chains, sweep
+from energy_gym.solvers.exact.sweeps import RandomChoices, differences, pack_chains, sweep
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.compiled import bound_to_types
 from energy_gym.support.machine import require_memory
@@ -67,10 +70,12 @@ class _Sweeper:
     With `kept_phases`, the tables hold just that many, and `sweep_once` leaves the first phase in their first row.
     """
 
-    def __init__(self, model: LevelModel, moves: Integers, kept_phases: int | None = None) -> None:
+    def __init__(self, model: LevelModel, moves: Integers | RandomChoices, kept_phases: int | None = None) -> None:
         self._phases, cells, levels = model.start.shape
         self.values = np.empty((kept_phases or self._phases, cells, levels))
         self.ahead = np.empty(self.values.shape)
+        at_random = moves if isinstance(moves, RandomChoices) else None
+        moves = _BEST_MOVES if isinstance(moves, RandomChoices) else moves
         rewards = np.empty((0, 0, 0)) if model.effects else model.rewards
         matrices, sizes = pack_chains(model.chains)
         self._model = (
@@ -83,14 +88,14 @@ class _Sweeper:
             model.discount,
             moves,
         )
-        self._work = Workspace.of(model.effects) if model.effects else None
+        self._extras = Workspace.of(model.effects) if model.effects else None, at_random
         self._sweep = bound_to_types(
-            sweep, *self._model, self.values[0], self.ahead, self.values, 0, self._work
+            sweep, *self._model, self.values[0], self.ahead, self.values, 0, *self._extras
         )
 
     def __call__(self, ending: Floats) -> tuple[float, float]:
         """Sweep from the values that follow the last phase. Returns the least and the greatest change of a value."""
-        return self._sweep(*self._model, ending, self.ahead, self.values, 0, self._work)
+        return self._sweep(*self._model, ending, self.ahead, self.values, 0, *self._extras)
 
     def sweep_once(self, tick: Tick) -> None:
         """Sweep from values of 0, some phases at a time, so that progress shows and Ctrl-C is heard."""
@@ -100,7 +105,7 @@ class _Sweeper:
         for end in range(self._phases, 0, -at_once):
             first = max(end - at_once, 0)
             rows = slice(first, end) if keeps_all else slice(end - first)
-            self._sweep(*self._model, ending, self.ahead[rows], self.values[rows], first, self._work)
+            self._sweep(*self._model, ending, self.ahead[rows], self.values[rows], first, *self._extras)
             ending[...] = self.values[rows.start or 0]
             tick(1 - first / self._phases)
 
@@ -161,7 +166,7 @@ def _iterate(sweeper: _Sweeper, discount: float, tolerance: float, tick: Tick) -
 
 
 def solve_tables(
-    model: LevelModel, moves: Integers = _BEST_MOVES, tolerance: float = TOLERANCE, tick: Tick = silent
+    model: LevelModel, moves: Integers | RandomChoices = _BEST_MOVES, tolerance: float = TOLERANCE, tick: Tick = silent
 ) -> Tables:
     """The optimal values of a model, or the values of a policy.
 
@@ -169,7 +174,8 @@ def solve_tables(
 
     Args:
         model: The problem's tables.
-        moves: The policy: a move that fits, by phase, cell and level. By default the best moves are taken.
+        moves: The policy: a move that fits, by phase, cell and level, or the chances of each action.
+            By default the best moves are taken.
         tolerance: Value iteration stops when every value is proven to be this close.
         tick: Receives the progress.
     """
@@ -235,6 +241,27 @@ def _require_room_to_solve(problem: LevelProblem) -> None:
     require_memory(8.0 * numbers, f"solving {phases * cells * levels:,} states ({problem.size_in_words})")
 
 
+class _PolicyTables:
+    """The values of one policy on a `LevelProblem`."""
+
+    def __init__(self, problem: LevelProblem, model: LevelModel, policy: Integers | RandomChoices) -> None:
+        self._problem = problem
+        self._model = model
+        self._tables = solve_tables(model, policy)
+        self.anchor = _mean_at_start(model.start, self._tables.values)
+
+    def values_at(self, states: States) -> Floats:
+        return self._tables.values[self._problem.index_of(states)]
+
+    def shortfall(self, states: States, controls: Floats) -> Floats:
+        return _shortfalls(self._model, self._tables, self._problem.index_of(states), controls)
+
+
+def _shortfalls(model: LevelModel, tables: Tables, index: Index, controls: Floats) -> Floats:
+    """V − Q at each `index`."""
+    return tables.values[index] - model.worth(tables.ahead, index, model.fitted(index[2], controls))
+
+
 class LevelCritic(ExactCritic):
     """The optimal values and the optimal policy of a `LevelProblem`."""
 
@@ -269,9 +296,7 @@ class LevelCritic(ExactCritic):
         return offered_moves(self.problem.dynamics.controls, moves), None
 
     def shortfall(self, states: States, controls: Floats) -> Floats:
-        index = self.problem.index_of(states)
-        move = self.model.fitted(index[2], controls)
-        return np.maximum(self.tables.values[index] - self.model.worth(self.tables.ahead, index, move), 0.0)
+        return np.maximum(_shortfalls(self.model, self.tables, self.problem.index_of(states), controls), 0.0)
 
     def values_at(self, states: States) -> Floats:
         return self.tables.values[self.problem.index_of(states)]
@@ -279,15 +304,61 @@ class LevelCritic(ExactCritic):
     def to_mdp(self) -> MDP:
         return mdp_of_levels(self.problem, self.model)
 
-    def _table_of(self, ask: Ask) -> Integers:
-        """The control that `ask` gives in each state, by phase, cell and level."""
+    def _all_states(self) -> Iterator[tuple[slice, Index]]:
+        """Every state, some at a time: their places in a flat table, and their indices."""
         shape = self.model.start.shape
-        controls = np.empty(math.prod(shape), np.int64)
-        for first in range(0, len(controls), _STATES_AT_ONCE):
-            numbers = np.arange(first, min(first + _STATES_AT_ONCE, len(controls)))
-            phase, cell, level = np.unravel_index(numbers, shape)
-            controls[first : first + _STATES_AT_ONCE] = ask(self.problem.states_at((phase, cell, level)))
-        return controls.reshape(shape)
+        count = math.prod(shape)
+        at_once = min(_STATES_AT_ONCE, max(8 * _PAIRS_AT_ONCE // len(self.problem.dynamics.controls), 1))
+        for first in range(0, count, at_once):
+            phase, cell, level = np.unravel_index(np.arange(first, min(first + at_once, count)), shape)
+            yield slice(first, first + at_once), (phase, cell, level)
+
+    def _blank_chances(self) -> Floats:
+        """Room for a probability of each action in each state."""
+        states, actions = self.model.start.size, len(self.problem.dynamics.controls)
+        require_memory(8.0 * states * (actions + 6), f"valuing a random policy on {states:,} states")
+        return np.empty((states, actions))
+
+    def _table_of(self, ask: Ask) -> Any:
+        """What `ask` gives in each state, by phase, cell and level: a control, or a row of probabilities."""
+        table: Any = None
+        for places, index in self._all_states():
+            answers = ask(self.problem.states_at(index))
+            if table is None:
+                table = np.empty(self.model.start.size, np.int64) if answers.ndim == 1 else self._blank_chances()
+            table[places] = answers
+        return table.reshape(*self.model.start.shape, *table.shape[1:])
+
+    def _tables_at_random(self, chances: Floats) -> _PolicyTables:
+        controls = self.problem.dynamics.controls.astype(np.int64)
+        by_state = chances.reshape(*self.model.start.shape, len(controls))
+        return _PolicyTables(self.problem, self.model, RandomChoices(controls, by_state))
+
+    def tables_of(self, ask: Ask) -> _PolicyTables:
+        table = self._table_of(ask)
+        if table.ndim > 3:
+            return self._tables_at_random(table)
+        return _PolicyTables(self.problem, self.model, self.model.fitted(np.arange(table.shape[2]), table))
+
+    def mixtures(self) -> Callable[[float], _PolicyTables]:
+        controls = self.problem.dynamics.controls
+        chances = self._blank_chances()
+
+        @cache
+        def optimal_actions() -> Integers:
+            actions = np.empty(len(chances), np.int64)
+            for places, index in self._all_states():
+                moves = offered_moves(controls, best_moves(self.model, self.tables.ahead, index))
+                actions[places] = np.searchsorted(controls, moves)
+            return actions
+
+        def mixture(random_share: float) -> _PolicyTables:
+            chances[...] = random_share / len(controls)
+            if random_share < 1:
+                chances[np.arange(len(chances)), optimal_actions()] += 1 - random_share
+            return self._tables_at_random(chances)
+
+        return mixture
 
     def _value_of_table(self, controls: Integers, tick: Tick = silent) -> float:
         moves = self.model.fitted(np.arange(controls.shape[2]), controls)

@@ -12,13 +12,13 @@ With `Effects`, l is a holding: the level and the further states together. The s
 and the mean of `ahead` from the problem's tables.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from energy_gym.problems.effects import Effects
+from energy_gym.problems.effects import Effects, feasible_move
 from energy_gym.problems.levels import best_of_moves
-from energy_gym.problems.outcomes import Workspace, best_values, values_of_controls
+from energy_gym.problems.outcomes import Workspace, best_values, values_of_controls, values_of_mixture
 from energy_gym.support.arithmetic import greater, lesser
 from energy_gym.support.arrays import Floats, Integers
 from energy_gym.support.compiled import REORDERED, allocating_rule, kernel, rule, vector_rule
@@ -81,6 +81,28 @@ def follow(rewards: Floats, lowest_move: int, moves: Integers, ahead: Floats, va
             values[cell, level] = reward + ahead[cell, np.uint64(level + move)]
 
 
+class RandomChoices(NamedTuple):
+    """A policy that draws its actions at random."""
+
+    controls: Integers
+    """Of each Discrete action."""
+    chances: Floats
+    """By phase, cell, level and action."""
+
+
+@rule
+def _follow_at_random(
+    rewards: Floats, lowest_move: int, moves: Integers, chances: Floats, ahead: Floats, values: Floats
+) -> None:
+    """values[l] = Σ over actions a of chances[l, a] · (rewards[m] + ahead[l + m]), where m is moves[a], cut to fit."""
+    for level in range(len(values)):
+        total = 0.0
+        for action in range(len(moves)):
+            move = feasible_move(level, moves[action], len(values) - 1)
+            total += chances[level, action] * (rewards[np.uint64(move - lowest_move)] + ahead[np.uint64(level + move)])
+        values[level] = total
+
+
 @rule
 def _back_up_with_effects(
     effects: Effects, phase: int, controls: Integers, ahead: Floats, values: Floats, work: Any
@@ -108,7 +130,8 @@ def sweep(
     ahead: Floats,
     values: Floats,
     first_phase: int = 0,
-    work: Workspace | None = None,
+    work: Any = None,
+    at_random: RandomChoices | None = None,
 ) -> tuple[float, float]:
     """Back up through some successive phases, by the recursion at the top of this file.
 
@@ -125,7 +148,8 @@ def sweep(
         ahead: By phase, cell and level. Receives the post-decision values.
         values: By phase, cell and level. Receives the values.
         first_phase: The phase of the first row of `ahead` and `values`.
-        work: Room for the rules of `effects`.
+        work: The `Workspace` of `effects`.
+        at_random: A random policy to value, in place of `moves`.
 
     Returns:
         The least and the greatest entry of values[0] − ending.
@@ -141,7 +165,15 @@ def sweep(
         for cell in range(len(after)):
             for level in range(len(holding)):
                 after[cell, level] = discount * after[cell, level] + holding[level]
-        if effects is not None:
+        if at_random is not None:
+            for cell in range(len(now)):
+                chances = at_random.chances[phase, cell]
+                if effects is not None:
+                    values_of_mixture(effects, phase, cell, chances, after[cell], now[cell], work)
+                else:
+                    moves_offered = at_random.controls
+                    _follow_at_random(rewards[phase, cell], lowest_move, moves_offered, chances, after[cell], now[cell])
+        elif effects is not None:
             _back_up_with_effects(effects, phase, moves, after, now, work)
         elif len(moves):
             follow(rewards[phase], lowest_move, moves[phase % len(moves)], after, now)
