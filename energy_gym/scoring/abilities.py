@@ -60,10 +60,16 @@ def _of_policy(policy: Policy, deterministic: bool) -> Abilities:
     """A user's subclass inherits declarations that its own code may not keep, so those count for our classes alone."""
     samples = policy.can_sample and not deterministic
     if not is_ours(type(policy)):
-        return Abilities(side_by_side=policy.side_by_side is True, samples=samples, probabilities=_stated_probabilities(policy))
+        return Abilities(
+            side_by_side=policy.side_by_side is True,
+            samples=samples,
+            probabilities=_stated_probabilities(policy),
+        )
     probabilities = policy.action_probabilities(deterministic)
     return Abilities(
-        probabilities=None if probabilities is None else lambda observations, _masks: probabilities(observations),
+        probabilities=None
+        if probabilities is None
+        else lambda observations, _masks: probabilities(observations),
         acts_by_probabilities=probabilities is not None and policy.runs_our_code,
         certain=policy.runs_our_code and not (samples or policy.is_random),
         side_by_side=policy.side_by_side is True,
@@ -86,7 +92,9 @@ def abilities_of(policy: Any, deterministic: bool, side_by_side: bool | None = N
     elif stable_baselines.is_plain_model(policy):
         abilities = _of_model(policy, deterministic)
     else:
-        abilities = Abilities(side_by_side=_declares_side_by_side(policy), probabilities=_stated_probabilities(policy))
+        abilities = Abilities(
+            side_by_side=_declares_side_by_side(policy), probabilities=_stated_probabilities(policy)
+        )
     if optional(flag)("side_by_side", side_by_side) is None:
         return abilities
     return abilities._replace(side_by_side=bool(side_by_side))

@@ -180,7 +180,11 @@ class BatchedPlayer:
         policy = self.caller.policy
         if not self.caller.draws:
             return critic.tables_of(self._controls_in)
-        if self.abilities.acts_by_probabilities and isinstance(policy, RandomPolicy) and policy.problem == self.problem:
+        if (
+            self.abilities.acts_by_probabilities
+            and isinstance(policy, RandomPolicy)
+            and policy.problem == self.problem
+        ):
             return critic.mixtures()(policy.random_share)  # The same, without a probability for each action.
         return critic.tables_of(self._probabilities_in)
 

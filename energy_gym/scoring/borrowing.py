@@ -135,7 +135,12 @@ def _as_one_env(stack: Stack, tap: Tap) -> BorrowedEnv:
 
 @contextmanager
 def borrowed(
-    stack: Stack, actions: Actions, policy: Any, seed: int, statistics: farama.FrozenStatistics | None
+    stack: Stack,
+    actions: Actions,
+    policy: Any,
+    seed: int,
+    statistics: farama.FrozenStatistics | None,
+    lift_limits: bool,
 ) -> Iterator[BorrowedEnv]:
     """The user's env, made ready to play. Afterwards every layer is as it was. Other threads wait their turn.
 
@@ -145,6 +150,7 @@ def borrowed(
         policy: What will be played. It may hold envs.
         seed: Of the env's own generator, which wrappers may draw from.
         statistics: If given, every `NormalizeObservation` uses these in place of its own.
+        lift_limits: Whether `TimeLimit` wrappers are to let episodes run on.
     """
     layers = [stack.base, *stack.single, *stack.vector]
     others = _other_envs_held_by(policy, stack)
@@ -152,7 +158,7 @@ def borrowed(
     with on_loan(lambda: lent), _stale_masks_refused(others), _answered_by_the_played_env(stack):
         restore = snapshot(*layers)
         try:
-            _prepare_wrappers(stack, actions.problem.cut_for_training, statistics)
+            _prepare_wrappers(stack, lift_limits, statistics)
             yield _as_one_env(stack, Tap(stack.base, actions, seed))
         finally:
             restore()

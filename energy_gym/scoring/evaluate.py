@@ -93,7 +93,11 @@ def evaluate(
     method = choice("auto", "simulate", "regret", "exact")("method", method)
     progress = flag("progress", progress)
 
-    options: dict[str, Any] = {"normalization": normalization, "deterministic": deterministic, "side_by_side": side_by_side}
+    options: dict[str, Any] = {
+        "normalization": normalization,
+        "deterministic": deterministic,
+        "side_by_side": side_by_side,
+    }
     if method == "exact":
         player = player_with_probabilities(policy, env, seed, **options, **changes)
     else:
@@ -104,7 +108,10 @@ def evaluate(
         raise ParameterError("method='regret' needs a model of the prices; use method='simulate'")
     is_random = player.abilities.samples or player.caller.draws
     if method == "exact" and is_random and (problem.scenarios or not player.caller.draws):
-        raise ParameterError("method='exact' needs a deterministic policy, or known probabilities of Discrete " "actions on an exact problem; use method='auto'")
+        raise ParameterError(
+            "method='exact' needs a deterministic policy, or known probabilities of Discrete actions "
+            "on an exact problem; use method='auto'"
+        )
 
     with (
         progress_bar(f"Scoring on {problem.name}", progress) as tick,

@@ -242,7 +242,9 @@ def player_for(
     abilities = abilities_of(policy, flag("deterministic", deterministic), side_by_side)
     draws = abilities.probabilities is not None and (draw or not gives_actions)
     if draws:
-        abilities = abilities._replace(side_by_side=side_by_side is not False, repeatable=False, certain=False)
+        abilities = abilities._replace(
+            side_by_side=side_by_side is not False, repeatable=False, certain=False
+        )
     model = stable_baselines.model_behind(policy)
     models_env = None if model is None else model.get_env()
 
@@ -252,7 +254,9 @@ def player_for(
         actions = actions_of(env, **changes)
         if hasattr(policy, "check_problem"):
             policy.check_problem(actions.problem)
-        choose_layers = _layers_for_our_policy if issubclass(type(policy), Policy) else _layers_for_users_policy
+        choose_layers = (
+            _layers_for_our_policy if issubclass(type(policy), Policy) else _layers_for_users_policy
+        )
         stack, last_step, imposed = choose_layers(given, policy, actions, normalization)
         _require_within_reach(stack)
         actions = _actions_for(policy, actions, stack)
@@ -274,7 +278,9 @@ def player_for(
         else:
             if side_by_side:
                 no_effect("side_by_side", hindrance)
-            player = SteppingPlayer(caller, actions, _with_an_env_to_step(stack, actions, limit), last_step, imposed)
+            player = SteppingPlayer(
+                caller, actions, _with_an_env_to_step(stack, actions, limit), last_step, imposed
+            )
         player.time_limit = given.limit
         player.has_an_env = given.base is not None
         return player

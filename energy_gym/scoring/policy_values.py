@@ -54,4 +54,6 @@ def policy_values(policy: Any, env: Any, **changes: Any) -> PolicyValues:
     problem = player.problem
     tables = player.exact_tables(exact_critic(problem, "policy_values"))
     _, figures = reference_for(problem)
-    return PolicyValues(tables.anchor, score_of(tables.anchor, figures.value, figures.baseline), problem, tables)
+    return PolicyValues(
+        tables.anchor, score_of(tables.anchor, figures.value, figures.baseline), problem, tables
+    )

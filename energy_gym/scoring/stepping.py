@@ -25,7 +25,16 @@ from energy_gym.support.progress import Tick, silent
 from energy_gym.support.randomness import spawn_streams
 
 _COLUMNS = (
-"episode", "observation", "action", "reward", "next_observation", "terminated", "truncated", "probability", "regret")
+    "episode",
+    "observation",
+    "action",
+    "reward",
+    "next_observation",
+    "terminated",
+    "truncated",
+    "probability",
+    "regret",
+)
 _STEPS_TO_SEE_MEMORY = 10_000
 _MOST_ACTIONS_A_STEP = 1000
 """A wrapper may take several actions for one step of the env, but not endlessly many."""
@@ -101,8 +110,9 @@ class SteppingPlayer:
             steady=caller.abilities.steady and not self._has_acting_wrappers
         )
 
-    def _borrow(self, seed: int = 0) -> AbstractContextManager[BorrowedEnv]:
-        return borrowed(self._stack, self._actions, self.caller.policy, seed, self._statistics)
+    def _borrow(self, seed: int = 0, keep_limits: bool = False) -> AbstractContextManager[BorrowedEnv]:
+        lift_limits = self.problem.cut_for_training and not keep_limits
+        return borrowed(self._stack, self._actions, self.caller.policy, seed, self._statistics, lift_limits)
 
     def play(
         self,
@@ -198,7 +208,7 @@ class SteppingPlayer:
         """
         columns: dict[str, list[Any]] = defaultdict(list)
         streams = states["stream"].tolist()
-        with self._borrow(streams[0] >> 32) as env:
+        with self._borrow(streams[0] >> 32, keep_limits=True) as env:
             for episode, stream in enumerate(streams):
                 seed = stream >> 32 if self._has_acting_wrappers else None
                 env.tap.expect(stream, int(states["scenario"][episode]), seed)
@@ -217,7 +227,7 @@ class SteppingPlayer:
     def _record_episode(
         self, env: BorrowedEnv, seed: int | None, steps: int, columns: dict[str, list[Any]]
     ) -> list[int]:
-        """Append to the `columns` that the policy sees. Returns, for each step of the env, the action that it served."""
+        """Append to the `columns` that the policy sees. Returns which action each step of the env served."""
         tap = env.tap
         observation, info = _observation_and_info(env.reset(seed=seed))
         tap.begin()
@@ -233,7 +243,9 @@ class SteppingPlayer:
             observation, _, terminated, truncated, info = env.step(action)
             shown = self._shown(observation)
             owners += [number] * (len(tap.rows) - len(owners))
-            last = terminated or truncated or tap.over or len(tap.rows) >= steps
+            # A time limit counts the steps at its own place among the wrappers, which may be fewer than the env's.
+            taken = min(number + 1, len(tap.rows)) if self._stack.time_limits else len(tap.rows)
+            last = terminated or truncated or tap.over or taken >= steps
             columns["next_observation"].append(_copied(shown))
             columns["terminated"].append(bool(terminated))
             columns["truncated"].append(bool(last and not terminated))

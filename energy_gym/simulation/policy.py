@@ -47,6 +47,8 @@ class Policy:
         self._decide = decide
         if isinstance(decide, Memoryless) or getattr(getattr(decide, "__self__", None), "repeatable", False):
             self.repeatable = True
+        if getattr(getattr(decide, "__self__", None), "is_random", False):
+            self.is_random = True
         self.problem = actions.problem
         self.action_space = actions.space
         self.observation_space = observation_space(actions.problem)

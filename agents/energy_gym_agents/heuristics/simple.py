@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from energy_gym.simulation.policy import Memory, RandomPolicy
+from energy_gym.simulation.policy import Memory, RandomPolicy, uniform_probabilities
 from energy_gym.support.arrays import Flags, Floats, Observations
 from energy_gym_agents.agent import Agent
 
@@ -23,7 +23,12 @@ class Random(Agent):
 
     name = "random"
     uses = "nothing"
+    is_random = True
 
     def __init__(self, env: Any, seed: int = 0, **settings: Any) -> None:
         super().__init__(env, seed, **settings)
         self._decide = RandomPolicy(self.actions, self.seed).decide
+
+    def probabilities(self, observations: Any) -> Floats:
+        """A row of equal probabilities of the Discrete actions, for each of a batch of `observations`."""
+        return uniform_probabilities(self.actions, observations)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from energy_gym.adapters.stable_baselines import lstm_state_of_first, predict_batch, stacked
+from energy_gym.adapters.stable_baselines import lstm_state_of_first, predict_batch, probabilities_of, stacked
 from energy_gym.errors import ParameterError, unknown_keyword
 from energy_gym.problems.base import Problem
 from energy_gym.problems.battery import Battery
@@ -265,6 +265,17 @@ class DeepAgent(Agent[ProblemType, DeepSettings]):
         if frames > 1:
             return controls, (*(model_state or ()), inputs)
         return controls, model_state
+
+    def action_probabilities(self, deterministic: bool) -> Callable[[Observations], Floats] | None:
+        of_the_model = None if deterministic or self.settings.frames > 1 else probabilities_of(self.model)
+        if of_the_model is None or not self.actions.discrete:
+            return None
+
+        @_one_torch_thread()
+        def probabilities(observations: Observations) -> Floats:
+            return of_the_model(observations, lambda: self._masks(observations)["action_masks"])
+
+        return probabilities
 
     def sample(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
         return self.decide(observations, memory, starts, deterministic=False)

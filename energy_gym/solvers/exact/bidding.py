@@ -19,7 +19,12 @@ from energy_gym.problems.bidding.model import BUY, IDLE, SELL, BiddingModel, bid
 from energy_gym.problems.bidding.stylised import StylisedBidding
 from energy_gym.simulation.policy import Memory
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
-from energy_gym.solvers.exact.bidding_policies import BiddingPolicyTables, mixtures_with_random, states_at, tables_of_policy
+from energy_gym.solvers.exact.bidding_policies import (
+    BiddingPolicyTables,
+    mixtures_with_random,
+    states_at,
+    tables_of_policy,
+)
 from energy_gym.solvers.exact.mdp import MDP, mdp_of_bidding
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.compiled import REORDERED, kernel, rule

@@ -22,7 +22,9 @@ _PAIRS_AT_ONCE = 2**22
 """About this many probabilities are asked for in one batch."""
 
 
-def states_at(problem: StylisedBidding, hour: int, regime: Integers, battery: Integers, bid: Integers) -> States:
+def states_at(
+    problem: StylisedBidding, hour: int, regime: Integers, battery: Integers, bid: Integers
+) -> States:
     """The records of some states of one hour. A `battery` numbers the level and the remaining life together."""
     states = np.zeros(len(regime), problem.dynamics.state_dtype)
     states["step"] = hour
@@ -33,7 +35,7 @@ def states_at(problem: StylisedBidding, hour: int, regime: Integers, battery: In
 
 
 class BiddingPolicyTables:
-    """U of one policy, in `totals`, by hour, regime, battery and column. `columns` gives each hour's column of each bid."""
+    """U of one policy, by hour, regime, battery and column. `columns` gives each bid's column in each hour."""
 
     def __init__(self, problem: StylisedBidding, model: BiddingModel, columns: Integers) -> None:
         self._problem = problem
@@ -46,7 +48,9 @@ class BiddingPolicyTables:
     @property
     def anchor(self) -> float:
         problem = self._problem
-        opening = states_at(problem, 0, np.zeros(1, np.int64), np.array([problem.cycle_life]), np.array([problem.widest_bid]))
+        opening = states_at(
+            problem, 0, np.zeros(1, np.int64), np.array([problem.cycle_life]), np.array([problem.widest_bid])
+        )
         return float(self.values_at(opening)[0])
 
     def _batteries(self, states: States) -> Integers:
@@ -60,7 +64,9 @@ class BiddingPolicyTables:
 
     def _totals_at(self, states: States) -> Floats:
         hour = states["step"]
-        return self.totals[hour, states["regime"], self._batteries(states), self._columns[hour, states["bid"]]]
+        return self.totals[
+            hour, states["regime"], self._batteries(states), self._columns[hour, states["bid"]]
+        ]
 
     def values_at(self, states: States) -> Floats:
         """U, less the opening hour's money, which no reward counts."""
@@ -84,7 +90,9 @@ class BiddingPolicyTables:
         return self._totals_at(states) - self._own_money(states) - later
 
 
-def _hour_states(problem: StylisedBidding, hour: int, regime: int, batteries: Integers, bids: Integers) -> States:
+def _hour_states(
+    problem: StylisedBidding, hour: int, regime: int, batteries: Integers, bids: Integers
+) -> States:
     """Each of `batteries` with each of `bids`, the bids running fastest."""
     regimes = np.full(len(batteries) * len(bids), regime)
     return states_at(problem, hour, regimes, batteries.repeat(len(bids)), np.tile(bids, len(batteries)))
@@ -131,7 +139,9 @@ def mixtures_with_random(
     def kinds_placed(hour: int, regime: int) -> Integers:
         """By battery and standing kind."""
         if (hour, regime) not in placed_kinds:
-            bids = ask(_hour_states(problem, hour, regime, every_battery, model.members[hour])).astype(np.int64)
+            bids = ask(_hour_states(problem, hour, regime, every_battery, model.members[hour])).astype(
+                np.int64
+            )
             placed_kinds[hour, regime] = model.kinds[hour + 1, bids].reshape(len(every_battery), 1, 1, -1)
         return placed_kinds[hour, regime]
 
@@ -142,12 +152,16 @@ def mixtures_with_random(
             tables.totals[hour] = model.money(hour)
             # By battery, next regime, outcome and kind.
             later = tables.totals[hour + 1][:, model.successors].swapaxes(0, 1)
-            shares_of_kinds = np.bincount(model.kinds[hour + 1], minlength=later.shape[3]) / model.kinds.shape[1]
+            shares_of_kinds = (
+                np.bincount(model.kinds[hour + 1], minlength=later.shape[3]) / model.kinds.shape[1]
+            )
             at_random = (later @ shares_of_kinds)[..., None]
             for regime in range(problem.regimes):
                 followed = random_share * at_random
                 if random_share < 1:
-                    followed = followed + (1 - random_share) * np.take_along_axis(later, kinds_placed(hour, regime), 3)
+                    followed = followed + (1 - random_share) * np.take_along_axis(
+                        later, kinds_placed(hour, regime), 3
+                    )
                 tables.totals[hour, regime] += (model.chances[hour, regime] * followed).sum(axis=(1, 2))
         return tables
 

@@ -70,7 +70,9 @@ class _Sweeper:
     With `kept_phases`, the tables hold just that many, and `sweep_once` leaves the first phase in their first row.
     """
 
-    def __init__(self, model: LevelModel, moves: Integers | RandomChoices, kept_phases: int | None = None) -> None:
+    def __init__(
+        self, model: LevelModel, moves: Integers | RandomChoices, kept_phases: int | None = None
+    ) -> None:
         self._phases, cells, levels = model.start.shape
         self.values = np.empty((kept_phases or self._phases, cells, levels))
         self.ahead = np.empty(self.values.shape)
@@ -166,7 +168,10 @@ def _iterate(sweeper: _Sweeper, discount: float, tolerance: float, tick: Tick) -
 
 
 def solve_tables(
-    model: LevelModel, moves: Integers | RandomChoices = _BEST_MOVES, tolerance: float = TOLERANCE, tick: Tick = silent
+    model: LevelModel,
+    moves: Integers | RandomChoices = _BEST_MOVES,
+    tolerance: float = TOLERANCE,
+    tick: Tick = silent,
 ) -> Tables:
     """The optimal values of a model, or the values of a policy.
 
@@ -325,7 +330,9 @@ class LevelCritic(ExactCritic):
         for places, index in self._all_states():
             answers = ask(self.problem.states_at(index))
             if table is None:
-                table = np.empty(self.model.start.size, np.int64) if answers.ndim == 1 else self._blank_chances()
+                table = (
+                    np.empty(self.model.start.size, np.int64) if answers.ndim == 1 else self._blank_chances()
+                )
             table[places] = answers
         return table.reshape(*self.model.start.shape, *table.shape[1:])
 

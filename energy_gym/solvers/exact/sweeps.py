@@ -18,7 +18,7 @@ import numpy as np
 
 from energy_gym.problems.effects import Effects, feasible_move
 from energy_gym.problems.levels import best_of_moves
-from energy_gym.problems.outcomes import Workspace, best_values, values_of_controls, values_of_mixture
+from energy_gym.problems.outcomes import best_values, values_of_controls, values_of_mixture
 from energy_gym.support.arithmetic import greater, lesser
 from energy_gym.support.arrays import Floats, Integers
 from energy_gym.support.compiled import REORDERED, allocating_rule, kernel, rule, vector_rule
@@ -99,7 +99,9 @@ def _follow_at_random(
         total = 0.0
         for action in range(len(moves)):
             move = feasible_move(level, moves[action], len(values) - 1)
-            total += chances[level, action] * (rewards[np.uint64(move - lowest_move)] + ahead[np.uint64(level + move)])
+            total += chances[level, action] * (
+                rewards[np.uint64(move - lowest_move)] + ahead[np.uint64(level + move)]
+            )
         values[level] = total
 
 
@@ -172,7 +174,9 @@ def sweep(
                     values_of_mixture(effects, phase, cell, chances, after[cell], now[cell], work)
                 else:
                     moves_offered = at_random.controls
-                    _follow_at_random(rewards[phase, cell], lowest_move, moves_offered, chances, after[cell], now[cell])
+                    _follow_at_random(
+                        rewards[phase, cell], lowest_move, moves_offered, chances, after[cell], now[cell]
+                    )
         elif effects is not None:
             _back_up_with_effects(effects, phase, moves, after, now, work)
         elif len(moves):

@@ -136,7 +136,7 @@ def test_bad_calls_are_explained(policy, name, keywords, error, message):
 @pytest.mark.parametrize("name", ["WindStorage-P01", "MarketBidding"])
 def test_the_exact_method_refuses_chance(name):
     with pytest.raises(ParameterError, match="deterministic"):
-        evaluate(energy_gym.random_policy(name), name, method="exact")
+        evaluate(energy_gym.random_policy(name, actions="box"), name, method="exact")
 
 
 @pytest.mark.parametrize(

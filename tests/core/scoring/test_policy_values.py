@@ -22,7 +22,15 @@ from support import assert_mean_is, make
 
 NODE = "SingleNode-S05High"
 SMALL = {
-    "WindStorage-P02": {"levels": 9, "price_cells": 4, "wind_cells": 2, "discount": 0.9, "c_rate": 1},
+    "WindStorage-P02": {
+        "levels": 9,
+        "price_cells": 4,
+        "wind_cells": 2,
+        "discount": 0.9,
+        "c_rate": 1,
+        "wind_ratio": 2,
+        "round_trip_efficiency": 1,
+    },
     "SingleNode-S05High": {"steps": 3, "capacity_mwh": 4},
     "HourAheadBidding-A1": {"hours": 4, "bid_prices": 4, "capacity_mwh": 2},
     "HourAheadBidding-A2": {"hours": 4, "bid_prices": 5, "capacity_mwh": 2},
@@ -59,7 +67,9 @@ def linear_solve(mdp, probabilities):
     """V and Q from (I − βP)V = R. A finite horizon's resting state is worth 0, and is left out."""
     count, actions = probabilities.shape
     transitions, rewards = mdp["Q"][: count * actions, :count], mdp["R"][: count * actions]
-    choose = sparse.csr_matrix((probabilities.ravel(), (np.arange(count).repeat(actions), np.arange(count * actions))))
+    choose = sparse.csr_matrix(
+        (probabilities.ravel(), (np.arange(count).repeat(actions), np.arange(count * actions)))
+    )
     values = spsolve((sparse.identity(count) - mdp["beta"] * choose @ transitions).tocsc(), choose @ rewards)
     return values, (rewards + mdp["beta"] * transitions @ values).reshape(count, actions)
 
@@ -130,7 +140,11 @@ def test_bad_probabilities_are_refused(answer, message):
 
 def test_what_has_no_exact_values_is_refused():
     env = make(NODE, **SMALL[NODE])
-    changing = type("Changing", (), {"probabilities": lambda _, seen: np.random.default_rng().dirichlet([1] * 10, len(seen))})
+    changing = type(
+        "Changing",
+        (),
+        {"probabilities": lambda _, seen: np.random.default_rng().dirichlet([1] * 10, len(seen))},
+    )
     with pytest.raises(ParameterError, match="depend on something else"):
         policy_values(changing(), env)
     with pytest.raises(ParameterError, match="without wrappers"):
@@ -178,8 +192,14 @@ def test_a_model_that_samples_has_exact_values(kind):
     exact = evaluate(model, env, method="exact", deterministic=False)
     sampled = evaluate(model, env, 5000, deterministic=False)
     assert abs(exact.value - sampled.value) < 4 * sampled.standard_error
-    assert exact.value == policy_values(model, env, deterministic=False).value != policy_values(model, env).value
-    assert collect(model, env, 5, deterministic=False)["probability"].min() < 1 == collect(model, env, 5)["probability"].min()
+    assert (
+        exact.value == policy_values(model, env, deterministic=False).value != policy_values(model, env).value
+    )
+    assert (
+        collect(model, env, 5, deterministic=False)["probability"].min()
+        < 1
+        == collect(model, env, 5)["probability"].min()
+    )
 
 
 @every_kind
@@ -194,7 +214,9 @@ def test_a_data_set_holds_what_the_truth_says(name):
     assert (data["terminated" if problem.horizon else "truncated"] == last).all()
     assert not data["truncated" if problem.horizon else "terminated"].any()
     assert (data["next_observation"][~last] == data["observation"][1:][~last[:-1]]).all()
-    assert data["probability"] == pytest.approx(policy.probabilities(data["observation"])[rows, data["action"]])
+    assert data["probability"] == pytest.approx(
+        policy.probabilities(data["observation"])[rows, data["action"]]
+    )
     taken = solution.q_values(data["observation"])[rows, data["action"]]
     assert data["regret"] == pytest.approx(solution.values(data["observation"]) - taken, abs=1e-9)
     assert_mean_is(data["reward"] + problem.gamma * solution.values(data["next_observation"]) - taken, 0)
@@ -230,7 +252,10 @@ def test_a_data_set_shows_what_the_policy_saw_and_did():
         assert data[key] == pytest.approx(plain[key].reshape(2, 5, 2).sum(axis=2)[:, :4].ravel())
 
     frames = VecFrameStack(make_vec_env(NODE, 2), 2)
-    stacked = [collect(lambda seen: 0 * seen[..., 0].astype(int), frames, 2, side_by_side=each) for each in (True, False)]
+    stacked = [
+        collect(lambda seen: 0 * seen[..., 0].astype(int), frames, 2, side_by_side=each)
+        for each in (True, False)
+    ]
     np.testing.assert_equal(*stacked)
     assert (stacked[0]["next_observation"][:, :5] == plain["observation"]).all()
 

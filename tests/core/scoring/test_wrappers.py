@@ -165,5 +165,4 @@ def test_dqn_explores_in_each_episode_by_itself():
     alone = evaluate(lambda seen: model.predict(seen)[0], SHORT, 300)
     assert abs(together.value - alone.value) < 4 * alone.standard_error
     assert together == evaluate(model, SHORT, 2000, deterministic=False)
-    with pytest.raises(ParameterError, match="deterministic"):
-        exact(model, SHORT, deterministic=False)
+    assert abs(exact(model, SHORT, deterministic=False) - together.value) < 4 * together.standard_error
