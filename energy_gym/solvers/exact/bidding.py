@@ -10,7 +10,7 @@ Bids that clear on the same prices in an hour are one *kind*, and the tables hol
 level and life together. U is kept in `totals`, of shape (hours + 1, regimes, batteries, kinds).
 """
 
-from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from energy_gym.simulation.policy import Memory
 from energy_gym.solvers.critic import Ask, ExactCritic, Figures
 from energy_gym.solvers.exact.bidding_policies import (
     BiddingPolicyTables,
-    mixtures_with_random,
+    Mixtures,
     states_at,
     tables_of_policy,
 )
@@ -239,8 +239,12 @@ class BiddingCritic(ExactCritic):
     def tables_of(self, ask: Ask) -> BiddingPolicyTables:
         return tables_of_policy(self.problem, self.model, ask)
 
-    def mixtures(self) -> Callable[[float], BiddingPolicyTables]:
-        return mixtures_with_random(self.problem, self.model, self._optimal_bids)
+    @cached_property
+    def _mixtures(self) -> Mixtures:
+        return Mixtures(self.problem, self.model, self._optimal_bids)
+
+    def mixtures(self) -> Mixtures:
+        return self._mixtures
 
     def value_of(self, ask: Ask) -> float:
         """The exact expected return of the policy `ask`, which gives a bid for each state.

@@ -8,8 +8,6 @@ where an outcome o is a next regime with idling, buying or selling. A policy may
 prices, so its table has a column for each bid. One that does not needs just a column for each *kind* of bid.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from energy_gym.problems.bidding.model import BiddingModel
@@ -126,43 +124,42 @@ def tables_of_policy(problem: StylisedBidding, model: BiddingModel, ask: Ask) ->
     return tables
 
 
-def mixtures_with_random(
-    problem: StylisedBidding, model: BiddingModel, ask: Ask
-) -> Callable[[float], BiddingPolicyTables]:
-    """A function from a share to the values of bidding at random with that chance, and otherwise as `ask` does.
+class Mixtures:
+    """The values of bidding at random with some chance, and otherwise as `ask` does.
 
-    `ask` must treat all standing bids of one kind alike. It is asked once, however many shares are tried.
+    `ask` must treat all standing bids of one kind alike. It is asked once, however many chances are tried.
     """
-    every_battery = np.arange(len(model.weights))
-    placed_kinds: dict[tuple[int, int], Integers] = {}
 
-    def kinds_placed(hour: int, regime: int) -> Integers:
-        """By battery and standing kind."""
-        if (hour, regime) not in placed_kinds:
-            bids = ask(_hour_states(problem, hour, regime, every_battery, model.members[hour])).astype(
-                np.int64
-            )
-            placed_kinds[hour, regime] = model.kinds[hour + 1, bids].reshape(len(every_battery), 1, 1, -1)
-        return placed_kinds[hour, regime]
+    def __init__(self, problem: StylisedBidding, model: BiddingModel, ask: Ask) -> None:
+        self._problem = problem
+        self._model = model
+        self._ask = ask
+        self._placed: dict[tuple[int, int], Integers] = {}
 
-    def mixture(random_share: float) -> BiddingPolicyTables:
+    def _kinds_placed(self, hour: int, regime: int) -> Integers:
+        """By battery and standing kind, with an axis between for the next regime and one for the outcome."""
+        if (hour, regime) not in self._placed:
+            model = self._model
+            batteries = np.arange(len(model.weights))
+            bids = self._ask(_hour_states(self._problem, hour, regime, batteries, model.members[hour]))
+            kinds = model.kinds[hour + 1, bids.astype(np.int64)]
+            self._placed[hour, regime] = kinds.reshape(len(batteries), 1, 1, -1)
+        return self._placed[hour, regime]
+
+    def __call__(self, random_share: float) -> BiddingPolicyTables:
+        problem, model = self._problem, self._model
         tables = BiddingPolicyTables(problem, model, model.kinds)
         tables.totals[-1] = model.money(problem.hours)
         for hour in reversed(range(problem.hours)):
             tables.totals[hour] = model.money(hour)
             # By battery, next regime, outcome and kind.
             later = tables.totals[hour + 1][:, model.successors].swapaxes(0, 1)
-            shares_of_kinds = (
-                np.bincount(model.kinds[hour + 1], minlength=later.shape[3]) / model.kinds.shape[1]
-            )
-            at_random = (later @ shares_of_kinds)[..., None]
+            bids_of_each_kind = np.bincount(model.kinds[hour + 1], minlength=later.shape[3])
+            at_random = (later @ bids_of_each_kind / bids_of_each_kind.sum())[..., None]
             for regime in range(problem.regimes):
                 followed = random_share * at_random
                 if random_share < 1:
-                    followed = followed + (1 - random_share) * np.take_along_axis(
-                        later, kinds_placed(hour, regime), 3
-                    )
+                    as_asked = np.take_along_axis(later, self._kinds_placed(hour, regime), axis=3)
+                    followed = followed + (1 - random_share) * as_asked
                 tables.totals[hour, regime] += (model.chances[hour, regime] * followed).sum(axis=(1, 2))
         return tables
-
-    return mixture

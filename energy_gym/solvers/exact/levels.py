@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -347,22 +347,24 @@ class LevelCritic(ExactCritic):
             return self._tables_at_random(table)
         return _PolicyTables(self.problem, self.model, self.model.fitted(np.arange(table.shape[2]), table))
 
+    @cached_property
+    def _optimal_actions(self) -> Any:
+        """The Discrete action that `decide` takes in each state, as a flat table."""
+        controls = self.problem.dynamics.controls
+        actions = np.empty(self.model.start.size, np.int32)
+        for places, index in self._all_states():
+            moves = offered_moves(controls, best_moves(self.model, self.tables.ahead, index))
+            actions[places] = np.searchsorted(controls, moves)
+        return actions
+
     def mixtures(self) -> Callable[[float], _PolicyTables]:
         controls = self.problem.dynamics.controls
         chances = self._blank_chances()
 
-        @cache
-        def optimal_actions() -> Integers:
-            actions = np.empty(len(chances), np.int64)
-            for places, index in self._all_states():
-                moves = offered_moves(controls, best_moves(self.model, self.tables.ahead, index))
-                actions[places] = np.searchsorted(controls, moves)
-            return actions
-
         def mixture(random_share: float) -> _PolicyTables:
             chances[...] = random_share / len(controls)
             if random_share < 1:
-                chances[np.arange(len(chances)), optimal_actions()] += 1 - random_share
+                chances[np.arange(len(chances)), self._optimal_actions] += 1 - random_share
             return self._tables_at_random(chances)
 
         return mixture
