@@ -204,7 +204,11 @@ class Problem(Parameters, ABC):
     @cached_property
     def fingerprint(self) -> str:
         """A digest of everything that decides the problem's behaviour."""
-        content = json.dumps([type(self).__name__, {**self.as_dict(), "name": None}], sort_keys=True)
+        return self._digest_of(self.as_dict())
+
+    def _digest_of(self, parameters: dict[str, Any]) -> str:
+        """A digest of this class and of `parameters`, whatever the problem's name."""
+        content = json.dumps([type(self).__name__, {**parameters, "name": None}], sort_keys=True)
         return hashlib.sha256(content.encode()).hexdigest()[:16]
 
     def __eq__(self, other: object) -> bool:

@@ -121,7 +121,7 @@ class BatchedPlayer:
         running = np.ones(len(states), bool)
         columns: dict[str, list[Any]] = defaultdict(list)
         for step in range(steps):
-            row = {"episode": np.arange(len(states)), "observation": shown.copy()}
+            row: dict[str, Any] = {"episode": np.arange(len(states)), "observation": shown.copy()}
             row["action"] = np.array(self.caller.ask_batch(shown, simulator.masks))
             controls = self._actions.to_controls(row["action"], len(states))
             regrets = None if critic is None else critic.shortfall(simulator.states, controls)

@@ -123,7 +123,7 @@ def kernel(
     return decorate
 
 
-def _description_of_type(example: Any) -> Hashable:
+def _description_of_type(example: Any) -> Any:
     """All that decides numba's type for `example`. It is far quicker to find than that type."""
     if isinstance(example, np.ndarray):
         flags = example.flags

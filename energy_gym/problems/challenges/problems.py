@@ -43,7 +43,7 @@ class Challenge(MarkovStorage):
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the challenge's parameters, which decide all its tables."""
-        return Problem.fingerprint.func(self)
+        return self._digest_of(self.as_dict())
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -2,7 +2,6 @@
 
 import datetime
 import hashlib
-import json
 import logging
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -334,9 +333,8 @@ class RecordedMarket(Problem):
 
         `tz` and `generated_minutes` count only through the series that they shaped.
         """
-        values = {**self.as_dict(), "name": None, "tz": None, "generated_minutes": None}
-        content = json.dumps([type(self).__name__, without_later_market_defaults(values)], sort_keys=True)
-        return hashlib.sha256(content.encode()).hexdigest()[:16]
+        values = {**self.as_dict(), "tz": None, "generated_minutes": None}
+        return self._digest_of(without_later_market_defaults(values))
 
     def portable(self) -> dict[str, Any]:
         """The parameters that a saved policy depends on. `create` takes them.

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from numbers import Real
 from typing import Any, Self
 
@@ -324,7 +324,7 @@ class MarkovStorage(LevelProblem):
             arrays += [state.next.array for state in self._states.values()]
             arrays += [_array_of(self.allowed), *map(_array_of, (self.baseline or {}).values())]
         for array in arrays:
-            digest.update(repr(np.shape(array)).encode())
+            digest.update(repr(() if array is None else array.shape).encode())
             digest.update(b"" if array is None else np.ascontiguousarray(array, "<f8").data)
         return digest.hexdigest()[:16]
 
@@ -431,7 +431,7 @@ class MarkovStorage(LevelProblem):
             rules.STATE,
             features,
             info_keys,
-            1.0 * effects.controls,
+            effects.controls.astype(np.float64),
             1 + len(self._choices),
         )
 
@@ -447,7 +447,9 @@ class MarkovStorage(LevelProblem):
 
     def level_model(self) -> LevelModel:
         chains = list(self.chains.values())
-        cells = reduce(np.kron, [chain.start / chain.start.sum() for chain in chains], np.ones(1))
+        cells: Floats = np.ones(1)
+        for chain in chains:
+            cells = np.outer(cells, chain.start / chain.start.sum()).ravel()
         further = 0
         for state in self._states.values():
             further = further * state.size + state.start

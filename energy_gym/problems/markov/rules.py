@@ -126,9 +126,9 @@ def _carried_out(effects: Effects, state: Any, move: int, combination: int) -> i
 
 
 @rule
-def _advance_further_states(effects: Effects, state: Any, level: int, move: int, combination: int) -> None:
+def _advance_further_states(effects: Effects, state: Any, level: Any, move: int, combination: int) -> None:
     """Each next value is a function of all the old ones, so the new ones are gathered in one number first."""
-    joint = 0
+    joint = np.int64(0)
     for further in range(len(effects.sizes) - effects.chains):
         place = _place(effects, NEXT_STATES + further, state, combination)
         value, chance_of_more = tables.landing_of_state(effects, further, place, level, move)
