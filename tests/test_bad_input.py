@@ -87,12 +87,7 @@ def test_the_fields_of_a_further_state():
 
 @pytest.mark.parametrize(
     "keyword",
-    [
-        "chains",
-        "states",
-        "choices",
-        pytest.param("baseline", marks=pytest.mark.xfail(raises=OverflowError, strict=True)),
-    ],
+    ["chains", "states", "choices", "baseline"],
 )
 def test_the_entries_of_each_dict_of_an_own_problem(keyword):
     name = {"chains": "price", "baseline": "move"}.get(keyword, "extra")

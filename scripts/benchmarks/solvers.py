@@ -85,7 +85,7 @@ def solving() -> Iterator[Row]:
         f"{ours / theirs:.1f}× the time",
     )
     total, megabytes = in_new_process(ALL_EXACT)
-    yield "Solve all 59 exact problems", "", f"{total:.1f} s, {megabytes:.0f} MB", "", ""
+    yield "Solve all exact problems", "", f"{total:.1f} s, {megabytes:.0f} MB", "", ""
 
 
 def scoring() -> Iterator[Row]:

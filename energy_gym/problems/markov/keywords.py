@@ -105,7 +105,7 @@ def require_distinct_names(
     names_by_keyword = {"chains": [*chains, *values], "states": states, "choices": choices}
     for keyword, names in names_by_keyword.items():
         for name in names:
-            is_option_of_reset = keyword == "states" and name in START_OPTIONS
+            is_option_of_reset = keyword == "states" and name in (*START_OPTIONS, "reset_mask")
             if (
                 not (isinstance(name, str) and name.isidentifier())
                 or name[0] == "_"

@@ -258,7 +258,7 @@ class MarkovStorage(LevelProblem):
             if given is None:
                 continue
             if isinstance(given, Real):
-                given = Table(np.full([1] * len(grid.shape), float(given)))
+                given = Table(np.full([1] * len(grid.shape), number()(f"baseline[{name!r}]", given)))
             wanted = grid.tabulate(f"baseline[{name!r}]", given, grid.names_of_the_state).array
             places = nearest(np.array(options), wanted)
             if (places != _closest_to_zero(options)).any():

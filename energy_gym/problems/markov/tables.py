@@ -4,11 +4,12 @@ The axes are the period, each chain, each further state, each choice, the level 
 not depend on has the size 1. The first axis has the size `periods_per_day` if the table is the same every day.
 """
 
+import hashlib
 import inspect
 import math
 import operator
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -30,9 +31,24 @@ class Table:
     """What a function gives in every state."""
 
     array: Floats
+    made_for: str = ""
+    """A digest of the values that the function was given. The table holds for no others. Empty if that is not known."""
+    gaps_under: str = ""
+    """If the function gave no number for some moves that are not allowed: a digest of the table of allowed moves."""
 
     def as_dict(self) -> dict[str, Any]:
-        return packed(self.array)
+        return {**packed(self.array), "made_for": self.made_for, "gaps_under": self.gaps_under}
+
+
+def _digest(*parts: Any) -> str:
+    """Of some arrays, and of anything else by its text."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            digest.update(repr(part.shape).encode() + np.ascontiguousarray(part, "<f8").tobytes())
+        else:
+            digest.update(repr(part).encode())
+    return digest.hexdigest()[:16]
 
 
 class _Argument(NamedTuple):
@@ -172,6 +188,11 @@ class Grid:
             for name, values in named.items()
         }
 
+    @cached_property
+    def _digest_of_arguments(self) -> str:
+        named = [part for name, argument in self._arguments.items() for part in (name, argument.values)]
+        return _digest(self.periods, *named)
+
     @property
     def names(self) -> list[str]:
         """All that a function of a state and an action may name."""
@@ -239,9 +260,7 @@ class Grid:
                 raise ParameterError(f"{name} has an {unknown('argument', parameter.name, offered)}")
         return offered if takes_everything else named, in_order
 
-    def _evaluated(
-        self, name: str, function: Any, offered: list[str], largest: float, allowed: Any
-    ) -> Floats:
+    def _evaluated(self, name: str, function: Any, offered: list[str], largest: float, allowed: Any) -> Table:
         named, in_order = self._named_by(name, function, offered)
         inputs = self._inputs(named, name)
         call = _caller(name, function, in_order, len(self.shape))
@@ -261,10 +280,23 @@ class Grid:
                     f"{name} is {value} at {_in_words(inputs, place)}; it must be a number within ±{LARGEST_MONEY:g}"
                 )
         _require_elementwise(name, call, inputs, array)
-        return np.where(unusable, 0.0, array) if has_unusable else array
+        if has_unusable:
+            return Table(np.where(unusable, 0.0, array), gaps_under=_digest(allowed))
+        return Table(array)
 
-    def _stored(self, name: str, given: Any, offered: list[str]) -> Floats:
+    def _stored(self, name: str, given: Any, offered: list[str], allowed: Any) -> Table:
         """A table that was made earlier, once it is known to fit these axes."""
+        notes = given if isinstance(given, dict) else getattr(given, "__dict__", {})
+        gaps_under = notes.get("gaps_under", "")
+        if notes.get("made_for", "") not in ("", self._digest_of_arguments):
+            raise ParameterError(
+                f"the table of {name} was made for other levels, moves, periods, chains, states or choices; "
+                f"give {name} again, as a function"
+            )
+        if gaps_under and gaps_under != _digest(allowed):
+            raise ParameterError(
+                f"the table of {name} was made for another allowed; give {name} again, as a function"
+            )
         hidden_axes = [each.axis for key, each in self._arguments.items() if key not in offered]
         try:
             array = given.array if isinstance(given, Table) else unpacked(given)
@@ -274,7 +306,7 @@ class Grid:
                 and all(array.shape[axis] == 1 for axis in hidden_axes)
             )
             if fits and np.abs(array).max() <= LARGEST_MONEY:
-                return array
+                return Table(array, gaps_under=gaps_under)
         except (TypeError, ValueError, KeyError, IndexError):
             pass
         raise ParameterError(
@@ -293,7 +325,7 @@ class Grid:
             array = _first_cycle(array, axis, 1)
         array = np.add(array, 0.0, order="C")  # That turns −0 into 0.
         array.flags.writeable = False
-        return Table(array)
+        return Table(array, self._digest_of_arguments)
 
     def tabulate(
         self,
@@ -312,16 +344,18 @@ class Grid:
             highest: For a next level or state, the highest value. The table is clipped to that range.
             allowed: The table of the allowed moves, if not all are.
         """
+        allowed_array = None if allowed is None else allowed.array
         if callable(given):
             largest = LARGEST_MONEY if highest is None else np.inf
-            array = self._evaluated(name, given, offered, largest, allowed and allowed.array)
+            table = self._evaluated(name, given, offered, largest, allowed_array)
         else:
-            array = self._stored(name, given, offered)
+            table = self._stored(name, given, offered, allowed_array)
+        array = table.array
         if highest is not None:
             array = np.clip(array, 0, highest)
             whole = np.rint(array)
             array = np.where(np.abs(array - whole) < 1e-9, whole, array)
-        return self.compact(array)
+        return replace(self.compact(array), gaps_under=table.gaps_under)
 
     def state_in_words(self, table: Floats, place: Any) -> str:
         """The state at a `place` of a table, by all the names that vary along the table's axes."""

@@ -352,6 +352,21 @@ def test_a_problem_survives_json_and_pickle(keywords):
     assert problem.create(**json.loads(json.dumps(problem.as_dict(), sort_keys=True))) == problem
 
 
+def test_a_stored_table_is_refused_for_other_values_than_it_was_made_for():
+    steps = [[0.6, 0.4], [0.3, 0.7]]
+    env = own(chains={"price": Chain([1, 5], steps)}, reward=lambda price, move: -price * move)
+    with pytest.raises(ParameterError, match="give reward again"):
+        gym.make(env.spec, chains={"price": Chain([1, 50], steps)})
+    other_law = {"price": Chain([1, 5], steps[::-1])}
+    expected = own(chains=other_law, reward=lambda price, move: -price * move).unwrapped.problem
+    assert gym.make(env.spec, chains=other_law).unwrapped.problem == expected
+
+    env = own(allowed=lambda move: move <= 0, reward=lambda move: np.where(move > 0, np.nan, -1.0))
+    assert energy_gym.solve(env, start_level=1).value == -24
+    with pytest.raises(ParameterError, match="another allowed"):
+        energy_gym.solve(env, allowed=None)
+
+
 def test_a_large_chain_survives_json():
     env = own(chains={"price": Chain(np.arange(40), np.full((40, 40), 1 / 40))})
     assert gym.make(EnvSpec.from_json(env.spec.to_json())).unwrapped.problem == env.unwrapped.problem
