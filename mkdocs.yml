@@ -21,6 +21,7 @@ nav:
       - environments.md
       - scoring.md
       - ground-truth.md
+      - offline.md
       - own-problem.md
       - pictures.md
       - agents.md

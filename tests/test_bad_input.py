@@ -209,6 +209,7 @@ NUMERIC = ("seed", "seeds", "episodes", "workers", "timeout")
 LINES = {
     "train": f"myopic {SMALL}",
     "evaluate": f"myopic {SMALL}",
+    "dataset": f"{SMALL} --out medium-v0",
     "leaderboard": f"--agents myopic --envs {SMALL}",
     "reproduce": "moazeni-4 --quick",
     "backtest": "prices.csv --agent myopic",

@@ -62,6 +62,8 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch, capsys):
 
 def commands(page, long):
     lines = [line for example in examples(page, "bash") for line in example.splitlines()]
+    # This command needs Minari, so test_data_sets.py runs it among the slow tests.
+    lines = [line for line in lines if not line.startswith("energy-gym dataset")]
     chosen = [line for line in lines if line.startswith("energy-gym") and ("--suite" in line) == long]
     # The core suite takes hours, so one cheap entry stands for it.
     cheap = [line.replace("--suite core", "--suite core --agents mpc --seeds 1") for line in chosen]

@@ -11,7 +11,7 @@ LAYERS = {
         pictures.figures pictures.panels pictures.rendering envs scoring pictures sb3 pettingzoo""",
     "agents/energy_gym_agents": """archive agent greedy price_days
         heuristics policy_iteration search value_tables planning markets catalogue""",
-    "baselines/energy_gym_baselines": "pages lookup deep catalogue backtests papers leaderboard cli __main__",
+    "baselines/energy_gym_baselines": "pages lookup data_sets deep catalogue backtests papers leaderboard cli __main__",
 }
 
 

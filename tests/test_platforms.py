@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import threading
+from importlib.util import find_spec
 from pathlib import Path
 
 import highspy
@@ -34,6 +35,7 @@ COMMANDS = [
     "backtest prices.csv --tz Europe/Berlin --agent last-week --train 2023 --test 2024 --out report",
     "leaderboard --agents myopic --envs SingleNode-S05High --seeds 1 --out board",
     "reproduce",
+    "dataset SingleNode-S05High --episodes 2 --out medium-v0" if find_spec("minari") else "dataset --help",
 ]
 
 
@@ -96,6 +98,7 @@ def test_every_command_runs_without_utf_8_time_zones_or_posix_calls(tmp_path):
         "PYTHONUTF8": "0",
         "PYTHONIOENCODING": "cp1252",
         "PYTHONTZPATH": "",
+        "MINARI_DATASETS_PATH": str(tmp_path / "minari"),
     }
     done = subprocess.run(
         [sys.executable, "-X", "warn_default_encoding", "-c", BARE_SYSTEM, json.dumps(COMMANDS)],

@@ -15,7 +15,7 @@ from contextlib import nullcontext
 import typer
 
 from energy_gym import EnergyGymError, __version__
-from energy_gym_baselines.cli import leaderboard, markets, policies, problems, reproduce
+from energy_gym_baselines.cli import data_sets, leaderboard, markets, policies, problems, reproduce
 from energy_gym_baselines.cli.arguments import OPEN_ENDED, listing_parameters
 from energy_gym_baselines.cli.interrupts import exit_soon_after_ctrl_c
 from energy_gym_baselines.cli.output import printing_in_any_encoding
@@ -31,6 +31,7 @@ app.command("list")(problems.list_problems)
 app.command("solve", cls=listing_parameters(), context_settings=OPEN_ENDED)(problems.solve)
 app.command("train", cls=listing_parameters(), context_settings=OPEN_ENDED)(policies.train)
 app.command("evaluate", cls=listing_parameters(), context_settings=OPEN_ENDED)(policies.evaluate)
+app.command("dataset", cls=listing_parameters(), context_settings=OPEN_ENDED)(data_sets.dataset)
 app.command("leaderboard")(leaderboard.leaderboard)
 app.command("reproduce")(reproduce.reproduce)
 app.command("prices", context_settings=OPEN_ENDED)(markets.prices)
