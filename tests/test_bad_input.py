@@ -24,7 +24,7 @@ NEVER_VALID = [math.nan, math.inf, 1e300, 10**400, -1e300, 1j, object(), [[math.
 SOMETIMES_VALID = [0, -1, 0.5, "text", True, None, [], {}]
 MAY_BE_NEGATIVE = {
     *("log_level", "lowest_bid", "max_episode_steps", "mean_price", "noise_high", "noise_low"),
-    *("shift", "spike_mean"),
+    *("score", "shift", "spike_mean"),
 }
 MAY_BE_ZERO = MAY_BE_NEGATIVE | {
     *("amplitude", "cycle_life", "deviation", "episode_start", "exploration", "hourly_persistence"),
@@ -164,6 +164,9 @@ CALLS = {
         energy_gym.Chain.fit,
         {"series": pd.DataFrame({"price": SERIES, "load": SERIES % 7})},
     ),
+    "policy_values": lambda: (energy_gym.policy_values, {"policy": policy(), "env": SMALL}),
+    "policy_with_score": lambda: (energy_gym.solve(SMALL).policy_with_score, {"score": 0.5}),
+    "collect": lambda: (energy_gym.collect, {"policy": policy(), "env": SMALL, "episodes": 2}),
     "values": lambda: (energy_gym.solve(SMALL).values, {"observations": reset_env().reset()[0]}),
     "predict": lambda: (
         lambda observation, episode_start=None: policy().predict(observation, None, episode_start),

@@ -97,7 +97,7 @@ def record(env: gymnasium.Env[Any, Any], score: float, episodes: int, seed: int)
         "value": truth.value,
         "optimal": solution.value,
         "baseline": solution.baseline,
-        "discount": solution.problem.discount,
+        "discount": solution.problem.gamma,
         "random_share": policy.random_share,
         "seed": seed,
         "fingerprint": solution.problem.fingerprint,
@@ -147,7 +147,9 @@ def _free_folder(name: str) -> Path:
             raise FileError(f"{folder} exists already; choose another name, or run: minari delete {name}")
         for namespace in Path(name).parents:
             if (root / namespace / "data" / "metadata.json").exists():
-                raise FileError(f"{name} would lie inside the data set {root / namespace}; choose another name")
+                raise FileError(
+                    f"{name} would lie inside the data set {root / namespace}; choose another name"
+                )
     except OSError as error:
         raise FileError(f"cannot write the data set {name}: {error}") from None
     to_be_made = [path for path in (folder, *folder.parents) if not path.exists()]
@@ -199,7 +201,8 @@ def write_data_set(
     seed = seed_number("seed", seed)
     if not _NAME.fullmatch(name):
         raise ParameterError(
-            f"{name!r} is no Minari id; give a name that ends with a version, such as medium-v0 or storage/medium-v0"
+            f"{name!r} is no Minari id; give a name that ends with a version, such as medium-v0 or "
+            "storage/medium-v0. Use letters, digits, - and _, and at least two of them in a namespace"
         )
     _require_exact(actions)
     library("minari", extra="minari")
