@@ -69,6 +69,8 @@ class Effects(NamedTuple):
     combinations: int
     periods_per_day: int
     """0 if no table goes by the time of day."""
+    days_a_period: int
+    """2^40 / periods_per_day, rounded up. Multiplying by it is exact for 2^20 phases, and far quicker than dividing."""
     restricted: bool
     """Whether some moves that fit are not allowed."""
     rounded_states: int
@@ -123,6 +125,7 @@ class Effects(NamedTuple):
             chains=len(sizes) - len(next_states),
             combinations=math.prod(choice_sizes),
             periods_per_day=periods_per_day,
+            days_a_period=-(-(2**40) // periods_per_day) if periods_per_day else 0,
             restricted=given[CUT] is not None,
             rounded_states=rounded,
             level_free=given[LANDING] is None and not reads_level and not rounded,
@@ -154,8 +157,8 @@ def move_and_combination(effects: Effects, control: Any) -> tuple[Any, Any]:
 
 @rule
 def time_of_day(effects: Effects, phase: Any) -> Any:
-    """The period of the day, or 0 if nothing goes by it."""
-    return np.int64(np.uint32(phase) % np.uint32(effects.periods_per_day)) if effects.periods_per_day else 0
+    """phase mod periods_per_day. If no table goes by the time of day, it is the phase, and its strides are 0."""
+    return phase - effects.periods_per_day * ((phase * effects.days_a_period) >> 40)
 
 
 @rule

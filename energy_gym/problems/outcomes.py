@@ -178,32 +178,47 @@ def _noted_value(
 
 
 @rule
-def best_values(
-    effects: Effects, phase: int, cell: int, after: Floats, best: Floats, work: Workspace
+def _over_all_actions(
+    effects: Effects, phase: int, cell: int, chances: Any, after: Floats, values: Floats, work: Workspace
 ) -> None:
-    """best[holding] = max over actions of  reward + the mean of after[next holding], in one phase and joint cell."""
+    """Value every action at every holding. Keep the highest value, or with `chances` the mean under them."""
     _unravel(effects, cell, 0, effects.chains, work)
     if phase == effects.last_phase:
         _add_closing(effects, phase, after, work)
         after = work.row
     levels = effects.top + 1
     lowest_move = greater(effects.moves[0], -effects.top)
-    for further_states in range(len(best) // levels):
+    for further_states in range(len(values) // levels):
         _go_to(effects, phase, further_states, work)
         for combination in range(effects.combinations):
             if effects.level_free:
                 _read_moves(effects, combination, lowest_move, work)
             for level in range(levels):
                 holding = np.uint64(further_states * levels + level)
-                highest = best[holding] if combination else -np.inf
+                result = -np.inf if chances is None else 0.0
+                if combination:
+                    result = values[holding]
                 for action in range(len(effects.moves)):
                     wanted = effects.moves[action]
                     if effects.level_free:
                         value = _noted_value(effects, level, wanted, lowest_move, after, work)
                     else:
                         value = _action_value(effects, combination, level, wanted, after, work)
-                    highest = greater(highest, value)
-                best[holding] = highest
+                    if chances is None:
+                        result = greater(result, value)
+                    else:
+                        result += (
+                            chances[holding, np.uint64(action * effects.combinations + combination)] * value
+                        )
+                values[holding] = result
+
+
+@rule
+def best_values(
+    effects: Effects, phase: int, cell: int, after: Floats, best: Floats, work: Workspace
+) -> None:
+    """best[holding] = max over actions of  reward + the mean of after[next holding], in one phase and joint cell."""
+    _over_all_actions(effects, phase, cell, None, after, best, work)
 
 
 @rule
@@ -243,28 +258,7 @@ def values_of_mixture(
     effects: Effects, phase: int, cell: int, chances: Floats, after: Floats, values: Floats, work: Workspace
 ) -> None:
     """values[holding] = Σ over actions of chances[holding, action] · (reward + the mean of after[next holding])."""
-    _unravel(effects, cell, 0, effects.chains, work)
-    if phase == effects.last_phase:
-        _add_closing(effects, phase, after, work)
-        after = work.row
-    levels = effects.top + 1
-    lowest_move = greater(effects.moves[0], -effects.top)
-    for further_states in range(len(values) // levels):
-        _go_to(effects, phase, further_states, work)
-        for combination in range(effects.combinations):
-            if effects.level_free:
-                _read_moves(effects, combination, lowest_move, work)
-            for level in range(levels):
-                holding = np.uint64(further_states * levels + level)
-                total = values[holding] if combination else 0.0
-                for move in range(len(effects.moves)):
-                    wanted = effects.moves[move]
-                    if effects.level_free:
-                        value = _noted_value(effects, level, wanted, lowest_move, after, work)
-                    else:
-                        value = _action_value(effects, combination, level, wanted, after, work)
-                    total += chances[holding, np.uint64(move * effects.combinations + combination)] * value
-                values[holding] = total
+    _over_all_actions(effects, phase, cell, chances, after, values, work)
 
 
 @kernel()

@@ -14,6 +14,7 @@ from gymnasium.envs.registration import EnvSpec
 import energy_gym
 from energy_gym import Chain, State, evaluate
 from energy_gym.errors import ActionError, ParameterError, TooLargeError
+from energy_gym.problems.effects import Effects, time_of_day
 from energy_gym.solvers.exact import levels
 from support import assert_mean_is, make, make_vec
 
@@ -430,3 +431,10 @@ def test_bad_input_is_refused_by_name(keywords, message):
 def test_a_problem_that_is_too_large_is_refused_before_any_function_is_called():
     with pytest.raises(TooLargeError, match=r"720,000,000 states .* largest axis is values of huge"):
         own(states={"huge": State(10**6, lambda: 1 / 0)})
+
+
+@pytest.mark.parametrize("day", [1, 2, 7, 24, 288, 999_983])
+def test_the_time_of_day_is_exact_in_every_phase(day):
+    phases = np.arange(10**6)
+    effects = Effects.of((10**6, 2, 1), np.zeros(1, np.int64), periods_per_day=day)
+    assert (time_of_day(effects, phases) == phases % day).all()
