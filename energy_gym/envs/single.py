@@ -68,7 +68,7 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
         return self._meter is not None
 
     def set_wrapper_attr(self, name: str, value: Any, **options: Any) -> Any:
-        """As Gymnasium's, but a parameter of the problem is refused, since setting it would change nothing."""
+        """Set the attribute `name` to `value`, with Gymnasium's `options`. A parameter of the problem is refused."""
         parameters = {"actions", *(item.name for item in fields(self.problem))} - {"name"}
         if name in parameters and not hasattr(self, name):
             raise fixed_error(name)

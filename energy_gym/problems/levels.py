@@ -97,7 +97,7 @@ class LevelModel:
         return self.effects.controls if self.effects else self.lowest_move + np.arange(self.rewards.shape[2])
 
     def fitted(self, levels: Any, moves: Any) -> Integers:
-        """`moves` as whole numbers that the other methods take. `effects` cut a move themselves, so there they stay."""
+        """`moves` as whole numbers, cut to fit at `levels`. `effects` cut a move themselves, so there they stay."""
         whole = np.asarray(moves).astype(np.int64, copy=False)
         return whole if self.effects else feasible_move(levels, whole, self.start.shape[2] - 1)
 

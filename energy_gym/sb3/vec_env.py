@@ -159,7 +159,7 @@ class NativeVecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: "VecEnvIndices" = None
     ) -> list[bool]:
-        """The native envs do the work of `Monitor`, and so count as wrapped in that alone."""
+        """For each env in `indices`: whether `wrapper_class` is `Monitor`, whose work these envs do."""
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
     def get_images(self) -> Sequence[Any]:

@@ -158,7 +158,7 @@ class BatchedPlayer:
             if not np.allclose(again, probabilities[rows], atol=1e-4):
                 raise ParameterError(
                     "the policy's probabilities for an observation depend on something else, such as memory, chance "
-                    "or the other rows, so it has no exact values; use method='regret'"
+                    "or the other rows, so it has no exact values; let evaluate sample, with method='regret'"
                 )
         return probabilities
 

@@ -206,7 +206,13 @@ class Caller:
     def probabilities(self, observations: Any, masks: Masks) -> Floats:
         """The probability of each Discrete action, with a row for each of a batch of observations."""
         assert self.abilities.probabilities is not None
-        answer = _without_torch(self.abilities.probabilities(observations, masks))
+        try:
+            answer = self.abilities.probabilities(observations, masks)
+        except (TypeError, AttributeError):
+            if not inherits_from(self.policy, _TORCH_MODULE):
+                raise
+            answer = self.abilities.probabilities(sys.modules["torch"].as_tensor(observations), masks)
+        answer = _without_torch(answer)
         count = len(next(iter(observations.values())) if isinstance(observations, dict) else observations)
         return checked_probabilities(answer, count, self._action_count)
 
@@ -230,7 +236,15 @@ class Caller:
             )
             return actions[0] if actions.shape[:1] == (1,) else actions
 
-        return ask(self._forms[0]) if len(self._forms) == 1 else self._in_the_form_that_works(ask, shape)
+        if len(self._forms) == 1:
+            return ask(self._forms[0])
+        action = self._in_the_form_that_works(ask, shape)
+        if shape == () and np.shape(action) == (self._action_count,) and not self._predicts:
+            self.draws = (
+                True  # A network with `probabilities`, whose `forward` gives a logit for each action.
+            )
+            return self.ask_one(observation, info, masks, shape)
+        return action
 
     def ask_batch(self, observations: Any, masks: Masks) -> Any:
         """An action for each row of `observations`."""

@@ -6,7 +6,7 @@ from energy_gym.adapters.stable_baselines import seeded_sampling
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.problems.base import Problem
 from energy_gym.scoring.player import Player, player_for
-from energy_gym.scoring.report import Report
+from energy_gym.scoring.report import Report, with_returns
 from energy_gym.scoring.sampling import Estimate, episodes_to_score, may_shorten_episodes, sampled_estimate
 from energy_gym.scoring.stochastic import player_with_probabilities
 from energy_gym.simulation.episodes import Returns
@@ -33,7 +33,7 @@ def _report(problem: Problem, estimate: Estimate, figures: Figures) -> Report:
         upper=figures.upper,
         baseline=figures.baseline,
     )
-    return report.with_returns(estimate.returns)
+    return with_returns(report, estimate.returns)
 
 
 def _exact_estimate(player: Player, episodes: int | None) -> Estimate:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -48,12 +48,6 @@ class Report:
         """
         return np.array(vars(self).get("_returns", ()), np.float64)
 
-    def with_returns(self, returns: Any) -> Self:
-        """This report with the `returns` of its episodes. They are no field, so `as_dict` and `==` leave them out."""
-        report = replace(self)
-        vars(report)["_returns"] = np.array(returns, np.float64)
-        return report
-
     @property
     def percent_of_optimal(self) -> float:
         """The papers' measure. NaN where the optimum is 0 or a cost."""
@@ -97,3 +91,10 @@ class Report:
             f"{self.id}: score {self.shown_score}, value {self.value:,.2f} "
             f"({share}optimal {self.optimal:,.2f}; baseline {self.baseline:,.2f})"
         )
+
+
+def with_returns(report: Report, returns: Any) -> Report:
+    """`report` with the `returns` of its episodes. They are no field, so `as_dict` and `==` leave them out."""
+    report = replace(report)
+    vars(report)["_returns"] = np.array(returns, np.float64)
+    return report

@@ -43,7 +43,7 @@ _MOST_ACTIONS_A_STEP = 1000
 def needs_no_memory(why: str = "") -> ParameterError:
     return ParameterError(
         f"exact values need a deterministic policy without memory, and wrappers alike{why}; "
-        "give a random policy a `probabilities` method, or use method='regret'"
+        "give a random policy a `probabilities` method, or let evaluate sample, with method='regret'"
     )
 
 
@@ -312,7 +312,7 @@ class SteppingPlayer:
         if self.caller.draws:
             raise ParameterError(
                 "exact values from probabilities need whole episodes, side by side, without wrappers that change "
-                "observations or actions; pass the id, with normalization= if need be, or use method='regret'"
+                "observations or actions; pass the id, with normalization= if need be, or let evaluate sample, with method='regret'"
             )
         with self._borrow() as env:
             self._freeze_normalisers()

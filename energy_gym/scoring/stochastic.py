@@ -23,6 +23,8 @@ def _acts_by_its_probabilities(player: Player) -> bool:
     steps = min(steps_to_score(player.problem), _LONGEST_EPISODE)
     streams = spawn_streams(0, math.ceil(_STEPS_TO_COMPARE / steps), "probabilities")
     played = player.record(new_states(player.problem, streams), steps, critic=None)
+    if player.caller.draws:  # It has turned out to give no actions of its own.
+        return True
     actions = played["action"]
     if actions.dtype.kind not in "iu" or actions.ndim != 1:
         return False

@@ -64,7 +64,7 @@ class Policy:
         return self.decide(observations, memory, starts)
 
     def action_probabilities(self, deterministic: bool) -> Callable[[Observations], Floats] | None:
-        """If `predict` draws a Discrete action at random: the function from observations to each action's chance."""
+        """The function from observations to each Discrete action's chance, if `predict` draws under `deterministic`."""
         stated = getattr(self, "probabilities", None)
         return stated if self.actions.discrete else None
 

@@ -104,7 +104,7 @@ class Chain:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The chain that `as_dict` describes, or that has these keywords."""
+        """The chain from what `as_dict` has `stored`, or from a dict of its keywords."""
 
         def restored(value: Any) -> Any:
             return unpacked(value) if is_packed(value) else value

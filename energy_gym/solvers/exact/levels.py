@@ -243,7 +243,7 @@ def _require_room_to_solve(problem: LevelProblem) -> None:
     moves = min(len(problem.dynamics.controls), 4 * levels)
     history = 0 if problem.horizon else (3 * _sweeps_remembered(cells * levels) + 1) * cells * levels
     numbers = phases * cells * (6 * levels + 4 * moves) + history
-    require_memory(8.0 * numbers, f"solving {phases * cells * levels:,} states ({problem.size_in_words})")
+    require_memory(8.0 * numbers, f"with {problem.size_in_words}, solving {phases * cells * levels:,} states")
 
 
 class _PolicyTables:

@@ -6,6 +6,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium import wrappers
 from sb3_contrib import MaskablePPO
 from scipy import sparse
@@ -176,6 +177,18 @@ def test_a_policy_with_both_methods_is_scored_by_what_its_predict_does():
         evaluate(Lying(env), env, method="exact")
     with pytest.warns(UserWarning, match="do not follow"):
         assert "probability" not in collect(Lying(env), env, 2)
+
+
+def test_a_network_with_logits_and_probabilities_is_played_by_the_latter():
+    class Network(torch.nn.Linear):
+        def probabilities(self, observations):
+            return self(observations).softmax(dim=1)
+
+    network, env = Network(5, 10), make(NODE, **SMALL[NODE])
+    exact, sampled = evaluate(network, env, method="exact"), evaluate(network, env, 300)
+    assert exact.value == policy_values(network, env).value
+    assert abs(exact.value - sampled.value) < 5 * sampled.standard_error
+    assert collect(network, env, 2)["probability"].max() < 1
 
 
 @pytest.mark.parametrize("kind", ["ppo", "maskable", "dqn", "ours"])
