@@ -312,7 +312,8 @@ class SteppingPlayer:
         if self.caller.draws:
             raise ParameterError(
                 "exact values from probabilities need whole episodes, side by side, without wrappers that change "
-                "observations or actions; pass the id, with normalization= if need be, or let evaluate sample, with method='regret'"
+                "observations or actions; pass the id, with normalization= if need be, "
+                "or let evaluate sample, with method='regret'"
             )
         with self._borrow() as env:
             self._freeze_normalisers()
