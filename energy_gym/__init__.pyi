@@ -4,6 +4,7 @@ from energy_gym.pictures.plots import plot_episode as plot_episode
 from energy_gym.pictures.plots import plot_overview as plot_overview
 from energy_gym.pictures.plots import plot_policy as plot_policy
 from energy_gym.pictures.plots import plot_regret as plot_regret
+from energy_gym.prices.power import read_power as read_power
 from energy_gym.prices.read import read_prices as read_prices
 from energy_gym.problems.catalogue import names as names
 from energy_gym.problems.hsmm.crossing import CrossingProcess as CrossingProcess

@@ -1,6 +1,7 @@
 """Other series, such as forecasts and loads, read and put on the grid of some prices."""
 
 import os
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +11,10 @@ import pandas as pd
 from energy_gym.errors import FileError, ParameterError, unknown
 from energy_gym.prices import grid
 from energy_gym.prices.layouts import layout_of, tidy
-from energy_gym.prices.options import Options
+from energy_gym.prices.options import Options, PowerOptions, UnsettledError, ValueOptions
 from energy_gym.prices.plain import PlainTable
-from energy_gym.prices.read import frames_in, read_series
+from energy_gym.prices.power import POWER_HEADING, assumed_unit_warning, power_series
+from energy_gym.prices.read import frames_in, log_repairs, read_series
 from energy_gym.prices.shapes import reshaped
 from energy_gym.support.arrays import Floats
 
@@ -25,10 +27,12 @@ def read_alongside(
     notes: list[str],
     column: str | None = None,
     lone: bool = False,
+    **options: Any,
 ) -> pd.DataFrame:
     """The numeric columns of `source`, with a row for each interval of `prices`.
 
-    The result's `attrs["step_hours"]` is the step that the source itself has.
+    The result's `attrs["step_hours"]` is the step that the source itself has, and `attrs["reading"]` is the
+    reader's record of the last column.
 
     Args:
         name: The parameter through which the user gave the source, such as "load", for messages.
@@ -37,44 +41,96 @@ def read_alongside(
         tz: The time zone of the source's clock times. Without it they are taken to be like those of the prices.
         notes: The list to which repairs are added.
         column: The heading of the one column to read.
-        lone: Whether it is an error if several columns remain.
+        lone: Whether the source is one load or output. It is then read as by `read_power`, into MW.
+        **options: Further options of `read_power`, for a `lone` source.
     """
     if not isinstance(source, pd.Series | pd.DataFrame | str | os.PathLike):
         raise ParameterError(f"{name} must be a path, a DataFrame or a Series, not {type(source).__name__}")
-    if isinstance(source, pd.Series):
-        source = source.to_frame(source.name if isinstance(source.name, str) else "value")
-    columns = {}
     try:
-        headings, has_zones = _value_headings(source)
-        headings = _chosen_headings(name, headings, column, lone)
-        zone = prices.attrs.get("zone") if has_zones else None
-        for heading in headings or [""]:  # Without a heading, the reader finds the one column itself.
-            options = Options(zone=zone, tz=tz, price_column=heading or None)
-            series = _read_with_comparable_times(name, source, options, prices, notes)
-            notes.extend(f"{name}: {repair}" for repair in series.attrs["repairs"])
-            columns[heading or "value"] = _on_grid_of_prices(name, series, prices, notes)
+        if lone:
+            chosen = PowerOptions.create(**{"tz": tz, "column": column, **options})
+            read = {POWER_HEADING: _read_power(name, source, chosen, prices, notes)}
+        else:
+            read = _read_columns(
+                name, source, ValueOptions.create(tz=tz, column=column, **options), prices, notes
+            )
+    except UnsettledError as error:
+        raise FileError(f"in {name}, {_advice_for(name, error, lone)}") from None
     except FileError as error:
-        message = f"in {name}, {error}"
-        if "settle it" in str(error) and "--tz" not in str(error):  # No other option reaches this file.
-            message += "; for this file, settle it in `energy-gym prices FILE --out CLEAN`"
-        raise FileError(message) from None
+        raise FileError(f"in {name}, {error}") from None
+    columns = {}
+    for heading, series in read.items():
+        notes.extend(f"{name}: {repair}" for repair in series.attrs["repairs"])
+        columns[heading] = _on_grid_of_prices(name, series, prices, notes)
     table = pd.DataFrame(columns, prices.index)
     table.attrs["step_hours"] = (series.index[1] - series.index[0]) / pd.Timedelta(hours=1)
+    table.attrs["reading"] = series.attrs["reading"]
     return table
+
+
+def _advice_for(name: str, error: UnsettledError, lone: bool) -> str:
+    """The reader's message, with the way in which its option reaches the source `name`."""
+    if error.option == "tz":
+        return str(error)
+    if not lone:
+        return f"{error}; for this file, settle it in `energy-gym prices FILE --out CLEAN`"
+    if error.option == "column":
+        return f"{error.cause}; pick one with {name}_column= (--{name}-column)"
+    return f"{error}, among the options of {name} or in `read_power`"
+
+
+def _read_power(
+    name: str, source: object, options: PowerOptions, prices: pd.Series, notes: list[str]
+) -> pd.Series:
+    """A load or an output in MW. Among several zones, that of the prices is taken."""
+    zone = prices.attrs.get("zone")
+    try:
+        series = _read_with_comparable_times(name, source, options, prices, notes)
+    except UnsettledError as error:
+        if error.option != "zone" or zone is None:
+            raise
+        series = _read_with_comparable_times(name, source, replace(options, zone=zone), prices, notes)
+    log_repairs(name, series.attrs["repairs"])
+    reading = series.attrs["reading"]
+    if reading["unit"] != "MW":
+        notes.append(f"converted {name} to MW from {reading['unit']}, the unit in {reading['unit_from']}")
+    if reading["unit_assumed"] and not isinstance(
+        source, pd.Series
+    ):  # A site's Series is in MW by definition.
+        warning = f"in {name}, {assumed_unit_warning(series)}"
+        warnings.warn(warning, stacklevel=2)
+        notes.append(warning)
+    return series
+
+
+def _read_columns(
+    name: str, source: object, options: ValueOptions, prices: pd.Series, notes: list[str]
+) -> dict[str, pd.Series]:
+    """Each numeric column by its heading, or the one that the options name, in the unit of the source."""
+    if isinstance(source, pd.Series):
+        source = source.to_frame(source.name if isinstance(source.name, str) else "value")
+    headings, has_zones = _value_headings(source)
+    zone = prices.attrs.get("zone") if has_zones else None
+    columns = {}
+    # Without a heading, the reader finds the one column itself.
+    for heading in _chosen_headings(name, headings, options.column) or [""]:
+        chosen = replace(options, zone=zone, column=heading or None)
+        columns[heading or "value"] = _read_with_comparable_times(name, source, chosen, prices, notes)
+    return columns
 
 
 def _value_headings(source: object) -> tuple[list[str], bool]:
     """The headings of the values in the first sheet, and whether it has zones. An operator's layout gives none."""
-    for name, frame in frames_in(source, Options(), []):
+    for name, frame in frames_in(source, ValueOptions(), []):
         if layout_of([tidy(heading) for heading in frame.columns]):
             return [], True
-        frame = reshaped(frame)
-        return PlainTable(name, frame, [tidy(heading) for heading in frame.columns], Options()).numbers()
+        frame = reshaped(frame, ValueOptions.noun)
+        return PlainTable(name, frame, [tidy(heading) for heading in frame.columns], ValueOptions()).numbers()
     return [], False
 
 
-def _chosen_headings(name: str, headings: list[str], column: str | None, lone: bool) -> list[str]:
-    """The headings to read: `column` if it is given, and otherwise all. With `lone`, several are an error."""
+def _chosen_headings(name: str, headings: list[str], column: str | None) -> list[str]:
+    """The headings to read: `column` if it is given, and otherwise all."""
     by_tidy_heading = {tidy(heading): heading for heading in headings}
     if len(by_tidy_heading) < len(headings):
         raise FileError("two columns have one heading")
@@ -82,11 +138,13 @@ def _chosen_headings(name: str, headings: list[str], column: str | None, lone: b
         if tidy(column) not in by_tidy_heading:
             raise unknown(f"{name}_column", column, headings)
         return [by_tidy_heading[tidy(column)]]
-    if lone and len(headings) > 1:
-        raise ParameterError(
-            f"{name} has several columns: {', '.join(headings)}; pick one with {name}_column= (--{name}-column)"
-        )
     return headings
+
+
+def _read(name: str, source: object, options: Options) -> pd.Series:
+    if isinstance(options, PowerOptions):
+        return power_series(source, options)
+    return read_series(source, options, name)
 
 
 def _read_with_comparable_times(
@@ -95,7 +153,7 @@ def _read_with_comparable_times(
     """The series, with a time zone if and only if the prices have one. Bare clock times are read in theirs."""
     prices_tz = pd.DatetimeIndex(prices.index).tz
     try:
-        series = read_series(source, options, name)
+        series = _read(name, source, options)
     except FileError as error:
         lacks_time_zone = not options.tz and "--tz" in str(error)
         if prices_tz is None or not lacks_time_zone:
@@ -110,7 +168,7 @@ def _read_with_comparable_times(
             f"the prices are in UTC, and {name} has clock times without a zone; give it with tz= (--tz)"
         )
     notes.append(f"read the clock times of {name} as {prices_tz}, like those of the prices")
-    return read_series(source, replace(options, tz=str(prices_tz)), name)
+    return _read(name, source, replace(options, tz=str(prices_tz)))
 
 
 def _on_grid_of_prices(name: str, series: pd.Series, prices: pd.Series, notes: list[str]) -> Floats:

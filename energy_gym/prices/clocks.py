@@ -30,6 +30,11 @@ def _clock_seconds(times: pd.DatetimeIndex) -> Floats:
     return np.asarray((times.tz_localize(None) - pd.Timestamp(0)).total_seconds(), np.float64)
 
 
+def clock_times(moments: Floats, tz: str) -> Floats:
+    """What clocks in `tz` show at these instants."""
+    return _clock_seconds(as_times(moments).tz_localize("UTC").tz_convert(tz))
+
+
 def _in_utc(clock: Floats, tz: str, *, summer: bool, skipped: Literal["NaT", "shift_forward"]) -> Floats:
     """Clock times as instants. `summer` picks the pass through a repeated hour. `skipped` is pandas' `nonexistent`."""
     times = as_times(clock).tz_localize(tz, ambiguous=np.full(len(clock), summer), nonexistent=skipped)
@@ -79,10 +84,9 @@ def zone_with(offsets: Floats, moments: Floats, repairs: list[str]) -> str | dat
     """A time zone that has these offsets from UTC at these instants, or UTC if no market's time zone has."""
     if np.ptp(offsets) == 0:
         return datetime.timezone(datetime.timedelta(seconds=offsets[0])) if offsets[0] else "UTC"
-    times = as_times(moments).tz_localize("UTC")
     of_operators = [layout.tz for layout in LAYOUTS if layout.tz]
     for tz in dict.fromkeys([*of_operators, *_OTHER_ZONES]):
-        if np.array_equal(_clock_seconds(times.tz_convert(tz)) - moments, offsets):
+        if np.array_equal(clock_times(moments, tz) - moments, offsets):
             return tz
     repairs.append("gave the times in UTC, since their offsets fit no market's zone; tz= gives local days")
     return "UTC"

@@ -1,14 +1,20 @@
 """Finds the heading row among a sheet's rows, and makes a DataFrame of the rows below it."""
 
+from itertools import takewhile
+
 import pandas as pd
 
-from energy_gym.errors import FileError
+from energy_gym.errors import FileError, ParameterError
+from energy_gym.prices import standards
+from energy_gym.prices.dating import dated_rows
 from energy_gym.prices.headings import unit_in
 from energy_gym.prices.layouts import layout_of, matching, tidy
 from energy_gym.prices.numbers import looks_like_a_price
+from energy_gym.prices.options import Options
 from energy_gym.prices.plain import TIME_WORDS
 from energy_gym.prices.records import Row
 from energy_gym.prices.shapes import date_in
+from energy_gym.prices.sources import sheet_title
 from energy_gym.prices.stamps import looks_like_a_date
 from energy_gym.support.machine import require_memory
 
@@ -16,28 +22,58 @@ _TITLE_ROWS = 100
 """The number of rows that are searched for an operator's heading, or for a unit in a title."""
 _ROWS_BEFORE_DATA = 100_000
 """The number of rows that are searched for the first dated number."""
+_MOST_DETAILS = 10
+"""The most dated rows that may stand above the table as details, and not be a table themselves."""
 _TYPE_NAMES = r"string|text|number|numeric|float|integer|int|decimal"
 _NO_HEADING = -1
 """The position of the heading in a sheet that has none, so that all rows lie below it."""
 
 
-def framed(name: str, rows: list[Row], repairs: list[str]) -> pd.DataFrame | None:
+def framed_sheet(name: str, rows: list[Row], options: Options, repairs: list[str]) -> pd.DataFrame | None:
+    """A sheet's table with whole dates, or None if it has none. `attrs["standard"]` is its named standard, if any."""
+    standard = None
+    header_row = options.header_row
+    if header_row is not None and header_row >= len(rows):
+        if sheet_title(name) and options.sheet is None:  # Such as a sheet of notes.
+            return None
+        raise ParameterError(f"header_row is {header_row}, but {name} has no rows below that line")
+    if recognised := standards.recognise(name, rows, options):
+        standard, rows = recognised
+    rows, is_typical_year = dated_rows(name, rows, options)
+    if is_typical_year and standard is None:
+        standard = standards.TYPICAL_YEAR
+    frame = framed(name, rows, repairs, header_row)
+    if frame is not None:
+        frame.attrs["standard"] = standard
+    return frame
+
+
+def framed(
+    name: str, rows: list[Row], repairs: list[str], header_row: int | None = None
+) -> pd.DataFrame | None:
     """The rows below the heading, indexed by line number, or None if they hold no dated numbers.
 
-    The frame's `attrs["unit"]` is the unit that the title rows above the heading name, or None.
+    `header_row` is the line of the heading, from 1, if the user has given it. The frame's `attrs["notes"]` are the
+    lines of text above and below the table, and `attrs["unit"]` is the unit of prices that those above name, or None.
     """
-    heading = _heading_position(rows)
+    heading = _heading_position(rows) if header_row is None else header_row - 1
     if heading is None:
         return None
-    titles = rows[: max(heading, 0)]
-    filled_titles = sum(_filled_cells(row) > 0 for row in titles)
-    if filled_titles:
-        repairs.append(f"skipped {filled_titles} title row(s) in {name}")
-    if heading != _NO_HEADING and rows[heading][0] == "I":
+    titles = [row for row in rows[: max(heading, 0)] if _filled_cells(row)]
+    if titles:
+        repairs.append(f"skipped {len(titles)} title row(s) in {name}")
+    if heading != _NO_HEADING and list(rows[heading][:1]) == ["I"]:
         rows = _one_aemo_table(rows, heading)
     frame = _frame_below(name, rows, heading)
-    frame.attrs["unit"] = unit_in(" ".join(str(cell) for row in titles[:_TITLE_ROWS] for cell in row))
+    above = [_as_text(row) for row in titles[:_TITLE_ROWS]]
+    last_rows = reversed(rows[heading + 1 :][-_TITLE_ROWS:])
+    below = [_as_text(row) for row in takewhile(lambda row: date_in(row) is None, last_rows)]
+    frame.attrs = {"notes": (*above, *below), "unit": unit_in(" ".join(above))}
     return frame
+
+
+def _as_text(row: Row) -> str:
+    return " ".join(str(cell).strip() for cell in row if not _is_blank(cell))
 
 
 def _is_blank(cell: object) -> bool:
@@ -51,7 +87,7 @@ def _filled_cells(row: Row) -> int:
 def _holds_data(row: Row) -> bool:
     """Whether the row has a date, and a number in another cell."""
     date = date_in(row)
-    if date is None:
+    if date is None or str(row[0]).startswith("# "):
         return False
     return any(looks_like_a_price(cell) for place, cell in enumerate(row) if place != date)
 
@@ -63,8 +99,29 @@ def _heading_position(rows: list[Row]) -> int | None:
             return position
     for position, row in enumerate(rows[:_ROWS_BEFORE_DATA]):
         if _holds_data(row):
-            return _plain_heading_position(rows[:position], row)
+            heading = _plain_heading_position(rows[:position], row)
+            return _heading_after_details(rows, heading, position)
     return None
+
+
+def _heading_after_details(rows: list[Row], heading: int, first_data: int) -> int:
+    """The heading of a longer table that follows a few dated rows, such as a meter's details, or else `heading`."""
+    known = [] if heading == _NO_HEADING else [tidy(cell) for cell in rows[heading]]
+    dated = 0
+    for position in range(first_data, min(first_data + _TITLE_ROWS, len(rows) - 1)):
+        row = rows[position]
+        dated += _holds_data(row)
+        if dated > _MOST_DETAILS:
+            break
+        cells = [tidy(cell) for cell in row]
+        is_words = _filled_cells(row) > 1 and date_in(row) is None and not any(map(looks_like_a_price, row))
+        if is_words and cells != known and matching(TIME_WORDS, cells):
+            following = rows[position + 1 : position + 2 * _MOST_DETAILS]
+            data = [each for each in following if _holds_data(each)]
+            if len(data) > dated and any(map(_holds_data, following[:3])):
+                first_below = position + 1 + following.index(data[0])
+                return position + max(_plain_heading_position(rows[position:first_below], data[0]), 0)
+    return heading
 
 
 def _plain_heading_position(above: list[Row], first_data: Row) -> int:
@@ -114,6 +171,7 @@ def _frame_below(name: str, rows: list[Row], heading: int) -> pd.DataFrame:
         filled = frame[place].dropna().astype(str).str.strip().ne("")
         if filled.any():
             raise FileError(
-                f"{name}, line {filled.idxmax()}, has more cells than the heading; is a decimal comma unquoted?"
+                f"{name}, line {filled.idxmax()}, has more cells than the heading; is a decimal comma unquoted? "
+                "If the heading is another line, give it with header_row= (--header-row)"
             )
     return frame.reindex(columns=range(len(headings))).set_axis(headings, axis=1)

@@ -20,11 +20,11 @@ def usual_gap(times: Floats) -> float:
     """The most common gap between neighbouring distinct times."""
     gaps, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
     if not len(gaps):
-        raise FileError("prices need at least two different times, to show their step")
+        raise FileError("a series needs at least two different times, to show its step")
     return float(gaps[counts.argmax()])
 
 
-def _steps_in_force(times: Floats) -> Floats:
+def steps_in_force(times: Floats) -> Floats:
     """The market's step in each gap between ascending times. A market may change it, as from 30 minutes to 5.
 
     A long run of equal gaps sets the step, which then holds until the next such run.
@@ -45,7 +45,7 @@ def _require_room(span: float, step: float) -> None:
     """Refuse a grid so large that a date is probably mistyped."""
     if span > MOST_YEARS * 366 * DAY or span / step > MOST_INTERVALS:
         raise TooLargeError(
-            f"the prices span {span / DAY:,.0f} days in steps of {step / 60:g} minutes, past the limit of "
+            f"the times span {span / DAY:,.0f} days in steps of {step / 60:g} minutes, past the limit of "
             f"{MOST_YEARS} years or {MOST_INTERVALS:,} intervals; is a date mistyped?"
         )
 
@@ -61,8 +61,46 @@ def _covered_intervals(times: Floats, steps: Floats, at_end: bool, held: bool) -
     return times, times + np.append(lengths, steps[-1])
 
 
+def row_intervals(times: Floats, at_end: bool, until_next: bool) -> tuple[Floats, Floats]:
+    """The start and the end of each row's interval. With `until_next`, it reaches the neighbouring row however far."""
+    steps = np.diff(times) if until_next else steps_in_force(times)
+    return _covered_intervals(times, steps, at_end, held=False)
+
+
+def without_jitter(times: Floats, repairs: list[str]) -> Floats:
+    """The times on their step, if a logger has stamped its rows a few seconds early or late. Others are unchanged."""
+    gaps = np.diff(times)
+    if len(gaps) < 2 or not (gaps % 60).any():
+        return times
+    step = 60 * np.rint(np.median(gaps) / 60)
+    if step == 0 or HOUR % step:
+        return times
+    rounded = step * np.rint(times / step)
+    shift = np.abs(rounded - times).max()
+    if shift > min(step / 10, 60) or not np.diff(rounded).all():
+        return times
+    repairs.append(f"moved times by up to {shift:g} seconds, onto the {step / 60:g}-minute grid")
+    return rounded
+
+
+def averaged(starts: Floats, ends: Floats, values: Floats, step: float) -> tuple[float, Floats]:
+    """The first start, and the means over intervals of `step` seconds, of values that hold from `starts` to `ends`."""
+    _require_room(ends[-1] - starts[0], step)
+    # A long interval starts with the first row's hour, since the time zone of its days is not known here.
+    origin = float(starts[0] - starts[0] % min(step, HOUR))
+    edges: Floats = step * np.arange(np.ceil((ends[-1] - origin) / step) + 1)
+    return origin, weighted(starts - origin, ends - origin, values, edges)
+
+
+def _finest_step(times: Floats, steps: Floats, least_share: float) -> float:
+    """The shortest of the `steps` that, with all shorter ones, is in force for `least_share` of the time."""
+    distinct, which = np.unique(steps, return_inverse=True)
+    seconds = np.cumsum(np.bincount(which, weights=np.minimum(np.diff(times), steps)))
+    return float(distinct[np.argmax(seconds >= least_share * seconds[-1])])
+
+
 def on_grid(
-    times: Floats, prices: Floats, at_end: bool, held: bool, repairs: list[str]
+    times: Floats, prices: Floats, at_end: bool, held: bool, repairs: list[str], least_share: float = 0.0
 ) -> tuple[float, float, Floats]:
     """Put stamped prices on intervals of equal length, which is the market's shortest step.
 
@@ -72,12 +110,13 @@ def on_grid(
         at_end: Whether a stamp marks the end of its interval, and not the start.
         held: Whether a price covers all the time since the stamp before it, up to an hour.
         repairs: The list to which repairs are added.
+        least_share: The share of the time for which a step must be in force to set the grid.
 
     Returns:
         The start of the first interval, the step, and the price of each interval, or NaN where there is none.
     """
-    steps = np.full(len(times) - 1, usual_gap(times)) if held else _steps_in_force(times)
-    step = float(steps.min())
+    steps = np.full(len(times) - 1, usual_gap(times)) if held else steps_in_force(times)
+    step = _finest_step(times, steps, least_share) if least_share else float(steps.min())
     _require_room(times[-1] - times[0], step)
     starts, ends = _covered_intervals(times, steps, at_end, held)
 
@@ -94,7 +133,7 @@ def on_grid(
         values = np.full(intervals, np.nan)
     else:
         repairs.append(
-            f"spread {(~fits).sum():,} price(s) over the {step / 60:g}-minute grid, weighted by time"
+            f"spread {(~fits).sum():,} value(s) over the {step / 60:g}-minute grid, weighted by time"
         )
         edges: Floats = np.arange(intervals + 1, dtype=np.float64) * step
         values = weighted(starts - origin, ends - origin, prices, edges)

@@ -2,13 +2,16 @@
 
 import re
 import unicodedata
+import zoneinfo
+from collections.abc import Iterable
 from functools import lru_cache
 
 _VOCABULARY = """utc gmt cet cest eet eest wet bst est edt ept cst cdt cpt pst pdt ppt aest jst local
     date time stamp timestamp year month day hour hours hr he hb minute minutes interval period delivery settlement
     trading market start starting begin beginning end ending from to
     price prices spot lmp area zone node name id location region point type value
-    repeated dst flag sequence intervention load demand total system actual eur usd dkk nok sek gbp mw mwh kwh per"""
+    repeated dst flag sequence intervention load demand total system actual eur usd dkk nok sek gbp mw mwh kwh per
+    datum zeit uhrzeit beginn ende"""
 """The words that are recognised where a heading runs them together, as in `settlementdate`."""
 
 _WORD = "|".join(sorted(_VOCABULARY.split(), key=len, reverse=True))
@@ -16,7 +19,7 @@ _FIRST_WORD = re.compile(rf"({_WORD})(?=(?:{_WORD})*$)")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 END_WORDS = r"(.* )?(end|ending|ends|ende|bis|to|he|fin|until)( .*)?"
-START_WORDS = r"(.* )?(start|starting|begin|beginning|von|from|hb)( .*)?"
+START_WORDS = r"(.* )?(start|starting|begin|beginning|beginn|von|from|hb)( .*)?"
 
 _ZONES = {
     "gmt bst|bst": ("Europe/London",),
@@ -55,6 +58,7 @@ _JOINED_UNIT = re.compile(rf"(?P<currency>{_CURRENCY}|ct)[ _]?(?P<energy>[mk]wh)
 _UTC_OFFSET = re.compile(
     r"(?:utc|gmt) ?(?P<sign>[+−-]) ?(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?", re.IGNORECASE
 )
+_SPEAKS_OF_TIMES = re.compile(r"time|zeit|hours?\b|\bdates\b|\btz\b|\b(in|are) UTC", re.IGNORECASE)
 _BESIDE_UTC = re.compile(r"(?<=^utc)|(?<=^gmt)|(?=(?:utc|gmt)$)")
 """The point after a leading UTC or GMT, or before a trailing one."""
 
@@ -89,6 +93,42 @@ def time_zones(heading: str) -> tuple[str, ...]:
         if re.search(rf"\b({abbreviations})\b", words(heading)):
             return zones
     return ()
+
+
+def time_zones_in_notes(notes: Iterable[str], heading: str) -> tuple[str, ...]:
+    """The time zones that the lines around a table may mean for the column of times with this `heading`.
+
+    A line counts if it says "HEADING in ZONE", or speaks of times and names a zone. A line with a clock time in
+    it, such as the time of the download, does not count.
+    """
+    of_column = re.compile(rf"(?<!\w){re.escape(heading)} in (\S+)", re.IGNORECASE)
+    general = set()
+    for note in notes:
+        if heading and (found := of_column.search(note)) and (zones := _time_zones_in_prose(found[1])):
+            return zones
+        is_dated = re.search(r"(?<![+−\d-])\d\d?:\d\d", note)
+        if (
+            _SPEAKS_OF_TIMES.search(note)
+            and not is_dated
+            and not re.search(r"\blocal\b", words(f"{note} {heading}"))
+        ):
+            general.add(_time_zones_in_prose(note))
+    general.discard(())
+    return general.pop() if len(general) == 1 else ()
+
+
+def _time_zones_in_prose(text: str) -> tuple[str, ...]:
+    """The time zones that a sentence may mean. An abbreviation counts in capitals, since "wet" and "est" are words."""
+    for name in re.findall(r"[A-Z][a-z]+/[A-Z][\w/+-]+", text):
+        if name in zoneinfo.available_timezones():
+            return (name,)
+    if re.search(
+        r"\((UTC|GMT)[^)]*\) \w", text
+    ):  # Windows names a zone with summer time as "(UTC+01:00) Rome".
+        return ()
+    if offset := _UTC_OFFSET.search(text):
+        return time_zones(offset.group())
+    return time_zones(" ".join(re.findall(r"\b(?:[A-Z]{3,4}|utc)\b", text)))
 
 
 def names_an_auction(text: str) -> bool:

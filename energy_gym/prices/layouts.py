@@ -44,6 +44,8 @@ class Layout:
     """The seconds that each count of `hour_ending` stands for."""
     auction: str | None = None
     """A heading that marks day-ahead prices without saying so."""
+    standard_time: bool = False
+    """Whether the clocks ignore summer time, wherever they are."""
 
 
 _DAY_AHEAD = "day.?ahead.*(price|mwh).*"

@@ -52,7 +52,7 @@ def _by_clock_time(table: pd.DataFrame, tz: str, at_end: bool, repairs: list[str
     if skipped_with_price.any():
         time = shown(table["clock"].to_numpy()[np.argmax(skipped_with_price)])
         raise unsettled(
-            f"there is a price for {time}, which clocks in {tz} skip, so the times may ignore summer time",
+            f"there is a value for {time}, which clocks in {tz} skip, so the times may ignore summer time",
             "tz",
             "'Etc/GMT+5' or the like",
         )
@@ -99,7 +99,7 @@ def _move_out_of_skipped_hour(moments: Floats, table: pd.DataFrame, tz: str, rep
     if not np.isin(earlier, moments[has_price]).any():
         moments[strays] = earlier
         repairs.append(
-            f"moved {len(strays)} price(s) from the hour that spring skips to the vacant time an hour before"
+            f"moved {len(strays)} value(s) from the hour that spring skips to the vacant time an hour before"
         )
 
 
@@ -119,5 +119,5 @@ def likeliest_zone(zones: tuple[str, ...], table: pd.DataFrame, at_end: bool, re
         return zones[0]
     best = min(zones, key=unevenness)
     if best.startswith("Etc/"):
-        repairs.append(f"read the times as standard time all year ({best}), as their heading says")
+        repairs.append(f"read the times as standard time all year ({best}), as the file says")
     return best

@@ -78,7 +78,7 @@ def _decimal_mark(texts: list[str], usual: str | None) -> str:
     """The decimal mark of a column's numbers: the one that they prove, or else the layout's `usual` one."""
     proof_of = {_evident_mark(text): text for text in texts}
     if "." in proof_of and "," in proof_of:
-        raise FileError(f"prices mix decimal marks, as in {proof_of['.']!r} and {proof_of[',']!r}")
+        raise FileError(f"the numbers mix decimal marks, as in {proof_of['.']!r} and {proof_of[',']!r}")
     for mark in ".,":
         if mark in proof_of:
             return mark
@@ -124,7 +124,11 @@ def _price_in(cell: Any, bare_text: str | None, decimal_mark: str) -> float:
 
 
 def read_numbers(
-    column: pd.Series, chosen: str | None, usual: str | None, place_of: Callable[[int], str]
+    column: pd.Series,
+    chosen: str | None,
+    usual: str | None,
+    place_of: Callable[[int], str],
+    noun: str = "price",
 ) -> Floats:
     """The prices in a column, with NaN where one is missing. A cell that holds anything else is an error.
 
@@ -133,6 +137,7 @@ def read_numbers(
         chosen: The user's decimal mark, if any.
         usual: The layout's decimal mark, if any.
         place_of: Gives the file and the line of a row, for the error.
+        noun: What the error calls one of the numbers.
     """
     codes, cells = pd.factorize(column)
     texts = {code: _bare(cell) for code, cell in enumerate(cells) if isinstance(cell, str)}
@@ -145,5 +150,5 @@ def read_numbers(
             prices[code] = _price_in(cell, texts.get(code), decimal_mark)
         except (ValueError, TypeError, OverflowError):
             first_row = int(np.argmax(codes == code))
-            raise FileError(f"{place_of(first_row)}: {str(cell)[:40]!r} is not a price") from None
+            raise FileError(f"{place_of(first_row)}: {str(cell)[:40]!r} is not a {noun}") from None
     return prices[codes]

@@ -1,13 +1,17 @@
-"""The options with which a user settles an ambiguous price file, and the error that asks for one."""
+"""The options with which a user settles an ambiguous file, and the error that asks for one."""
 
 import codecs
+import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
 from energy_gym.errors import FileError, ParameterError
-from energy_gym.support.parameters import Parameters, choice, flag, optional, parameter, text
+from energy_gym.support.parameters import Parameters, choice, flag, integer, optional, parameter, text
+
+UNITS = {unit.lower(): unit for unit in ("W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh")}
+"""The units of power and energy, by their spelling in lower case."""
 
 
 def _time_zone(name: str, value: Any) -> str:
@@ -40,6 +44,33 @@ def _condition(name: str, value: Any) -> str:
     return value
 
 
+def _sheet(name: str, value: Any) -> str:
+    """Check that the option `name` is a sheet's name. A number such as 2024 is a name too."""
+    return str(value) if type(value) is int else text(name, value)
+
+
+def _time_format(name: str, value: Any) -> str:
+    """Check that the option `name` is a pattern for `strptime` that gives the day."""
+    if not re.search("%[dj]", text(name, value)):
+        raise ParameterError(
+            f"{name} must be a pattern with the day in it, such as '%d.%m.%Y %H:%M', not {value!r}"
+        )
+    return value
+
+
+def _step_minutes(name: str, value: Any) -> int:
+    """Check that the option `name` is a number of minutes that divides a day."""
+    minutes = integer(1, 1440)(name, value)
+    if 1440 % minutes:
+        raise ParameterError(f"{name} must divide a day, as 15 and 60 do, not {value!r}")
+    return minutes
+
+
+def _unit(name: str, value: Any) -> str:
+    """Check that the option `name` is a unit of power or energy in any letter case, and spell it as usual."""
+    return choice(*UNITS.values())(name, UNITS.get(text(name, value).lower(), value))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options(Parameters):
     """What the user says about a file. An option that is None leaves the matter to the reader."""
@@ -64,8 +95,64 @@ class Options(Parameters):
     encoding: str | None = parameter(
         None, optional(_encoding), "Of a file that is neither UTF nor Windows-1252"
     )
+    sheet: str | None = parameter(None, optional(_sheet), "The name of the one sheet of a workbook to read")
+    header_row: int | None = parameter(None, optional(integer(1)), "The line of the headings, counted from 1")
+    time_format: str | None = parameter(
+        None, optional(_time_format), "As for strptime, such as '%d.%m.%Y %H:%M'"
+    )
+    year: int | None = parameter(None, optional(integer(1900, 2199)), "For a typical year that names none")
+    step_minutes: int | None = parameter(
+        None,
+        optional(_step_minutes),
+        "For uneven times: each value holds until the next, and is averaged to this step",
+    )
+
+    noun: ClassVar[str] = "price"
+    """What messages call one of the numbers that are read."""
+    column_option: ClassVar[str] = "price_column"
+    """The option that names their column."""
+
+    @property
+    def value_column(self) -> str | None:
+        """The heading of the column to read, if the user has named it."""
+        return self.price_column
 
 
-def unsettled(cause: str, option: str, values: str = "") -> FileError:
+@dataclass(frozen=True, kw_only=True)
+class ValueOptions(Options):
+    """The options for a series that holds no prices, such as a forecast."""
+
+    column: str | None = parameter(None, optional(text), "The heading of the values, where there are several")
+
+    noun: ClassVar[str] = "value"
+    column_option: ClassVar[str] = "column"
+
+    @property
+    def value_column(self) -> str | None:
+        """The heading of the column to read, under either of its two options."""
+        if self.column and self.price_column and self.column != self.price_column:
+            raise ParameterError("column and price_column name different columns; give column alone")
+        return self.column or self.price_column
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerOptions(ValueOptions):
+    """The options for a load or an output."""
+
+    unit: str | None = parameter(None, optional(_unit), "W, kW or MW, or Wh, kWh or MWh in each interval")
+    cumulative: bool | None = parameter(None, optional(flag), "Whether the values are running meter readings")
+
+
+class UnsettledError(FileError):
+    """A file is ambiguous for the reason `cause`, and `option` settles it."""
+
+    cause = ""
+    option = ""
+
+
+def unsettled(cause: str, option: str, values: str = "") -> UnsettledError:
     """The error for an ambiguity, with the option that settles it in Python and on the command line."""
-    return FileError(f"{cause}; settle it with {option}={values} (--{option.replace('_', '-')})")
+    error = UnsettledError(f"{cause}; settle it with {option}={values} (--{option.replace('_', '-')})")
+    error.cause = cause
+    error.option = option
+    return error

@@ -9,7 +9,7 @@ from energy_gym.prices.counts import count_in, marks_a_repeat
 from energy_gym.prices.layouts import Layout, tidy
 from energy_gym.prices.numbers import looks_like_a_price, read_numbers
 from energy_gym.prices.options import Options
-from energy_gym.prices.stamps import read_each, read_stamps, read_times_of_day, refuse_time
+from energy_gym.prices.stamps import DAY, HOUR, read_each, read_stamps, read_times_of_day, refuse_time
 from energy_gym.support.arrays import Flags, Floats
 
 
@@ -26,7 +26,7 @@ def parse_sheets(
         repairs: The list to which repairs are added.
 
     Returns:
-        A table with these columns. The last three are there only if the sheets give them.
+        A table with these columns. The last four are there only if the sheets give them.
 
         - `row`: the row's position in `cells`.
         - `sheet`: the number of its sheet.
@@ -36,17 +36,18 @@ def parse_sheets(
         - `repeated`: whether the row is in the second pass through the hour that autumn repeats.
         - `date`: where hours or periods are counted, the clock time at which the row's day starts.
         - `step`: where hours or periods are counted, the length of the row's interval in seconds.
+        - `closes_day`: where 00:00 is written for 24:00, whether the row is one of those.
     """
     times = _read_times(cells, layouts, options, repairs)
     has_time = times["clock"].notna().to_numpy()
     _check_rows_without_time(cells, has_time, names, repairs)
     cells = cells[has_time]
     prices = read_numbers(
-        cells["price"], options.decimal, layouts[0].decimal, partial(_line_of, cells, names)
+        cells["price"], options.decimal, layouts[0].decimal, partial(_line_of, cells, names), options.noun
     )
     table = times[has_time].reset_index(drop=True)
     table = table.assign(sheet=cells.index.get_level_values(0), price=prices)
-    return _running_forward(table, repairs)
+    return _with_midnights_closing_days(_running_forward(table, repairs), repairs)
 
 
 def _line_of(cells: pd.DataFrame, names: list[str], row: int) -> str:
@@ -138,3 +139,15 @@ def _running_forward(table: pd.DataFrame, repairs: list[str]) -> pd.DataFrame:
     positions = np.arange(len(table))
     order_in_sheet = np.where(backward, -positions, positions)
     return table.iloc[np.lexsort((order_in_sheet, table["sheet"]))]
+
+
+def _with_midnights_closing_days(table: pd.DataFrame, repairs: list[str]) -> pd.DataFrame:
+    """The table with 00:00 read as 24:00, if it follows the last hour of its own date wherever it stands."""
+    clock = table["clock"].to_numpy()
+    at_midnight = clock % DAY == 0
+    back = -np.diff(clock, prepend=clock[:1])
+    closes_day = at_midnight & (back >= DAY - HOUR) & (back < DAY)
+    if "date" in table or not closes_day.any() or closes_day.sum() < 0.9 * at_midnight.sum():
+        return table
+    repairs.append(f"read 00:00 as 24:00 in {closes_day.sum():,} row(s) that close their day")
+    return table.assign(clock=clock + DAY * closes_day, closes_day=closes_day)

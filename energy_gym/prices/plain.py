@@ -11,7 +11,7 @@ from energy_gym.prices.counts import COUNT, count_in, counts_through_a_day, step
 from energy_gym.prices.headings import END_WORDS, START_WORDS, time_zones, words
 from energy_gym.prices.layouts import Layout, matching, tidy
 from energy_gym.prices.numbers import looks_like_a_price, marks_missing
-from energy_gym.prices.options import Options, unsettled
+from energy_gym.prices.options import Options, PowerOptions, unsettled
 from energy_gym.prices.stamps import DAY, HOUR, RANGE, looks_like_a_date, read_each, read_times_of_day
 from energy_gym.support.arrays import Floats
 
@@ -23,6 +23,14 @@ _HOUR_WORDS = r"(.* )?(hours?|hr|he|hb|stunde|hora|ora|heure|uur)( .*)?"
 _PERIOD_WORDS = r"(.* )?(period|periodo|interval|sp|isp|ptu|block|quarter)( .*)?"
 _TIME_OF_DAY = r":|\dT\d|\d{10}|^\d{5}\."
 _UNHEADED = ("", "index", "unnamed: 0")
+
+_PUBLICATION_WORDS = (
+    r"(.* )?(updated?|created?|creation|publi\w+|modified|issued?|retrieved|fetched|exported)( .*)?"
+)
+_ID_WORDS = r"(.* )?(id|serial|nmi|mpan|ean)"
+_NOT_POWER_WORDS = (
+    r"(.* )?(costs?|kosten|temp|temperature|voltage|kvarh?|var|varh|quality|status|flag|duration)( .*)?"
+)
 
 _SAMPLE_SIZE = 200
 
@@ -67,7 +75,7 @@ def _is_a_time_of_day(cell: object) -> bool:
     return bool(re.match(r"\s*\d\d?(:\d\d|\s*[-–]\s*\d\d?\s*$)", str(cell)))
 
 
-def _is_a_range(cell: object) -> bool:
+def is_a_range(cell: object) -> bool:
     """Whether the cell gives both ends of an interval."""
     return bool(RANGE.search(str(cell)) or re.fullmatch(r"[\d:]{1,5}[-–][\d:]{1,5}", str(cell)))
 
@@ -103,14 +111,18 @@ class PlainTable:
     def columns(self) -> tuple[Layout, Found]:
         """A layout that says how the times are to be read, and the columns in each role."""
         dated = self._date_columns()
-        ranges = self._mostly(_is_a_range)
+        ranges = self._mostly(is_a_range)
         ends = set(matching(END_WORDS, self._words)) - set(matching(START_WORDS, self._words)) - set(ranges)
         with_time_of_day = self._mostly(_includes_a_time_of_day)
 
-        def drawbacks(place: int) -> tuple[bool, bool, bool]:
-            """The best column of dates has the time of day, is in UTC, and marks starts, in this order."""
+        published = matching(_PUBLICATION_WORDS, self._words)
+        distinct = {place: len(set(map(str, self._samples[place]))) for place in dated}
+
+        def drawbacks(place: int) -> tuple[bool, ...]:
+            """The best column is no time of publication, varies, has the time of day, is in UTC, and marks starts."""
+            hardly_varies = 4 * distinct[place] <= max(distinct.values())
             in_utc = time_zones(str(self._frame.columns[place])) == ("UTC",)
-            return place not in with_time_of_day, not in_utc, place in ends
+            return place in published, hardly_varies, place not in with_time_of_day, not in_utc, place in ends
 
         time = min(dated, key=drawbacks)
         free = [place for place in range(len(self._headings)) if place not in dated]
@@ -123,7 +135,7 @@ class PlainTable:
 
         taken = {place for places in found.values() for place in places}
         free = [place for place in free if place not in taken]
-        zones = self._zone_columns(free)
+        zones = self._zone_columns(free, sorted(taken))
         found["price"] = self._price_columns([place for place in free if place not in zones])
         found["zone"] = [place for place in zones if place not in found["price"]]
 
@@ -158,34 +170,52 @@ class PlainTable:
             return named("time_column", self._options.time_column, self._headings)
         dated = self._mostly(looks_like_a_date)
         if not dated:
-            raise FileError(f"{self._name} has no column of times")
+            raise unsettled(f"{self._name} has no column of times in a known spelling", "time_format")
         numeric = self._mostly(looks_like_a_price)
         time_headings = set(matching(TIME_WORDS, self._headings)) - set(matching(PRICE_WORDS, self._headings))
         written_out = [place for place in dated if place not in numeric]
         headed_as_times = [place for place in dated if place in time_headings]
         return written_out or headed_as_times or dated[:1]
 
-    def _zone_columns(self, free: list[int]) -> list[int]:
-        """The `free` columns that are headed as zones, except those of prices such as "Price, north zone"."""
-        fractions = self._mostly(_is_a_fraction)
-        return [
+    def _zone_columns(self, free: list[int], times: list[int]) -> list[int]:
+        """The `free` columns that are headed as zones, except measurements such as "Price, north zone" or "Dew point".
+
+        Whole numbers that vary name zones only if the times, in the columns `times`, repeat.
+        """
+        headed = [
             place
             for place in matching(ZONE_WORDS, self._words)
-            if place in free and "time" not in self._words[place] and place not in fractions
+            if place in free and "time" not in self._words[place]
         ]
+        if not headed:
+            return []
+        measured = set(self._mostly(_is_a_fraction))
+        varying = [
+            place
+            for place in self._mostly(looks_like_a_price)
+            if place in headed and len(set(self._samples[place])) > 2
+        ]
+        if varying and self._frame.iloc[:, times].duplicated().mean() < 0.25:
+            measured.update(varying)
+        return [place for place in headed if place not in measured]
 
     def _price_columns(self, free: list[int]) -> list[int]:
         """The `free` columns that are headed as prices, or else those that hold numbers."""
-        if self._options.price_column:
-            return named("price_column", self._options.price_column, self._headings)
+        options = self._options
+        if options.value_column:
+            return named(options.column_option, options.value_column, self._headings)
         numeric = [place for place in self._mostly(looks_like_a_price) if place in free]
+        numeric = [place for place in numeric if place not in matching(_ID_WORDS, self._words)] or numeric
         headed_as_prices = [place for place in matching(PRICE_WORDS, self._headings) if place in free]
-        if headed_as_prices:  # Such a column is never passed over for another, however little it holds.
+        if isinstance(options, PowerOptions):
+            other_things = headed_as_prices + matching(_NOT_POWER_WORDS, self._words)
+            numeric = [place for place in numeric if place not in other_things] or numeric
+        elif headed_as_prices:  # Such a column is never passed over for another, however little it holds.
             with_numbers = [place for place in headed_as_prices if place in numeric]
             empty = [place for place in headed_as_prices if not self._samples[place]]
             return with_numbers or empty or headed_as_prices
         if not numeric:
-            raise FileError(f"{self._name} has no column of prices")
+            raise FileError(f"{self._name} has no column of {options.noun}s")
         with_heading = [place for place in numeric if self._headings[place] not in _UNHEADED]
         return with_heading or numeric
 

@@ -1,8 +1,9 @@
-"""`read_prices`: from what operators publish to a series on a regular grid."""
+"""`read_prices`, and the run through the stages that it shares with `read_power`."""
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
 
@@ -10,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.errors import FileError, ParameterError, unknown
-from energy_gym.prices import clocks, grid
-from energy_gym.prices.framing import framed
-from energy_gym.prices.layouts import Layout, tidy
-from energy_gym.prices.moments import likeliest_zone, moments_of
-from energy_gym.prices.options import Options, unsettled
+from energy_gym.prices import checks, clocks, grid, timing
+from energy_gym.prices.dating import dated_frame
+from energy_gym.prices.framing import framed_sheet
+from energy_gym.prices.layouts import tidy
+from energy_gym.prices.moments import moments_of
+from energy_gym.prices.options import Options, ValueOptions, unsettled
 from energy_gym.prices.parsing import parse_sheets
 from energy_gym.prices.repeats import listed, one_price_per_moment
-from energy_gym.prices.sources import Unpacker
+from energy_gym.prices.sources import Sheet, Unpacker, sheet_title
 from energy_gym.prices.stamps import HOUR
 from energy_gym.prices.tables import Extract, extract, same_zone
 from energy_gym.support.arrays import Floats
@@ -30,20 +32,43 @@ _ZERO_HOURS = 12
 """Prices that are exactly zero for this long may stand for a gap."""
 
 
+@dataclass(frozen=True)
+class Stamped:
+    """One value for each instant, as the source has it: in its own unit, and not yet on a grid."""
+
+    times: Floats
+    """The instants, distinct and ascending."""
+    values: Floats
+    at_end: bool
+    """Whether an instant is the end of its value's interval."""
+    held: bool
+    """Whether a value covers all the time since the instant before it."""
+    tz: str | tzinfo | None
+    """The time zone of the result."""
+    zone: str | None
+    sheets: list[Extract]
+    reading: dict[str, Any]
+    """What was read and why, for `attrs["reading"]`."""
+    repairs: list[str]
+    last_end: float | None = None
+    """The end of the last interval, where the source gives it."""
+
+
 def read_prices(
     source: Any, zone: str | None = None, tz: str | None = None, **options: Any
 ) -> "pd.Series[float]":
     """Prices by the start of their interval, on a regular grid. A missing price is NaN.
 
     Each repair is logged, and listed in the result's `attrs["repairs"]`. `attrs["unit"]` is the file's unit, or None,
-    and `attrs["auction"]` whether the file says that it holds day-ahead prices.
+    and `attrs["auction"]` whether the file says that it holds day-ahead prices. `attrs["reading"]` says what was
+    read and why.
 
     Args:
         source: A CSV, xlsx, JSON, Parquet, gzip or zip file, a folder of those, a DataFrame or a Series.
         zone: The zone, node or column, where there are several.
         tz: The time zone of clock times. Known times are converted to it.
-        **options: These settle an ambiguous file: `dayfirst`, `decimal`, `duplicates`, `stamps`,
-            `time_column`, `price_column`, `where` and `encoding`.
+        **options: These settle an ambiguous file: `dayfirst`, `decimal`, `duplicates`, `stamps`, `time_column`,
+            `price_column`, `where`, `encoding`, `sheet`, `header_row`, `time_format`, `year` and `step_minutes`.
     """
     return read_series(source, Options.create(zone=zone, tz=tz, **options))
 
@@ -60,35 +85,15 @@ def read_series(source: Any, chosen: Options, of: str = "prices") -> "pd.Series[
         again = source.copy()
         again.attrs["repairs"] = []
         return again
+    if of != "prices":
+        chosen = ValueOptions(**chosen.as_dict())
 
-    repairs: list[str] = []
-    names, extracts = _extract_sheets(source, chosen, repairs)
-    _require_one_kind(extracts)
-    zone = _market_zone(extracts, chosen.zone)
-    cells = pd.concat([each.rows for each in extracts], keys=range(len(extracts)))
-    table = parse_sheets(cells, names, [each.layout for each in extracts], chosen, repairs)
-    if table["price"].isna().all():
-        raise FileError(f"{names[0]} holds no prices")
-
-    first = extracts[0]
-    held = _prices_are_held(first.layout, table, chosen)
-    # A count of hours or periods has been turned into the start of its interval already.
-    at_end = held or ((chosen.stamps or first.layout.stamps) == "end" and "date" not in table)
-    clock_tz = _time_zone_of_clocks(first, table, chosen, at_end, repairs)
-    moments = moments_of(table, clock_tz, at_end, repairs)
-
-    result_tz = chosen.tz or getattr(cells["time"].dtype, "tz", None) or first.layout.tz
-    if result_tz is None:
-        offsets = table["offset"].to_numpy()
-        result_tz = clock_tz if np.isnan(offsets).any() else clocks.zone_with(offsets, moments, repairs)
-
-    other_columns = [each.others for each in extracts]
-    prices = one_price_per_moment(moments, table, other_columns, chosen, result_tz is not None, repairs)
-    origin, step, values = grid.on_grid(prices.index.to_numpy(), prices.to_numpy(), at_end, held, repairs)
-    series = _regular_series(origin, step, values, result_tz)
-
+    stamped = read_stamped(source, chosen)
+    series = regular_series(stamped, chosen)
+    first = stamped.sheets[0]
+    repairs = stamped.repairs
     if of == "prices":
-        _note_runs_of_zeros(series, step, repairs)
+        _note_runs_of_zeros(series, repairs)
         if first.suspect:
             repairs.append(
                 f"took {first.suspect!r} for prices, though that heading suggests a load or an output"
@@ -96,13 +101,90 @@ def read_series(source: Any, chosen: Options, of: str = "prices") -> "pd.Series[
     earlier = source.attrs if isinstance(source, pd.Series) else {}
     series.attrs = {
         "layout": first.layout.name,
-        "zone": zone,
+        "zone": stamped.zone,
         "unit": first.unit or earlier.get("unit"),
-        "auction": all(each.auction for each in extracts) or bool(earlier.get("auction")),
+        "auction": all(each.auction for each in stamped.sheets) or bool(earlier.get("auction")),
         "repairs": repairs,
+        "reading": stamped.reading,
     }
-    _log_repairs(of, repairs)
+    log_repairs(of, repairs)
     return series
+
+
+def read_stamped(source: Any, options: Options) -> Stamped:
+    """Run the stages from opening the source to one value for each instant."""
+    repairs: list[str] = []
+    sheets = _extract_sheets(source, options, repairs)
+    _require_one_kind(sheets)
+    zone = _market_zone(sheets, options)
+    first = sheets[0]
+
+    cells = pd.concat([each.rows for each in sheets], keys=range(len(sheets)))
+    table = parse_sheets(
+        cells, [each.name for each in sheets], [each.layout for each in sheets], options, repairs
+    )
+    if table["price"].isna().all():
+        raise FileError(f"{first.name} holds no {options.noun}s")
+
+    stamps, stamps_from = timing.stamps_mark(first, table, options, isinstance(source, pd.Series), repairs)
+    held = timing.values_are_held(first, table, options)
+    # A count of hours or periods has been turned into the start of its interval already.
+    at_end = stamps == "end" and "date" not in table
+    clock_tz, tz_from = timing.time_zone_of_clocks(first, table, options, at_end, repairs)
+    if at_end or options.stamps or first.stamps_from:
+        moments = moments_of(table, clock_tz, at_end, repairs)
+    else:
+        moments = timing.moments_of_presumed_starts(table, clock_tz, repairs)
+
+    result_tz = options.tz or getattr(cells["time"].dtype, "tz", None) or first.layout.tz
+    if result_tz is None:
+        offsets = table["offset"].to_numpy()
+        result_tz = clock_tz if np.isnan(offsets).any() else clocks.zone_with(offsets, moments, repairs)
+
+    others = [each.others for each in sheets]
+    values = one_price_per_moment(
+        moments, table, others, options, result_tz is not None, repairs, _titles(sheets)
+    )
+    times = values.index.to_numpy()
+    if len(times) < 2:
+        raise FileError(f"{options.noun}s need at least two different times, to show their step")
+    if not held and options.step_minutes is None:
+        times = grid.without_jitter(times, repairs)
+        checks.refuse_odd_times(times)
+    reading = {
+        "columns": list(first.columns),
+        "stamps": stamps,
+        "stamps_from": stamps_from,
+        "unit_from": first.unit_from,
+        "tz_from": tz_from,
+    }
+    return Stamped(times, values.to_numpy(), at_end, held, result_tz, zone, sheets, reading, repairs)
+
+
+def regular_series(stamped: Stamped, options: Options, least_share: float = 0.0) -> "pd.Series[float]":
+    """The values by the starts of intervals of equal length. `least_share` is that of `grid.on_grid`."""
+    repairs = stamped.repairs
+    if options.step_minutes is None:
+        origin, step, values = grid.on_grid(
+            stamped.times, stamped.values, stamped.at_end, stamped.held, repairs, least_share
+        )
+        if stamped.sheets[0].layout.name == "plain":
+            checks.refuse_mostly_missing(stamped.times)
+    else:
+        step = 60.0 * options.step_minutes
+        starts, ends = grid.row_intervals(stamped.times, stamped.at_end, until_next=True)
+        if stamped.last_end is not None:
+            ends[-1] = stamped.last_end
+        origin, values = grid.averaged(starts, ends, stamped.values, step)
+        if len(values) < 2:
+            raise ParameterError(f"step_minutes={options.step_minutes} leaves fewer than two intervals")
+        repairs.append(
+            f"held each value until the next row, and averaged over {options.step_minutes} minutes"
+        )
+    index = clocks.as_times(origin + step * np.arange(len(values))).rename("interval_start")
+    if stamped.tz is not None:
+        index = index.tz_localize("UTC").tz_convert(stamped.tz)
+    return pd.Series(values, index, name="price")
 
 
 def _is_already_read(source: object, chosen: Options) -> bool:
@@ -124,19 +206,32 @@ def _is_already_read(source: object, chosen: Options) -> bool:
 def frames_in(source: Any, options: Options, repairs: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each sheet of a path, a DataFrame or a Series: its name for messages, and its cells under their headings."""
     if isinstance(source, pd.Series):
-        heading: object = "price"
+        heading: object = options.noun
         if options.zone is not None:
-            heading = source.attrs.get("zone") or source.name or "price"
+            heading = source.attrs.get("zone") or source.name or heading
+        if options.noun != "price" and isinstance(source.name, str):  # The name may give the unit.
+            heading = source.name
         source = source.to_frame(heading)
     if isinstance(source, pd.DataFrame):
-        yield "the table", _with_index_as_column(source)
-        return
-    if not isinstance(source, str | os.PathLike):
-        raise ParameterError(f"prices must be a path, a DataFrame or a Series, not {type(source).__name__}")
-    for name, rows in Unpacker(options.encoding, repairs).sheets(as_path("prices", source)):
+        sheets: Iterable[Sheet] = [("the table", source)]
+    elif isinstance(source, str | os.PathLike):
+        sheets = Unpacker(options.encoding, repairs, options.sheet, options.zone).sheets(
+            as_path(f"{options.noun}s", source)
+        )
+    else:
+        raise ParameterError(
+            f"{options.noun}s must be a path, a DataFrame or a Series, not {type(source).__name__}"
+        )
+    for name, rows in sheets:
+        if options.sheet is not None and not sheet_title(name):
+            raise ParameterError(f"sheet picks a sheet of a workbook, and {name} is none")
         if isinstance(rows, pd.DataFrame):
-            yield name, _with_index_as_column(rows)
-        elif (frame := framed(name, rows, repairs)) is not None:
+            if options.header_row is not None:
+                raise ParameterError(
+                    f"header_row counts the lines of a text or a workbook, and {name} is neither"
+                )
+            yield name, dated_frame(name, _with_index_as_column(rows), options)
+        elif (frame := framed_sheet(name, rows, options, repairs)) is not None:
             yield name, frame
         elif any(any(row) for row in rows):
             repairs.append(f"passed over {name}, which has no dates with numbers")
@@ -152,81 +247,60 @@ def _with_index_as_column(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(headings, axis=1).reset_index(drop=True)
 
 
-def _extract_sheets(source: object, options: Options, repairs: list[str]) -> tuple[list[str], list[Extract]]:
-    """The name of each sheet, and the times and prices that it holds for the chosen zone."""
-    names = []
-    extracts = []
-    for name, frame in frames_in(source, options, repairs):
-        names.append(name)
-        extracts.append(extract(name, frame, options, repairs))
-    if not extracts:
+def _extract_sheets(source: object, options: Options, repairs: list[str]) -> list[Extract]:
+    """The times and values that each sheet holds for the chosen zone."""
+    sheets = [extract(name, frame, options, repairs) for name, frame in frames_in(source, options, repairs)]
+    if not sheets:
         reasons = "".join(f"; {repair}" for repair in repairs[:3])
-        raise FileError(f"{source} holds no table of times and prices{reasons}")
-    return names, extracts
+        raise FileError(
+            f"{source} holds no table of times and {options.noun}s{reasons}; time_format= (--time-format) reads "
+            "times in other spellings, and year= (--year) those without a year"
+        )
+    return sheets
 
 
-def _require_one_kind(extracts: list[Extract]) -> None:
+def _titles(sheets: list[Extract]) -> list[str]:
+    """The different titles of those sheets that are in workbooks."""
+    return [title for title in dict.fromkeys(sheet_title(each.name) for each in sheets) if title]
+
+
+def _require_one_kind(sheets: list[Extract]) -> None:
     """Refuse sheets that cannot be parts of one series, since their layouts, contents or units differ."""
+    advice = "read them apart"
+    if len(titles := _titles(sheets)) > 1:
+        advice += f", with sheet= (--sheet) and one of {listed(titles)}"
     kinds = {
         (each.layout.name, each.layout.tz, each.layout.stamps, each.time_zones, *each.rows.columns)
-        for each in extracts
+        for each in sheets
     }
     if len(kinds) > 1:
         layouts = sorted(str(layout_name) for layout_name, *_ in kinds)
-        raise FileError(f"the files have different layouts ({', '.join(layouts)}); read them apart")
-    headings = {each.price_heading for each in extracts}
+        raise FileError(f"the files have different layouts ({', '.join(layouts)}); {advice}")
+    headings = {each.price_heading for each in sheets}
     if len(headings) > 1:
-        raise FileError(f"the files hold different things ({', '.join(sorted(headings))}); read them apart")
-    units = {tidy(each.unit) for each in extracts} - {""}
+        raise FileError(f"the files hold different things ({', '.join(sorted(headings))}); {advice}")
+    units = {tidy(each.unit) for each in sheets} - {""}
     if len(units) > 1:
-        raise FileError(f"the files have different units ({', '.join(sorted(units))}); read them apart")
+        raise FileError(f"the files have different units ({', '.join(sorted(units))}); {advice}")
 
 
-def _market_zone(extracts: list[Extract], wanted: str | None) -> str | None:
+def _market_zone(sheets: list[Extract], options: Options) -> str | None:
     """The name of the zone that is read, as the files spell it. It is an error if that is not exactly one zone."""
-    spellings = {tidy(name): name for each in extracts for name in each.zones}
+    wanted = options.zone
+    spellings = {tidy(name): name for each in sheets for name in each.zones}
     zones = list(spellings.values())
     if wanted is None:
         if len(zones) > 1:
-            raise unsettled(f"the prices are for {len(zones)} zones: {listed(zones)}", "zone")
+            raise unsettled(f"the {options.noun}s are for {len(zones)} zones: {listed(zones)}", "zone")
         return zones[0] if zones else None
-    if not any(len(each.rows) for each in extracts):
+    if not any(len(each.rows) for each in sheets):
         raise unknown("zone", wanted, zones)
     return next((name for name in zones if same_zone(name, wanted)), wanted)
 
 
-def _prices_are_held(layout: Layout, table: pd.DataFrame, chosen: Options) -> bool:
-    """Whether each price covers the time since the stamp before it, as NYISO's real-time prices do."""
-    if layout.stamps != "nyiso":
-        return False
-    return grid.usual_gap(table["clock"].to_numpy()) < HOUR and chosen.stamps != "start"
-
-
-def _time_zone_of_clocks(
-    sheet: Extract, table: pd.DataFrame, chosen: Options, at_end: bool, repairs: list[str]
-) -> str | None:
-    """The time zone in which the clock times are written, or None if nothing says.
-
-    A heading that says UTC comes first, then the operator's time zone, then any other heading, then the user's `tz`.
-    """
-    in_heading = sheet.time_zones
-    if in_heading and (sheet.layout.tz is None or in_heading[0].startswith("UTC")):
-        return likeliest_zone(in_heading, table, at_end, repairs)
-    return sheet.layout.tz or chosen.tz
-
-
-def _regular_series(
-    origin: float, step: float, values: Floats, tz: str | tzinfo | None
-) -> "pd.Series[float]":
-    """The values by the starts of their intervals. `origin` is the first start, and `step` is in seconds."""
-    starts = clocks.as_times(origin + step * np.arange(len(values))).rename("interval_start")
-    if tz is not None:
-        starts = starts.tz_localize("UTC").tz_convert(tz)
-    return pd.Series(values, starts, name="price")
-
-
-def _note_runs_of_zeros(series: "pd.Series[float]", step: float, repairs: list[str]) -> None:
-    """Tell the user of long runs of exact zeros, which may be gaps. `step` is in seconds."""
+def _note_runs_of_zeros(series: "pd.Series[float]", repairs: list[str]) -> None:
+    """Tell the user of long runs of exact zeros, which may be gaps."""
+    step = (series.index[1] - series.index[0]).total_seconds()
     changes = np.flatnonzero(np.diff(series.to_numpy() == 0, prepend=False, append=False))
     starts = changes[0::2]
     lengths = changes[1::2] - starts
@@ -239,7 +313,7 @@ def _note_runs_of_zeros(series: "pd.Series[float]", step: float, repairs: list[s
         )
 
 
-def _log_repairs(subject: str, repairs: list[str]) -> None:
+def log_repairs(subject: str, repairs: list[str]) -> None:
     """Log the first few repairs as warnings, and say how many more there are."""
     for repair in repairs[:_LOGGED_REPAIRS]:
         logger.warning("%s: %s", subject.capitalize(), repair)

@@ -63,12 +63,27 @@ def _tables_in_records(records: list[JsonObject], shared: dict[str, str]) -> Ite
     table = table.loc[:, without_lists].astype(object)
     yield [list(table.columns), *table.where(table.notna(), None).to_numpy().tolist()]
 
-    for key, value in records[0].items():
+    flat_records = [_flattened(record) for record in records] if _holds_a_list(records[0]) else [{}]
+    for key, value in flat_records[0].items():
         if not isinstance(value, list):
             continue
         joined = []
-        for outer in records:
+        for outer in flat_records:
             for inner in outer.get(key) or ():
                 if isinstance(inner, dict):
                     joined.append({**outer, key: None, **inner})
         yield from _tables_in(joined, shared)
+
+
+def _holds_a_list(record: JsonObject) -> bool:
+    return any(isinstance(value, list) for value in _flattened(record).values())
+
+
+def _flattened(record: JsonObject, prefix: str = "") -> JsonObject:
+    """The record with the keys of the objects inside it joined to its own, as in "attributes.values"."""
+    flat = {}
+    for key, value in record.items():
+        flat.update(
+            _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat

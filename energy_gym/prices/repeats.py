@@ -73,6 +73,7 @@ def one_price_per_moment(
     options: Options,
     has_time_zone: bool,
     repairs: list[str],
+    sheet_titles: Collection[str] = (),
 ) -> pd.Series:
     """The prices by ascending instant. Equal repeats are merged, and different ones need the `duplicates` option.
 
@@ -83,6 +84,7 @@ def one_price_per_moment(
         options: The user's options.
         has_time_zone: Whether the time zone is known. If not, a clash may be the hour that autumn repeats.
         repairs: The list to which repairs are added.
+        sheet_titles: The names of the workbook's sheets that were read, if any.
     """
     prices = pd.Series(table["price"].to_numpy(), moments)[~np.isnan(moments)]
     if not prices.index.has_duplicates:
@@ -91,17 +93,21 @@ def one_price_per_moment(
     clashes = by_moment.max() > by_moment.min()
     if clashes.any() and options.duplicates is None:
         first_row = np.argmax(moments == clashes.idxmax())
-        cause = f"there are different prices for {shown(table['clock'].to_numpy()[first_row])}"
+        cause = f"there are different {options.noun}s for {shown(table['clock'].to_numpy()[first_row])}"
         most_times_clash = len(clashes) > 2 and clashes.mean() > 0.5
         if not has_time_zone and not most_times_clash:
             cause += " (if the clocks went back then, give tz= or --tz)"
+        if len(sheet_titles) > 1 and most_times_clash:
+            raise unsettled(f"{cause}, in a workbook with the sheets {listed(sheet_titles)}", "sheet")
         others = pd.concat([sheet.loc[:, ~sheet.columns.duplicated()] for sheet in other_columns])
         clashing = np.isin(moments, clashes.index[clashes])
         raise refuse_clash(cause, moments, clashing, others.iloc[table["row"]], options.zone is None)
 
     repair = f"merged {len(prices) - len(clashes):,} repeated row(s)"
     if clashes.any():
-        repair += f"; took the {options.duplicates} at {clashes.sum():,} time(s) with different prices"
+        repair += (
+            f"; took the {options.duplicates} at {clashes.sum():,} time(s) with different {options.noun}s"
+        )
     repairs.append(repair)
     return by_moment.agg(options.duplicates or "first")
 

@@ -1,6 +1,7 @@
 """Brings a table whose times are spread out to a column of dates beside a column of hours.
 
-Three shapes are known: a date in three columns, a date and a bare hour in one cell, and a column for each hour.
+Four shapes are known: a date in three columns, a date and a bare hour in one cell, a column for each hour, and
+ranges of elapsed hours.
 """
 
 import re
@@ -18,12 +19,17 @@ from energy_gym.prices.stamps import looks_like_a_date
 
 _DATE_AND_HOUR = re.compile(r"\s*(?P<date>\S{6,11})[ T_]+(?P<hour>(?:HE? ?)?\d\d?[*XAB]?)\s*", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?(:\d\d){0,2}(\s*[-–]\s*\d\d?(:\d\d)?)?")
-_DATE_PARTS = ("year|yr|yyyy|jahr|a[nñ]o|anno", "month|mo|mm|monat|mes|mese", "day|dd|tag|d[ií]a|giorno")
+_HOUR_RANGE = r"\s*\d\d?(?::00)?\s*[-–]\s*(?P<end>\d\d?)(?::00)?\s*"
+DATE_PARTS = ("year|yr|yyyy|jahr|a[nñ]o|anno", "month|mo|mm|monat|mes|mese", "day|dd|tag|d[ií]a|giorno")
 _SUMMARIES = r".*\b(min|max|minimum|maximum|mean|average|avg|sum|total|base|peak|offpeak)\b.*|.*price"
 
 
-def reshaped(frame: pd.DataFrame) -> pd.DataFrame:
-    """The table with its dates in one column and a row for each time. A table of another shape is unchanged."""
+def reshaped(frame: pd.DataFrame, noun: str = "price") -> pd.DataFrame:
+    """The table with its dates in one column and a row for each time. A table of another shape is unchanged.
+
+    `noun` heads the values that are gathered from a column for each hour.
+    """
+    frame = _with_ranges_as_counts(frame)
     filled_rows = [row for row in frame.iloc[:100].to_numpy() if sum(bool(_text(cell)) for cell in row) > 1]
     sample = filled_rows[:15]
 
@@ -34,11 +40,11 @@ def reshaped(frame: pd.DataFrame) -> pd.DataFrame:
     columns = range(frame.shape[1])
     for places in _possible_date_parts(frame):
         if mostly(_is_a_date, places) and not any(mostly(_is_a_written_date, place) for place in columns):
-            return _hours_into_rows(_with_joined_date(frame, places))
+            return _hours_into_rows(_with_joined_date(frame, places), noun)
     for place in columns:
         if mostly(_is_a_date_with_hour, place):
             return _with_hour_apart(frame, place)
-    return _hours_into_rows(frame)
+    return _hours_into_rows(frame, noun)
 
 
 def date_in(row: Row) -> int | None:
@@ -78,7 +84,7 @@ def _is_a_date_with_hour(cell: object) -> bool:
 def _possible_date_parts(frame: pd.DataFrame) -> list[list[int]]:
     """The places that may hold [year, month, day]: the columns so headed, or any three neighbours without headings."""
     headings = [words(heading) for heading in frame.columns]
-    matches = [matching(pattern, headings) for pattern in _DATE_PARTS]
+    matches = [matching(pattern, headings) for pattern in DATE_PARTS]
     if all(matches):
         return [[places[0] for places in matches]]
     return [
@@ -109,7 +115,24 @@ def _with_hour_apart(frame: pd.DataFrame, place: int) -> pd.DataFrame:
     return _replaced(frame, [place], {heading: dates, f"hour, {heading}": parts["hour"].to_numpy()})
 
 
-def _hours_into_rows(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_ranges_as_counts(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with ranges such as 02-03 turned into counts, if a day ends with 24-25 or with 22-23.
+
+    Such ranges are hours elapsed since midnight, and not hours on the clock.
+    """
+    for place in range(frame.shape[1]):
+        if not any(re.fullmatch(_HOUR_RANGE, str(cell)) for cell in frame.iloc[:5, place]):
+            continue
+        ends = frame.iloc[:, place].astype(str).str.extract(f"^{_HOUR_RANGE}$")["end"]
+        ends = ends.replace({"00": "24", "0": "24"})
+        lacks_last_hour = (ends == "23").sum() > (ends == "24").sum()
+        repeats_an_hour = (ends == "03").sum() > (ends == "01").sum()
+        if (ends == "25").any() or (lacks_last_hour and not repeats_an_hour):
+            return _replaced(frame, [place], {f"hour ending, {frame.columns[place]}": ends.to_numpy()})
+    return frame
+
+
+def _hours_into_rows(frame: pd.DataFrame, noun: str) -> pd.DataFrame:
     """A table with a column for each hour or period, turned into one with a row for each. Daily summaries go."""
     headings = list(frame.columns)
     hours = [
@@ -134,4 +157,4 @@ def _hours_into_rows(frame: pd.DataFrame) -> pd.DataFrame:
     dropped = {*hours, *matching(_SUMMARIES, map(words, headings))}
     kept = [place for place in range(len(headings)) if place not in dropped]
     repeated_rows = frame.iloc[np.arange(len(frame)).repeat(len(hours)), kept]
-    return _replaced(repeated_rows, [], {count_heading: counts, "price": prices})
+    return _replaced(repeated_rows, [], {count_heading: counts, noun: prices})

@@ -14,7 +14,8 @@ from typing import IO
 
 import pandas as pd
 
-from energy_gym.errors import EnergyGymError, FileError, TooLargeError
+from energy_gym.errors import EnergyGymError, FileError, TooLargeError, unknown
+from energy_gym.prices.layouts import tidy
 from energy_gym.prices.options import unsettled
 from energy_gym.prices.records import Row, rows_of_json
 from energy_gym.support.extras import library
@@ -25,6 +26,7 @@ MOST_BYTES = 500 * 10**6
 Sheet = tuple[str, list[Row] | pd.DataFrame]
 """A name for messages, and the rows or a DataFrame."""
 
+_SHEET = ", sheet "
 _SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx")
 _SECOND_CHOICES = (".json", ".jsonl", ".parquet")
 """Beside other tables, such files describe them or repeat them."""
@@ -38,6 +40,8 @@ _UNREAD = {
     rb"7z\xbc\xaf|Rar!|BZh\d|\xfd7zXZ": "packed otherwise than by zip or gzip",
 }
 """By the pattern of a file's first bytes: what to call a format that is not read."""
+_OMIE_FILE = r"marginalpdbc\w*\.\d$"
+"""OMIE ends the name of a file with its version."""
 _DEEPEST = 3
 """How many archives may lie inside one another."""
 _BYTE_ORDER_MARKS = {
@@ -54,9 +58,15 @@ class Unpacker:
     Args:
         encoding: The user's text encoding, or None to work it out.
         repairs: The list to which repairs are added.
+        sheet: The name of the one sheet to read from each workbook.
+        zone: The user's zone. If a workbook has a sheet of that name, its other sheets are left out.
     """
 
-    def __init__(self, encoding: str | None, repairs: list[str]) -> None:
+    def __init__(
+        self, encoding: str | None, repairs: list[str], sheet: str | None = None, zone: str | None = None
+    ) -> None:
+        self._sheet = sheet
+        self._zone = zone
         self._encoding = encoding
         self._repairs = repairs
         self._bytes_left = MOST_BYTES
@@ -87,7 +97,7 @@ class Unpacker:
     def _require_room(self, name: str, size: int) -> None:
         if size > self._bytes_left:
             raise TooLargeError(
-                f"{name} takes the prices past {MOST_BYTES // 10**6} MB, unpacked; read fewer at once"
+                f"{name} takes the data past {MOST_BYTES // 10**6} MB, unpacked; read fewer at once"
             )
 
     def _files_in(self, folder: Path) -> list[Path]:
@@ -104,7 +114,7 @@ class Unpacker:
         readable = _SUFFIXES if has_first_choice else (*_SECOND_CHOICES, ".txt")
         wanted = []
         for name, suffix in suffixes.items():
-            if suffix in readable:
+            if suffix in readable or re.search(_OMIE_FILE, name, re.IGNORECASE):
                 wanted.append(name)
             elif suffix in _SECOND_CHOICES:
                 self._repairs.append(f"passed over {name}, which is beside other tables")
@@ -136,7 +146,7 @@ class Unpacker:
             self._require_room(name, size)
             if "xl/workbook.xml" in archive.namelist():
                 self._bytes_left -= size
-                yield from _sheets_of_workbook(name, content)
+                yield from _sheets_of_workbook(name, content, self._sheet, self._zone)
                 return
             files = [member for member in sorted(archive.namelist()) if not member.endswith("/")]
             for member in self._worth_reading(files):
@@ -214,8 +224,14 @@ def _separator(lines: list[str]) -> str | None:
     return marks[0] if marks else None
 
 
-def _sheets_of_workbook(name: str, content: bytes) -> list[Sheet]:
-    """Each sheet of an xlsx workbook, with the values of its formulas."""
+def sheet_title(name: str) -> str:
+    """The title in the name of a workbook's sheet. It is empty for any other sheet."""
+    _, found, title = name.rpartition(_SHEET)
+    return title if found else ""
+
+
+def _sheets_of_workbook(name: str, content: bytes, wanted: str | None, zone: str | None) -> list[Sheet]:
+    """The sheets of an xlsx workbook, with the values of its formulas: the `wanted` one, the `zone`'s, or all."""
     import openpyxl
 
     sheets: list[Sheet] = []
@@ -223,9 +239,12 @@ def _sheets_of_workbook(name: str, content: bytes) -> list[Sheet]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # It remarks on styles, which do not matter here.
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            for sheet in book.worksheets:
+            chosen = [sheet for sheet in book.worksheets if tidy(sheet.title) == tidy(wanted or zone)]
+            for sheet in chosen if wanted else chosen or book.worksheets:
                 sheet.reset_dimensions()  # The size that a file states may be wrong.
-                sheets.append((f"{name}, sheet {sheet.title}", list(sheet.iter_rows(values_only=True))))
+                sheets.append((f"{name}{_SHEET}{sheet.title}", list(sheet.iter_rows(values_only=True))))
     except Exception as error:  # openpyxl passes on whatever its XML parser raises.
         raise FileError(f"{name} is a damaged workbook: {error}") from None
+    if wanted and not sheets:
+        raise unknown("sheet", wanted, book.sheetnames)
     return sheets

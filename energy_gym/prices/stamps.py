@@ -40,15 +40,15 @@ _DATE_THEN_TIME = re.compile(
 )
 _USUAL_STAMP = re.compile(r"(?P<date>[\d./-]{8,10})[ T](?P<time>\d\d?:[\d:+-]{2,12}(?: [AP]M)?)")
 """Nearly always one space or T parts the date from the time. That is far quicker to find than the general case."""
-_COMPACT_STAMP = re.compile(r"(\d{8})[t ]?(\d\d)(\d\d)?(\d\d)?(z|[+-]\d+)?")
+_COMPACT_STAMP = re.compile(r"(\d{8})[t :_]?(\d\d)(\d\d)?(\d\d)?(z|[+-]\d+)?")
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?\s*"
     r"(?:(?P<half_of_day>[ap])\.?m\.?|uhr)?\s*"
     r"(?:\(?(?P<abbreviation>[a-z]{1,4})\)?)?\s*"
     r"(?:(?P<sign>[+-])(?P<offset_hours>\d\d):?(?P<offset_minutes>\d\d)?)?"
 )
-RANGE = re.compile(r"\s+[-–]\s+")
-"""The dash between the two ends of an interval, as in 00:00 - 01:00."""
+RANGE = re.compile(r"\s+(?:[-–—~]|to|until|till|through|bis|tot|à|au)\s+", re.IGNORECASE)
+"""The dash or the word between the two ends of an interval, as in 00:00 - 01:00."""
 _TIGHT_RANGE = re.compile(r"^(?P<start>\d\d?(?::\d\d){0,2})[-–~](?P<end>\d\d?(?::\d\d){0,2})$")
 _HOURS_AHEAD_OF_UTC = {
     "z": 0,
@@ -148,9 +148,9 @@ def _written_out(text: str) -> str:
 def _date_and_time(cell: object) -> tuple[str, str]:
     """The date and the time of day in a cell, as text. Of a range, they are those of its start."""
     text = _written_out(" ".join(str(cell).casefold().split()).strip("'=\""))
-    before_dash, _, _ = text.partition(" - ")
+    before_range = RANGE.split(text)[0]
     # A dash after a time of day makes a range. A dash before it only parts the date from the time.
-    start = RANGE.split(text)[0] if ":" in before_dash else text.replace(" - ", " ")
+    start = before_range if ":" in before_range else text.replace(" - ", " ")
     parts = _DATE_THEN_TIME.fullmatch(start)
     if not parts:
         return text, ""
@@ -301,4 +301,6 @@ def shown(seconds: float) -> str:
 
 def refuse_time(place: str, cell: object) -> FileError:
     """The error for a cell that should hold a time. `place` names the file and the line."""
-    return FileError(f"{place}: {str(cell)[:60]!r} is not a time")
+    return FileError(
+        f"{place}: {str(cell)[:60]!r} is not a time; time_format= (--time-format) reads other spellings"
+    )
