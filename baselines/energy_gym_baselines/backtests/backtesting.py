@@ -1,6 +1,6 @@
 """Train an agent on one period of recorded prices, and play it through another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -10,6 +10,7 @@ import energy_gym
 from energy_gym.errors import ParameterError
 from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.markets.recorded import RecordedMarket, logger, quietly
+from energy_gym.problems.markets.site import MarketSite
 from energy_gym.scoring.episode import play_record
 from energy_gym.simulation.actions import Actions
 from energy_gym.support.machine import meanwhile
@@ -64,6 +65,8 @@ class Backtest:
     zone: str | None
     unit: str | None = None
     """Of the prices, if their file names it."""
+    readings: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """How a site's `generation` and `load` were read: the columns, the unit, and whether that was assumed."""
 
     @property
     def timing(self) -> str:
@@ -79,6 +82,7 @@ class Backtest:
             "agent": self.agent,
             "timing": self.timing,
             "unit": self.unit,
+            "readings": self.readings,
             "zone": self.zone,
             "train": self.train,
             "test": self.test,
@@ -142,6 +146,7 @@ def backtest(
         settings: The agent's settings.
         progress: Whether to show progress bars.
         **battery: Parameters of the market's env, such as `timing`, `forecasts`, `generation` and `load`.
+            A site takes each option of `read_power` for either series, such as `load_unit` and `generation_tz`.
     """
     if {"start", "end"} & battery.keys():
         raise ParameterError("a backtest takes train and test in place of start and end")
@@ -158,7 +163,7 @@ def backtest(
     training_market = _training_market(whole, train_period)
     test_market = _test_market(whole, test_period)
 
-    hints = list(whole.notes)
+    hints = whole.own_notes
     if about_prices["auction"] and market == "arbitrage" and "timing" not in battery:
         hints.append(_AUCTION_HINT)
     for hint in hints:
@@ -192,7 +197,8 @@ def backtest(
         battery=parameters,
         dispatch=dispatch,
         months=by_month(dispatch, test_market, yardsticks),
-        notes=[*dict.fromkeys(repairs + hints), *_notes_on_gaps(test_market)],
+        notes=[*dict.fromkeys([*repairs, *whole.notes, *hints]), *_notes_on_gaps(test_market)],
         zone=about_prices["zone"],
         unit=about_prices["unit"],
+        readings=whole.readings if isinstance(whole, MarketSite) else {},
     )

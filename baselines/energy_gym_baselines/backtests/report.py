@@ -10,6 +10,7 @@ import pandas as pd
 from energy_gym.pictures.figures import COLOURS, blank_figure, literal, new_figure
 from energy_gym.pictures.panels import Panels
 from energy_gym.problems.base import Labels
+from energy_gym.problems.markets.flows import assumed_unit_note
 from energy_gym.problems.markets.timings import TIMING_RULES
 from energy_gym_baselines.backtests.backtesting import Backtest
 from energy_gym_baselines.pages import html_page, html_picture, html_table
@@ -102,6 +103,13 @@ def _timing_line(result: Backtest) -> str:
     return f"Timing: {result.timing} ({summary})"
 
 
+def _reading_line(name: str, reading: dict[str, Any]) -> str:
+    """The unit in which a site's generation or load was read, and where that unit came from."""
+    if reading["unit_assumed"]:
+        return f"Warning: {assumed_unit_note(name)}"
+    return f"{name.capitalize()}: read in {reading['unit']} ({reading['unit_from']})"
+
+
 def setup(result: Backtest) -> list[str]:
     """What a reader must know to compare the figures, a line each."""
     parameters = result.battery
@@ -117,6 +125,7 @@ def setup(result: Backtest) -> list[str]:
         limit_mw = parameters["export_limit_mw"]
         limit = "no export limit" if limit_mw is None else f"export limit {limit_mw:g} MW"
         lines.append(f"Meter: import fee {parameters['import_fee']:g} a MWh, {limit}")
+    lines += [_reading_line(name, reading) for name, reading in result.readings.items()]
     if parameters.get("forecasts"):
         headings = ", ".join(parameters["forecasts"]["columns"])
         lines.append(f"Forecasts: {headings}, known from {parameters['published_hour']}:00 the day before")

@@ -35,6 +35,7 @@ app.command("dataset", cls=listing_parameters(), context_settings=OPEN_ENDED)(da
 app.command("leaderboard")(leaderboard.leaderboard)
 app.command("reproduce")(reproduce.reproduce)
 app.command("prices", context_settings=OPEN_ENDED)(markets.prices)
+app.command("power", context_settings=OPEN_ENDED)(markets.power)
 app.command(
     "backtest",
     cls=listing_parameters("MarketArbitrage", "MarketSite", "MarketBidding"),

@@ -27,16 +27,16 @@ SET_BY_A_BACKTEST = {"prices", "start", "end", "generated_minutes"}
 
 _ALWAYS_TEXT = {
     "prices", "forecasts", "generation", "load",
-    "time_column", "price_column", "generation_column", "load_column",
+    "column", "time_column", "price_column", "sheet", "time_format",
     "zone", "tz", "start", "end", "encoding",
 }  # fmt: skip
-"""Parameters that stay text even if they look like a number, such as `--start 2012`."""
+"""Parameters that stay text even if they look like a number, such as `--start 2012` or `--load-column 2`."""
 _PYTHON_TO_JSON = {"True": "true", "False": "false", "None": "null"}
 
 
 def _parse_value(name: str, text: str) -> Any:
     """The value of the option `name`: an integer, a float or JSON if `text` is one, and else the text itself."""
-    if name in _ALWAYS_TEXT:
+    if name.removeprefix("generation_").removeprefix("load_") in _ALWAYS_TEXT:
         return text
     for parse in (int, float, json.loads):
         try:
@@ -77,6 +77,14 @@ def parameter_names(env_id: str) -> set[str]:
     problem = actions_named(env_id).problem if is_own(env_id) else problem_class(env_id)
     parameters = {item.name for item in fields(problem) if item.name != "name"}
     return parameters | {"actions"}
+
+
+def reader_option_names(command: str) -> set[str]:
+    """The keywords that may follow the `command` "prices" or "power": the options of its reader."""
+    from energy_gym.prices.options import Options, PowerOptions
+
+    options = PowerOptions if command == "power" else Options
+    return set(options.parameter_names()) - {"zone", "tz"}  # Both commands declare these two.
 
 
 def setting_names(agent: str) -> set[str]:

@@ -155,6 +155,8 @@ class RecordedMarket(Problem):
 
     recorded: ClassVar[tuple[str, ...]] = ("forecasts",)
     """The parameters that hold other series than the prices."""
+    reading_parameters: ClassVar[tuple[str, ...]] = ()
+    """Parameters that say how to read one of those series. They stay out of fingerprints and saved policies."""
 
     def __post_init__(self) -> None:
         # The checks of the parameters turn each `Default` into a plain float, so these are noted first.
@@ -247,13 +249,17 @@ class RecordedMarket(Problem):
         return []
 
     def _log_notes(self) -> None:
-        """Warn of each note, apart from those that the reader of a series has logged itself."""
+        """Log the market's own notes as warnings, unless it is made `quietly`."""
         if _quiet.get():
             return
+        for note in self.own_notes:
+            logger.warning("%s: %s", self.name or "The env", note)
+
+    @property
+    def own_notes(self) -> list[str]:
+        """The `notes`, less those that the reader of a series has told the user itself."""
         from_the_reader = tuple(f"{name}: " for name in self.recorded)
-        for note in self.notes:
-            if not note.startswith(from_the_reader):
-                logger.warning("%s: %s", self.name or "The env", note)
+        return [note for note in self.notes if not note.startswith(from_the_reader)]
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -331,9 +337,11 @@ class RecordedMarket(Problem):
     def fingerprint(self) -> str:
         """A digest of everything that decides the problem's behaviour.
 
-        `tz` and `generated_minutes` count only through the series that they shaped.
+        `tz`, `generated_minutes` and the `reading_parameters` count only through the series that they shaped.
         """
         values = {**self.as_dict(), "tz": None, "generated_minutes": None}
+        for name in self.reading_parameters:
+            del values[name]
         return self._digest_of(without_later_market_defaults(values))
 
     def portable(self) -> dict[str, Any]:
@@ -342,7 +350,16 @@ class RecordedMarket(Problem):
         A policy that was trained on one stretch of prices can run on another. So of the series, only their step and
         the headings of the forecasts are kept.
         """
-        bound_to_prices = ("name", "prices", "zone", "tz", "start", "end", *self.recorded)
+        bound_to_prices = (
+            "name",
+            "prices",
+            "zone",
+            "tz",
+            "start",
+            "end",
+            *self.recorded,
+            *self.reading_parameters,
+        )
         kept = {
             name: value
             for name, value in Parameters.as_dict(self).items()

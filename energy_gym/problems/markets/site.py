@@ -1,6 +1,5 @@
 """The battery of `MarketArbitrage` behind one meter, with recorded generation and load."""
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,10 +8,16 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.errors import ParameterError, no_effect
-from energy_gym.prices.alongside import read_alongside
 from energy_gym.problems.dynamics import Feature
 from energy_gym.problems.markets import trading
 from energy_gym.problems.markets.arbitrage import MarketArbitrage
+from energy_gym.problems.markets.flows import (
+    FLOWS,
+    OPTIONS,
+    READING_PARAMETERS,
+    read_flow,
+    with_reading_parameters,
+)
 from energy_gym.problems.markets.meter import Meter
 from energy_gym.problems.markets.recorded import AS_PRICE, PRICE_SCALE, as_given, bounded_feature, squash
 from energy_gym.problems.markets.timings import TIMING_RULES
@@ -20,27 +25,27 @@ from energy_gym.problems.markets.windows import Calendar, Window
 from energy_gym.support.arrays import Flags, Floats
 from energy_gym.support.parameters import choice, number, optional, parameter, text
 
-FLOWS = ("generation", "load")
-"""The parameters that hold a site's two series, in the order of the rows of `flows_mw`."""
-
 _TIMINGS = tuple(name for name, timing in TIMING_RULES.items() if timing.knows_current_price)
 """A site curtails by the price of the step, so it takes only the timings that know this price."""
 _MOST_MISSING = 0.1
 _SUSPICIOUS_SIZE = 500
 """A flow of this many times the battery's power may be in another unit than MW."""
-_IN_MW = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
-_UNIT = re.compile(r"(?P<power>[kmg]w|(?<=[(\[_ ])w)(?P<hours>h)?(?![a-z])")
-"""A unit of power or energy in a heading. A bare W counts only after a bracket, an underscore or a space."""
 _AS_FLOW = "as asinh(MW / power_mw)"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+@with_reading_parameters
 class MarketSite(MarketArbitrage):
-    """The wind-storage-grid problem on recorded data. Its baseline is the same site with an idle battery."""
+    """The wind-storage-grid problem on recorded data. Its baseline is the same site with an idle battery.
+
+    Each option of `read_power` is a parameter for either series, such as `load_unit` and `generation_tz`.
+    """
 
     timing: str = parameter("price", choice(*_TIMINGS), "What is known of the prices")
-    generation: Any = parameter(None, as_given, "A series or a file, in MW; generated if the prices are")
-    load: Any = parameter(None, as_given, "A series or a file, in MW; generated if the prices are")
+    generation: Any = parameter(
+        None, as_given, "Anything that `read_power` takes; generated if the prices are"
+    )
+    load: Any = parameter(None, as_given, "Anything that `read_power` takes; generated if the prices are")
     generation_column: str | None = parameter(
         None, optional(text), "The column of generation, in a table with several"
     )
@@ -49,22 +54,41 @@ class MarketSite(MarketArbitrage):
     export_limit_mw: float | None = parameter(None, optional(number(0)), "The most that the meter sells")
 
     recorded = (*MarketArbitrage.recorded, *FLOWS)
+    reading_parameters = tuple(READING_PARAMETERS)
 
     def _given_flows(self) -> "dict[str, pd.Series[float]]":
         """Those of generation and load that the user gave, by name, in MW on the intervals of the prices."""
         return {name: getattr(self, name) for name in FLOWS if getattr(self, name) is not None}
 
+    @property
+    def readings(self) -> dict[str, dict[str, Any]]:
+        """How generation and load were read, by name. Each entry is like `attrs["reading"]` of `read_power`."""
+        flows = self._given_flows()
+        return {name: flow.attrs["reading"] for name, flow in flows.items() if "reading" in flow.attrs}
+
+    def _take_options(self, flow: str) -> dict[str, Any]:
+        """The options of `read_power` that the user gave for `flow`.
+
+        Their parameters become None, so that a copy of the site does not apply them to the clean series again.
+        """
+        options = {}
+        for option in OPTIONS:
+            value = getattr(self, f"{flow}_{option}")
+            if value is not None:
+                options[option] = value
+                object.__setattr__(self, f"{flow}_{option}", None)
+        return options
+
     def _read_others(self, notes: list[str]) -> None:
         super()._read_others(notes)
         for name in FLOWS:
             source = getattr(self, name)
-            column = getattr(self, f"{name}_column")
-            if source is not None:
-                table = read_alongside(name, source, self.series, self.tz, notes, column, lone=True)
-                object.__setattr__(self, name, _in_mw(name, table, notes))
-            elif column is not None:
-                no_effect(f"{name}_column", f"no {name} is given")
-            object.__setattr__(self, f"{name}_column", None)
+            options = self._take_options(name)
+            if source is None:
+                for option in options:
+                    no_effect(f"{name}_{option}", f"no {name} is given")
+            else:
+                object.__setattr__(self, name, read_flow(name, source, options, self.series, self.tz, notes))
 
     def _playable(self, wanted: Flags, notes: list[str]) -> Flags:
         """Those of the `wanted` intervals that lie within the records of generation and load."""
@@ -102,7 +126,8 @@ class MarketSite(MarketArbitrage):
                 notes.append(f"counted {(values < 0).sum():,} negative value(s) of {name} as load")
             if values.max() > _SUSPICIOUS_SIZE * self.power_mw:
                 notes.append(
-                    f"{name} reaches {values.max():,.0f} MW beside power_mw={self.power_mw:g}; is it in MW?"
+                    f"{name} reaches {values.max():,.0f} MW beside power_mw={self.power_mw:g}; is it in MW? "
+                    f"If not, give its unit with {name}_unit= (--{name}-unit)"
                 )
 
     @cached_property
@@ -165,23 +190,6 @@ class MarketSite(MarketArbitrage):
         for name, flow in zip(FLOWS, self.flows_mw, strict=True):
             windows.append(usual_day(name, flow, self.power_mw, _AS_FLOW))
         return windows
-
-
-def _in_mw(name: str, table: pd.DataFrame, notes: list[str]) -> "pd.Series[float]":
-    """The one column of `table`, converted to MW from the unit that its heading names."""
-    heading = str(table.columns[0])
-    values = table.iloc[:, 0]
-    unit = _UNIT.search(heading.casefold())
-    if unit and unit.group() != "mw":
-        hours = table.attrs["step_hours"] if unit["hours"] else 1.0
-        values = values * (_IN_MW[unit["power"]] / hours)
-        notes.append(f"converted {name} to MW from the unit in its heading, {heading!r}")
-    if values.sum() < 0 or (name == "load" and values.min() < 0):
-        raise ParameterError(
-            f"{name} is {values.min():g} MW at {values.idxmin():%Y-%m-%d %H:%M}; "
-            "give generation and load apart, each as positive numbers"
-        )
-    return values.rename("mw")
 
 
 def _generated_flows(times: pd.DatetimeIndex) -> Floats:
