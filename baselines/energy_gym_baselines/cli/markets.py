@@ -1,5 +1,6 @@
 """The commands `prices`, `power` and `backtest`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,9 +32,9 @@ TimeZone = Annotated[str | None, typer.Option(help="The time zone, such as Ameri
 
 
 def _refuse_to_drop_a_unit(file: Path, series: "pd.Series[float]", options: dict[str, Any]) -> None:
-    """Refuse to write as prices a `series` that holds power or energy in another unit than MW.
+    """Refuse to write as prices a `series` that holds power or energy, unless its numbers are MW as they stand.
 
-    The heading `price` names no unit, so a site would take such values for MW. `options` are the reader's.
+    The heading `price` names no unit, so a site would take the values for MW. `options` are the reader's.
     """
     from energy_gym.prices.headings import words
     from energy_gym.prices.options import PowerOptions
@@ -49,10 +50,10 @@ def _refuse_to_drop_a_unit(file: Path, series: "pd.Series[float]", options: dict
     except EnergyGymError:
         return
     reading = as_power.attrs["reading"]
-    if reading["unit"] != "MW":
+    if reading["unit"] != "MW" and not math.isclose(as_power.mean(), series.mean()):
         raise FileError(
-            f"{file} holds {reading['unit']} by {reading['unit_from']}, and a file of prices would lose that unit; "
-            "write it in MW with `energy-gym power FILE --out CLEAN`"
+            f"{reading['unit_from']} gives the unit {reading['unit']}, which a file of prices would lose; "
+            f"write {file.name} in MW with `energy-gym power FILE --out CLEAN`"
         )
 
 

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -35,13 +35,14 @@ READING_PARAMETERS = {
 }
 """By a site's parameter: the option that it stands for. The site declares the two for `column` itself."""
 
+_Site = TypeVar("_Site", bound=type)
 _SITE_HEADING = "mw"
 """The name of a flow that a site has read."""
 _KEYWORD_IN_ADVICE = re.compile(rf"(?<![\w'\"-])({'|'.join(OPTIONS)})=")
 _FLAG_IN_ADVICE = re.compile(rf"--({'|'.join(OPTIONS).replace('_', '-')})(?![\w-])")
 
 
-def with_reading_parameters[Site: type](site: Site) -> Site:
+def with_reading_parameters(site: _Site) -> _Site:
     """A class decorator that adds the `READING_PARAMETERS` to a class which is about to become a dataclass."""
     site.__annotations__ = {**site.__annotations__, **dict.fromkeys(READING_PARAMETERS, Any)}
     for name, option in READING_PARAMETERS.items():
