@@ -107,7 +107,7 @@ def _reading_line(name: str, reading: dict[str, Any]) -> str:
     """The unit in which a site's generation or load was read, and where that unit came from."""
     if reading["unit_assumed"]:
         return f"Warning: {assumed_unit_note(name)}"
-    return f"{name.capitalize()}: read in {reading['unit']} ({reading['unit_from']})"
+    return f"{name.capitalize()}: read in {reading['unit']}, the unit from {reading['unit_from']}"
 
 
 def setup(result: Backtest) -> list[str]:

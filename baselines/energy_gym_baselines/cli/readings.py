@@ -41,13 +41,15 @@ def _summary_of(series: "pd.Series[float]", unit: str | None) -> dict[str, Any]:
     }
 
 
-def _reading_lines(reading: dict[str, Any]) -> list[str]:
-    """What the reader took from a file and why, a line each. `reading` is a series' `attrs["reading"]`."""
+def _reading_lines(series: "pd.Series[float]") -> list[str]:
+    """What the reader took from the file of `series` and why, a line each."""
+    reading = series.attrs["reading"]
+    unit_in_file = reading.get("unit", series.attrs["unit"])  # Only power is converted from the file's unit.
     return [
         f"Columns: {', '.join(reading['columns'])}",
-        f"Stamps mark the {reading['stamps']} of each interval: {reading['stamps_from']}",
-        f"Unit: {reading['unit_from']}",
-        f"Time zone: {reading['tz_from']}",
+        f"Stamps: the {reading['stamps']} of each interval, from {reading['stamps_from']}",
+        f"Unit of the file: {unit_in_file or 'unknown'}, from {reading['unit_from']}",
+        f"Time zone: from {reading['tz_from']}",
     ]
 
 
@@ -68,5 +70,5 @@ def describe(file: Path, series: "pd.Series[float]", heading: str, unit: str | N
         print_json({**summary, "reading": reading, "first_rows": rows, "repairs": series.attrs["repairs"]})
         return
     print_table(("file", str(file)), [(name, value) for name, value in summary.items() if value is not None])
-    print("", *_reading_lines(reading), "", sep="\n")
+    print("", *_reading_lines(series), "", sep="\n")
     print_table(("interval start", heading), first_rows)

@@ -13,7 +13,9 @@ pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 
 TIMES = pd.date_range("2023-03-01", periods=4 * 48, freq="30min", tz="Europe/Vienna", name="time")
 PRICES = pd.Series(np.random.default_rng(0).integers(20, 90, len(TIMES)), TIMES, float, "Price (EUR/MWh)")
-KW = pd.Series(np.random.default_rng(1).integers(1, 4000, len(TIMES)) / 1000, TIMES, name="Load (kW)")
+KW = pd.Series(
+    np.random.default_rng(1).integers(1, 4000, len(TIMES) // 2).repeat(2) / 1000, TIMES, name="Load (kW)"
+)
 KWH = (KW / 2).rename("Load (kWh)")
 
 
@@ -28,8 +30,19 @@ def meter_readings():
 
 
 def typical_year():
-    parts = {"Month": TIMES.month, "Day": TIMES.day, "Hour": TIMES.hour, "Minute": TIMES.minute}
-    return pd.DataFrame({**parts, KW.name: KW.to_numpy()}).to_csv(index=False)
+    parts = {"Month": TIMES.month, "Day": TIMES.day, "Hour": TIMES.hour}
+    return pd.DataFrame({**parts, KW.name: KW.to_numpy()})[::2].to_csv(index=False)
+
+
+def log_of_changes():
+    """Each value at its time, and once more at an odd time before the next."""
+    delays = pd.to_timedelta(np.random.default_rng(2).integers(7, 1700, len(KW) - 1), "s")
+    return pd.concat([KW, KW[:-1].set_axis(TIMES[:-1] + delays)]).sort_index().rename_axis("time").to_csv()
+
+
+def two_units():
+    rows = [pd.DataFrame({"value": values, "unit": unit}) for values, unit in ((KW, "kW"), (KWH, "kWh"))]
+    return pd.concat(rows).to_csv()
 
 
 UNSETTLED = {
@@ -37,6 +50,8 @@ UNSETTLED = {
     "column": (pd.DataFrame({"1": KW, "2": 3 * KW}).add_suffix(" kW").to_csv(), "1 kW"),
     "cumulative": (meter_readings(), "true"),
     "year": (typical_year(), "2023"),
+    "step-minutes": (log_of_changes(), "30"),
+    "where": (two_units(), "unit=kW"),
     "duplicates": (pd.concat([KW, 2 * KW[5:6]]).to_csv(), "first"),
     "dayfirst": (KW[:48].tz_localize(None).to_csv(date_format="%d/%m/%Y %H:%M"), "true"),
 }
@@ -63,7 +78,8 @@ def test_the_advice_of_power_leads_to_the_right_values(option, command, tmp_path
     assert command(*words, flag, value, "--out", tmp_path / "clean.csv")[0] == 0
     clean = energy_gym.read_power(tmp_path / "clean.csv")
     assert clean.index[0] == TIMES[0]
-    assert clean.to_numpy() == pytest.approx(KW[: 48 if option == "dayfirst" else None].to_numpy() / 1000)
+    assert len(clean) == {"dayfirst": 48, "year": 96}.get(option, len(KW))
+    assert clean.to_numpy() == pytest.approx(KW[clean.index].to_numpy() / 1000)
 
 
 @pytest.mark.parametrize("option", sorted(UNSETTLED.keys() - {"dayfirst"}))
@@ -109,6 +125,7 @@ def test_a_command_shows_what_was_read(name, series, factor, command, as_json, t
     assert pd.Timestamp(summary["first_rows"][0]["interval_start"]) == TIMES[0]
     printed = command(name, path)[1]
     sources = [reading[key] for key in ("stamps_from", "unit_from", "tz_from")]
+    assert f"Unit of the file: {'kWh' if name == 'power' else 'EUR/MWh'}" in printed
     for fact in (*reading["columns"], *sources, *summary["first_rows"][4].values()):
         assert str(fact) in printed
 
