@@ -19,7 +19,7 @@ from energy_gym.errors import FileError, ParameterError
 from energy_gym.prices.alongside import read_alongside
 from energy_gym.prices.options import PowerOptions
 from energy_gym.prices.power import POWER_HEADING
-from energy_gym.support.parameters import parameter
+from energy_gym.support.parameters import optional, parameter, text
 
 logger = logging.getLogger("energy_gym")
 
@@ -46,7 +46,8 @@ def with_reading_parameters(site: _Site) -> _Site:
     """A class decorator that adds the `READING_PARAMETERS` to a class which is about to become a dataclass."""
     site.__annotations__ = {**site.__annotations__, **dict.fromkeys(READING_PARAMETERS, Any)}
     for name, option in READING_PARAMETERS.items():
-        check = _OPTION_FIELDS[option].metadata["check"]
+        # The reader takes any number for a sheet's name, and a parameter must refuse numbers that make no sense.
+        check = optional(text) if option == "sheet" else _OPTION_FIELDS[option].metadata["check"]
         setattr(site, name, parameter(None, check, f"Passed to `read_power` as `{option}`"))
     return site
 

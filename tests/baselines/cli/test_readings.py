@@ -36,8 +36,8 @@ def typical_year():
 
 def log_of_changes():
     """Each value at its time, and once more at an odd time before the next."""
-    delays = pd.to_timedelta(np.random.default_rng(2).integers(7, 1700, len(KW) - 1), "s")
-    return pd.concat([KW, KW[:-1].set_axis(TIMES[:-1] + delays)]).sort_index().rename_axis("time").to_csv()
+    delays = pd.to_timedelta(np.random.default_rng(2).integers(901, 1790, len(KW)), "s")
+    return pd.concat([KW, KW.set_axis(TIMES + delays)]).sort_index().rename_axis("time").to_csv()
 
 
 def two_units():
@@ -51,7 +51,7 @@ UNSETTLED = {
     "cumulative": (meter_readings(), "true"),
     "year": (typical_year(), "2023"),
     "step-minutes": (log_of_changes(), "30"),
-    "where": (two_units(), "unit=kW"),
+    "zone": (two_units(), "kW"),
     "duplicates": (pd.concat([KW, 2 * KW[5:6]]).to_csv(), "first"),
     "dayfirst": (KW[:48].tz_localize(None).to_csv(date_format="%d/%m/%Y %H:%M"), "true"),
 }

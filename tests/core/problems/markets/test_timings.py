@@ -121,9 +121,9 @@ def site(**keywords):
     ],
 )
 def test_another_series_is_aligned_with_a_note(load, note, tmp_path):
-    load.to_csv(tmp_path / "load.csv", index_label="time")
+    load.rename(load.name or "load (MW)").to_csv(tmp_path / "load.csv", index_label="time")
     for source in (load, tmp_path / "load.csv"):
-        problem = site(load=source)
+        problem = site(load=source, load_cumulative=False)  # The load is a ramp, like meter readings.
         assert problem.flows_mw[1] == pytest.approx(LOAD.to_numpy())
         assert note in " ".join(problem.notes) if note else not problem.notes
 
