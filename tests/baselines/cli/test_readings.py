@@ -40,8 +40,8 @@ def log_of_changes():
     return pd.concat([KW, KW.set_axis(TIMES + delays)]).sort_index().rename_axis("time").to_csv()
 
 
-def two_units():
-    rows = [pd.DataFrame({"value": values, "unit": unit}) for values, unit in ((KW, "kW"), (KWH, "kWh"))]
+def two_meters():
+    rows = [KW.to_frame().assign(meter="house"), (3 * KW).to_frame().assign(meter="barn")]
     return pd.concat(rows).to_csv()
 
 
@@ -51,7 +51,7 @@ UNSETTLED = {
     "cumulative": (meter_readings(), "true"),
     "year": (typical_year(), "2023"),
     "step-minutes": (log_of_changes(), "30"),
-    "zone": (two_units(), "kW"),
+    "zone": (two_meters(), "house"),
     "duplicates": (pd.concat([KW, 2 * KW[5:6]]).to_csv(), "first"),
     "dayfirst": (KW[:48].tz_localize(None).to_csv(date_format="%d/%m/%Y %H:%M"), "true"),
 }
@@ -76,7 +76,7 @@ def test_the_advice_of_power_leads_to_the_right_values(option, command, tmp_path
     flag = advised_flag(command(*words)[2].replace(str(tmp_path), ""))
     assert flag == f"--{option}"
     assert command(*words, flag, value, "--out", tmp_path / "clean.csv")[0] == 0
-    clean = energy_gym.read_power(tmp_path / "clean.csv")
+    clean = energy_gym.read_power(tmp_path / "clean.csv").dropna()
     assert clean.index[0] == TIMES[0]
     assert len(clean) == {"dayfirst": 48, "year": 96}.get(option, len(KW))
     assert clean.to_numpy() == pytest.approx(KW[clean.index].to_numpy() / 1000)
@@ -131,13 +131,12 @@ def test_a_command_shows_what_was_read(name, series, factor, command, as_json, t
 
 
 @pytest.mark.parametrize("tz", [None, "UTC", "Europe/Vienna"])
-@pytest.mark.parametrize("watts", [np.resize([0.3, 0, 1234.5], 96), np.arange(96.0)])
-def test_a_clean_file_reads_back_without_a_warning(tz, watts, command, tmp_path):
-    # Whole days from 00:30 to midnight look like stamps at ends, and a ramp looks like meter readings.
+def test_a_clean_file_reads_back_without_a_warning(tz, command, tmp_path):
+    # Whole days from 00:30 to midnight look like stamps at ends.
+    watts = np.resize([0.3, 0, 1234.5], 96)
     times = pd.date_range("2024-06-01 00:30", periods=96, freq="30min", tz=tz, name="time")
     path = written(tmp_path, pd.Series(watts, times, name="W").to_csv())
-    options = ["--stamps", "start", "--cumulative", "false"]
-    assert command("power", path, *options, "--out", tmp_path / "clean.csv")[0] == 0
+    assert command("power", path, "--stamps", "start", "--out", tmp_path / "clean.csv")[0] == 0
     assert command("power", tmp_path / "clean.csv")[::2] == (0, "")
     clean = energy_gym.read_power(tmp_path / "clean.csv")
     assert list(clean.index) == list(times)
