@@ -70,13 +70,11 @@ def read_alongside(
 
 def _advice_for(name: str, error: UnsettledError, lone: bool) -> str:
     """The reader's message, with the way in which its option reaches the source `name`."""
-    if error.option == "tz":
-        return str(error)
-    if not lone:
-        return f"{error}; for this file, settle it in `energy-gym prices FILE --out CLEAN`"
     if error.option == "column":
         return f"{error.cause}; pick one with {name}_column= (--{name}-column)"
-    return f"{error}, among the options of {name} or in `read_power`"
+    if lone or error.option == "tz":
+        return str(error)
+    return f"{error}; for this file, settle it in `energy-gym prices FILE --out CLEAN`"
 
 
 def _read_power(
@@ -89,11 +87,14 @@ def _read_power(
     except UnsettledError as error:
         if error.option != "zone" or zone is None:
             raise
-        series = _read_with_comparable_times(name, source, replace(options, zone=zone), prices, notes)
+        try:
+            series = _read_with_comparable_times(name, source, replace(options, zone=zone), prices, notes)
+        except ParameterError:  # The source's zones are not the market's, and may be meters.
+            raise error from None
     log_repairs(name, series.attrs["repairs"])
     reading = series.attrs["reading"]
     if reading["unit"] != "MW":
-        notes.append(f"converted {name} to MW from {reading['unit']}, the unit in {reading['unit_from']}")
+        notes.append(f"converted {name} to MW from {reading['unit']}, the unit from {reading['unit_from']}")
     if reading["unit_assumed"] and not isinstance(
         source, pd.Series
     ):  # A site's Series is in MW by definition.

@@ -101,6 +101,8 @@ def _power_in_intervals(stamped: Stamped, options: PowerOptions) -> Stamped:
 def _power_between_readings(stamped: Stamped, options: PowerOptions) -> Stamped:
     """The mean power from each meter reading to the next. It is missing across a gap, and where the meter falls."""
     times = stamped.times
+    if stamped.reading["stamps"] == "end" and not stamped.at_end:  # Numbered hours stand by their starts.
+        _, times = grid.row_intervals(times, at_end=False, until_next=False)
     gaps = np.diff(times)
     energy = np.diff(stamped.values)
     falls = energy < 0

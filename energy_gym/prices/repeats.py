@@ -130,7 +130,8 @@ def refuse_clash(
     fewest_repeats = len(times) - len(distinct_times)
     best_heading = None
     best_labels: list[str] = []
-    for place, heading in enumerate(others.columns):
+    names_before_ids = sorted(enumerate(others.columns), key=lambda column: "id" in words(column[1]).split())
+    for place, heading in names_before_ids:
         labels = labels_of(others.iloc[:, place])
         repeats = pd.DataFrame({"time": times, "label": labels[clashing].to_numpy()}).duplicated().sum()
         # A load or a row's number tells any rows apart, and names no series.

@@ -48,6 +48,11 @@ def recognise(name: str, rows: list[Row], options: Options) -> Recognised:
     if any("renewables.ninja" in cell for cell in first_cells):
         return _NINJA, rows
     for position, headings in enumerate(top):
+        if (
+            headings[:3] == ["time", "local time", "electricity"]
+            and tidy(options.time_column) != "local time"
+        ):
+            return replace(_NINJA, tz="UTC"), rows  # It was downloaded without its title rows.
         if headings[:4] == ["node", "type", "value", "he 1"]:
             is_day_ahead = names_an_auction(" ".join(first_cells))
             return replace(_MISO, auction=".*" if is_day_ahead else None), rows

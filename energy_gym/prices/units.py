@@ -18,6 +18,8 @@ _ENDS_IN_A_NUMBER = re.compile(r"[)\]:=][ :=]*-?[\d.,]+\s*$")
 _RATING_WORDS = re.compile(
     r"\b(size|capacity|rated|nominal|installed|contracted|peak|max\w*|total)\b", re.IGNORECASE
 )
+_WATTS_IN_PROSE = re.compile(r"[(\[]w[)\]]|\bin w\b|\bwatts?\b", re.IGNORECASE)
+"""Elsewhere in a title, a W may be an initial or stand for west."""
 UNIT_WORDS = r"\b(units?|uom|einheit|ma(ß|ss)einheit|unité|unidad|unità|eenheid|enhet)\b"
 _ADVICE = "'kW', 'kWh' or the like"
 
@@ -104,6 +106,7 @@ def _in_notes(clues: Clues) -> list[tuple[list[str], str]]:
         if re.search(UNIT_WORDS, note, re.IGNORECASE):
             called_unit += units_in(note, with_amounts=False)
         elif not _ENDS_IN_A_NUMBER.search(note) and not _RATING_WORDS.search(note):
-            others += units_in(note, with_amounts=False)
+            units = units_in(note, with_amounts=False)
+            others += [unit for unit in units if unit != "W" or _WATTS_IN_PROSE.search(note)]
     where = "the text around the table"
     return [(list(dict.fromkeys(units)), where) for units in (of_column, called_unit, others)]
