@@ -121,6 +121,8 @@ def _with_year(name: str, rows: list[Row], heading: int, year: int | None) -> li
 
 def _with_date_of_title(rows: list[Row]) -> list[Row]:
     """The rows with a column of dates in front, if the table has only hours and its titles name one date."""
+    if any(date_in(row) is not None for row in rows[_FIRST_ROWS : _FIRST_ROWS + 3]):
+        return rows
     dates: set[str] = set()
     for position, row in enumerate(rows[: min(_FIRST_ROWS, len(rows) - 1)]):
         cells = ["" if cell is None else str(cell).strip() for cell in row]

@@ -10,12 +10,13 @@ from energy_gym.prices.dating import dated_rows
 from energy_gym.prices.headings import unit_in
 from energy_gym.prices.layouts import layout_of, matching, tidy
 from energy_gym.prices.numbers import looks_like_a_price
-from energy_gym.prices.options import Options
+from energy_gym.prices.options import Options, PowerOptions
 from energy_gym.prices.plain import TIME_WORDS
 from energy_gym.prices.records import Row
 from energy_gym.prices.shapes import date_in
 from energy_gym.prices.sources import sheet_title
 from energy_gym.prices.stamps import looks_like_a_date
+from energy_gym.prices.units import without_units_in_cells
 from energy_gym.support.machine import require_memory
 
 _TITLE_ROWS = 100
@@ -30,7 +31,11 @@ _NO_HEADING = -1
 
 
 def framed_sheet(name: str, rows: list[Row], options: Options, repairs: list[str]) -> pd.DataFrame | None:
-    """A sheet's table with whole dates, or None if it has none. `attrs["standard"]` is its named standard, if any."""
+    """A sheet's table with whole dates, or None if it has none.
+
+    Beside the `attrs` of `framed`, it has `standard`, the layout of its named standard or None, and `cell_units`,
+    by heading the unit that stood in a column's cells.
+    """
     standard = None
     header_row = options.header_row
     if header_row is not None and header_row >= len(rows):
@@ -42,9 +47,15 @@ def framed_sheet(name: str, rows: list[Row], options: Options, repairs: list[str
     rows, is_typical_year = dated_rows(name, rows, options)
     if is_typical_year and standard is None:
         standard = standards.TYPICAL_YEAR
+    cell_units: dict[int, str] = {}
+    if isinstance(options, PowerOptions):
+        rows, cell_units = without_units_in_cells(name, rows)
     frame = framed(name, rows, repairs, header_row)
     if frame is not None:
         frame.attrs["standard"] = standard
+        frame.attrs["cell_units"] = {
+            heading: cell_units.get(place, "") for place, heading in enumerate(frame.columns)
+        }
     return frame
 
 

@@ -70,6 +70,7 @@ def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]
     notes: tuple[str, ...] = frame.attrs.get("notes", ())
     unit_in_title = frame.attrs.get("unit")
     standard: Layout | None = frame.attrs.get("standard")
+    cell_units: dict[str, str] = frame.attrs.get("cell_units", {})
     frame.attrs = {}  # pandas would copy them at every step.
     layout = None if options.time_column or standard else layout_of(_tidy_headings(frame))
     if layout is None:
@@ -98,7 +99,13 @@ def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]
     clues = Clues()
     if isinstance(options, PowerOptions):
         below_heading = tuple(str(cell) for cell in first_cells.iloc[:, place_of["price"]])
-        clues = Clues(price_heading, below_heading, _cells_of_unit_columns(others), notes)
+        clues = Clues(
+            price_heading,
+            cell_units.get(price_heading, ""),
+            below_heading,
+            _cells_of_unit_columns(others),
+            notes,
+        )
     return Extract(
         layout=layout,
         rows=rows,

@@ -4,7 +4,10 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from energy_gym.errors import FileError
 from energy_gym.prices.options import UNITS, unsettled
+from energy_gym.prices.records import Row
+from energy_gym.prices.shapes import date_in
 
 _UNIT = re.compile(
     r"(?:(?P<prefix>(?<![a-z])[kmg](?= w)|[kmg](?=w)|kilo|mega|giga)[ -]?|(?<![^\W\d]))"
@@ -12,6 +15,7 @@ _UNIT = re.compile(
     r"(?![^\W\d])(?! ?/ ?(?:m[2^]|kw|sq))"
 )
 """A unit in lower case, such as kwh, k wh or kilowatt hours. Irradiance, in W/m2, is none."""
+_AMOUNT = re.compile(r"\s*(?P<number>[+-]?[\d.,]+)\s*(?P<unit>[kmg]?wh?)\s*", re.IGNORECASE)
 _PER = re.compile(r"(/|\bper) ?$")
 _A_NUMBER = re.compile(r"\d ?$")
 _ENDS_IN_A_NUMBER = re.compile(r"[)\]:=][ :=]*-?[\d.,]+\s*$")
@@ -28,6 +32,8 @@ class Clues(NamedTuple):
     """The texts of a sheet that may name the unit of its values."""
 
     heading: str = ""
+    in_cells: str = ""
+    """The unit that follows each value in its cell."""
     below_heading: tuple[str, ...] = ()
     """The cells between the heading and the first value."""
     in_column: tuple[tuple[str, str], ...] = ()
@@ -65,12 +71,39 @@ def units_in(text: str, *, with_amounts: bool = True) -> list[str]:
     return list(dict.fromkeys(units))
 
 
+def without_units_in_cells(name: str, rows: list[Row]) -> tuple[list[Row], dict[int, str]]:
+    """The rows with cells such as "1.5 kWh" as bare numbers, and by the place of each such column its unit."""
+    middle = rows[len(rows) // 2 :][:3]
+    places = {place for row in middle for place, cell in enumerate(row) if _AMOUNT.fullmatch(str(cell))}
+    if not places:
+        return rows, {}
+    bare: list[Row] = []
+    units: dict[int, str] = {}
+    for line, row in enumerate(rows, 1):
+        cells = list(row)
+        for place in places:
+            if (
+                place < len(cells)
+                and (amount := _AMOUNT.fullmatch(str(cells[place])))
+                and date_in(row) is not None
+            ):
+                unit = UNITS[amount["unit"].lower()]
+                if units.setdefault(place, unit) != unit:
+                    raise FileError(f"{name}, line {line}: a column mixes {units[place]} and {unit}")
+                cells[place] = amount["number"]
+        bare.append(cells)
+    return bare, units
+
+
 def find_unit(name: str, clues: Clues) -> tuple[str, str] | None:
     """The unit that the sheet `name` states, and a phrase that says where. None if it states none.
 
     The places nearest to the values come first. A place that names several units is an error.
     """
-    places = [(units_in(clues.heading), f"the heading {clues.heading!r}")]
+    places = [
+        (units_in(clues.in_cells), "the cells"),
+        (units_in(clues.heading), f"the heading {clues.heading!r}"),
+    ]
     places += [(units_in(cell), "the row below the heading") for cell in clues.below_heading]
     places.append(_in_column(name, clues))
     places += _in_notes(clues)

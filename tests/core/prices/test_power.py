@@ -70,6 +70,7 @@ KINDS = {
     "unit below the heading": in_kwh("time,Usage\n,[kWh]"),
     "unit in a footer": in_kwh("time,Usage") + "\nUsage: drawn from the grid (kWh)\n",
     "unit in a column": lines("time,amount,measure", lambda t, kw: f"{t:%F %R},{kw * 500},WH"),
+    "unit in the cells": lines("time,Usage", lambda t, kw: f"{t:%F %R},{kw / 2} kWh"),
     "cost beside the load": lines("time,Usage kW,Cost", lambda t, kw: f"{t:%F %R},{kw},0.31"),
     "UTC in a title": lines("All times are UTC\ntime,kW", lambda t, kw: f"{utc(t):%F %R},{kw}"),
     "download time in a title": in_kwh("Time of export: 09:30 UTC\ntime,kWh"),
