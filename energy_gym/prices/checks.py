@@ -42,7 +42,7 @@ def refuse_odd_times(times: Floats) -> None:
     steps = grid.steps_in_force(times)
     step = steps.min()
     # Clock changes make a day an hour longer or shorter.
-    on_step = (gaps % steps == 0) | ((steps >= DAY) & (gaps % HOUR == 0))
+    on_step = (gaps % steps == 0) | ((steps >= DAY) & ((gaps + HOUR) % steps <= 2 * HOUR))
     if len(gaps) >= _FEWEST_GAPS and on_step.mean() < 0.75:
         cause = f"the times are uneven, from {_duration(gaps.min())} to {_duration(gaps.max())} apart"
         raise unsettled(f"{cause}, as in a log of changes", "step_minutes", _HOLD_ADVICE)
@@ -51,6 +51,28 @@ def refuse_odd_times(times: Floats) -> None:
             f"the times are uneven or misread, since their step of {_duration(step)} does not divide a day"
         )
         raise _misread_times(cause)
+
+
+def refuse_unclear_lengths(times: Floats, energy: Floats, at_end: bool) -> None:
+    """Refuse rows of energy whose intervals may be longer than the step, since their power would be too large.
+
+    Days and months differ in length. And a few rows that lie further apart may be a longer step or have gaps between
+    them. They are taken to have gaps unless they also hold more energy.
+    """
+    gaps = np.diff(times)
+    steps = grid.steps_in_force(times)
+    if steps.min() >= DAY - HOUR and (gaps % steps).any():
+        raise unsettled("the days or months of the rows are uneven in length", "step_minutes", _HOLD_ADVICE)
+    beside_gap = energy[1:] if at_end else energy[:-1]
+    is_wide = (gaps > steps) & (gaps <= HOUR) & ~np.isnan(beside_gap)
+    repeats = is_wide[1:] & is_wide[:-1] & (gaps[1:] == gaps[:-1])
+    if not (repeats[1:] & repeats[:-1]).any():  # No three such gaps follow one another.
+        return
+    in_run = np.append(repeats, False) | np.append(False, repeats)
+    halfway = (1 + np.mean(gaps[in_run] / steps[in_run])) / 2
+    if np.mean(beside_gap[in_run]) > halfway * np.nanmean(beside_gap[~in_run]):
+        cause = f"the times are uneven: {in_run.sum():,} rows lie further apart than the rest, and hold more energy"
+        raise unsettled(cause, "step_minutes", _HOLD_ADVICE)
 
 
 def refuse_mostly_missing(times: Floats) -> None:

@@ -94,6 +94,8 @@ def _unit_of(stamped: Stamped, options: PowerOptions) -> tuple[str | None, str]:
 
 def _power_in_intervals(stamped: Stamped, options: PowerOptions) -> Stamped:
     """The energy of each row divided by the hours of that row's own interval."""
+    if options.step_minutes is None:
+        checks.refuse_unclear_lengths(stamped.times, stamped.values, stamped.at_end)
     starts, ends = grid.row_intervals(stamped.times, stamped.at_end, options.step_minutes is not None)
     return replace(stamped, values=stamped.values / ((ends - starts) / HOUR))
 

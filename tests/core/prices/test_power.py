@@ -172,6 +172,18 @@ def test_each_row_of_energy_is_divided_by_its_own_length(write, stamps):
     np.testing.assert_allclose(load, 0.003)
 
 
+@pytest.mark.parametrize("minutes", [[15] * 96 + [60] * 6 + [15] * 96, [1440, 1440, 1380, 1440, 1440]])
+def test_energy_in_rows_of_unclear_length_is_refused_and_then_held(minutes):
+    minutes = np.array(minutes)
+    times = pd.Timestamp("2021-03-26", tz=OSLO) + pd.to_timedelta(minutes.cumsum() - minutes, "min")
+    frame = pd.DataFrame({"time": times, "kWh": minutes / 20})
+    with pytest.raises(EnergyGymError, match="step_minutes="):
+        read_power(frame)
+    load = read_power(frame, step_minutes=15)
+    assert (load.index[0], len(load)) == (times[0], minutes.sum() / 15)
+    np.testing.assert_allclose(load, 0.003)
+
+
 def test_meter_readings_leave_a_gap_and_a_restart_missing():
     readings = READINGS.copy()
     readings.iloc[50:] -= 7000
