@@ -87,6 +87,7 @@ def test_the_commands_run(lines, tmp_path, monkeypatch):
         )
     times = pd.date_range("2023-12-01", "2024-01-15", freq="h")
     pd.Series(np.random.default_rng(0).lognormal(3.5, 0.5, len(times)), times).to_csv("prices.csv")
+    pd.Series(np.random.default_rng(1).uniform(0.1, 2, len(times)), times).to_csv("meter.csv")
     assert [words for words in lines if main(words) != 0] == []
 
 
