@@ -84,7 +84,8 @@ def _advice_reworded(flow: str) -> Iterator[list[str]]:
     except FileError as error:
         raise FileError(_reworded(flow, str(error))) from None
     except ParameterError as error:
-        if flow in str(error):  # It is about the flow beside the prices, and its `tz` is theirs.
+        # These name their subject already, and the `tz` that they ask for is that of the prices.
+        if str(error).startswith((flow, "the prices")):
             raise
         raise ParameterError(f"in {flow}, {_reworded(flow, str(error))}") from None
     finally:

@@ -95,6 +95,21 @@ def test_the_advice_of_backtest_leads_to_the_right_values(option, command, tmp_p
     assert dispatch["load_mwh"].to_numpy() == pytest.approx(KWH[96:].to_numpy() / 1000, abs=1e-6)
 
 
+@pytest.mark.parametrize("in_utc", ["prices", "load"])
+def test_the_advice_for_clock_times_beside_utc_leads_to_the_right_values(in_utc, command, tmp_path):
+    paths = {}
+    for name, series in (("prices", PRICES), ("load", KW)):
+        stamped = series.tz_convert("UTC") if name == in_utc else series.tz_localize(None)
+        paths[name] = written(tmp_path, stamped.to_csv(), f"{name}.csv")
+    words = ["backtest", paths["prices"], "--market", "site", "--load", paths["load"]]
+    words += ["--agent", "myopic", "--out", tmp_path]
+    flag = re.search(r"\((--[a-z-]+)\)", command(*words)[2])[1]
+    assert command(*words, flag, "Europe/Vienna")[0] == 0
+    dispatch = pd.read_csv(tmp_path / "dispatch.csv")
+    assert dispatch["load_mwh"].to_numpy() == pytest.approx(KWH[96:].to_numpy() / 1000, abs=1e-6)
+    assert list(dispatch["price"]) == list(PRICES[96:])
+
+
 def test_each_form_of_the_report_repeats_an_assumed_unit(command, tmp_path):
     words = site_words(tmp_path, written(tmp_path, UNSETTLED["unit"][0]))
     _, printed, errors = command(*words)

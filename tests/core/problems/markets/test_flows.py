@@ -81,5 +81,5 @@ def test_an_option_without_its_series_is_warned_of_and_a_bad_one_refused(bare_kw
         site(generation_unit="kW")
     with pytest.raises(energy_gym.EnergyGymError, match="load_unit must be one of"):
         site(load=bare_kwh, load_unit="therms")
-    with pytest.raises(energy_gym.EnergyGymError, match=r"load.*'valeu'"):
-        site(load=bare_kwh, load_column="valeu")
+    with pytest.raises(energy_gym.EnergyGymError, match="in load, unknown column 'lod'"):
+        site(load=bare_kwh, load_column="lod")
