@@ -54,8 +54,9 @@ def power_series(source: Any, options: PowerOptions) -> "pd.Series[float]":
     """What `read_power` returns, without the log and the warning."""
     stamped = read_stamped(source, options)
     unit, unit_from = _unit_of(stamped, options)
-    # A rising Series of power is a ramp that its maker meant.
-    if options.cumulative is None and (not isinstance(source, pd.Series) or is_energy(unit or "MW")):
+    # In a Series of power, or in a file that we wrote, rising values are a ramp that its maker meant.
+    is_prepared = isinstance(source, pd.Series) or stamped.reading["columns"][-1] == POWER_HEADING
+    if options.cumulative is None and (not is_prepared or is_energy(unit or "MW")):
         checks.refuse_meter_readings(stamped.values, may_be_energy=unit is None or is_energy(unit))
 
     if options.cumulative:

@@ -343,3 +343,9 @@ def test_the_sample_of_each_kind_gives_what_is_expected():
         series = read(*arguments)
         assert (series.index[0], series.count()) == (pd.Timestamp(case["start"]), case["intervals"]), case
         assert series.mean() == pytest.approx(case["mean"], rel=1e-5), case
+
+
+def test_a_ramp_that_was_read_and_written_reads_back(tmp_path):
+    ramp = pd.Series(np.arange(48.0), pd.date_range("2024-01-01", periods=48, freq="h", name="time"))
+    read_power(ramp, unit="kW").to_csv(tmp_path / "clean.csv")
+    assert read_power(tmp_path / "clean.csv").tolist() == pytest.approx((ramp / 1000).tolist())
