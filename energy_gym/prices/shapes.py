@@ -1,7 +1,7 @@
 """Brings a table whose times are spread out to a column of dates beside a column of hours.
 
-Four shapes are known: a date in three columns, a date and a bare hour in one cell, a column for each hour, and
-ranges of elapsed hours.
+Five shapes are known: a date in three columns, a time in two, a date and a bare hour in one cell, a column for
+each hour, and ranges of elapsed hours.
 """
 
 import re
@@ -29,7 +29,7 @@ def reshaped(frame: pd.DataFrame, noun: str = "price") -> pd.DataFrame:
 
     `noun` heads the values that are gathered from a column for each hour.
     """
-    frame = _with_ranges_as_counts(frame)
+    frame = _with_ranges_as_counts(_with_joined_clock(frame))
     filled_rows = [row for row in frame.iloc[:100].to_numpy() if sum(bool(_text(cell)) for cell in row) > 1]
     sample = filled_rows[:15]
 
@@ -104,6 +104,21 @@ def _with_joined_date(frame: pd.DataFrame, places: list[int]) -> pd.DataFrame:
     """The table with one column of dates for the year, month and day at `places`."""
     dates = ["-".join(map(_text, parts)).strip("-") for parts in frame.iloc[:, places].to_numpy()]
     return _replaced(frame, places, {"date": dates})
+
+
+def _with_joined_clock(frame: pd.DataFrame) -> pd.DataFrame:
+    """The table with one column of clock times for its hours and minutes, if the minutes vary and hours start at 0."""
+    headings = [words(heading) for heading in frame.columns]
+    found = [matching(pattern, headings) for pattern in ("hour|hr|stunde", "minute|min")]
+    if not all(found):
+        return frame
+    places = [matches[0] for matches in found]
+    hours, minutes = (pd.to_numeric(frame.iloc[:, place], errors="coerce") for place in places)
+    on_the_clock = hours.isin(range(24)) & minutes.isin(range(60))
+    if not on_the_clock.all() or hours.min() > 0 or minutes.nunique() < 2:
+        return frame
+    times = [f"{hour:02.0f}:{minute:02.0f}" for hour, minute in zip(hours, minutes, strict=True)]
+    return _replaced(frame, places, {"time": times})
 
 
 def _with_hour_apart(frame: pd.DataFrame, place: int) -> pd.DataFrame:

@@ -99,11 +99,15 @@ def extract(name: str, frame: pd.DataFrame, options: Options, repairs: list[str]
     clues = Clues()
     if isinstance(options, PowerOptions):
         below_heading = tuple(str(cell) for cell in first_cells.iloc[:, place_of["price"]])
+        # The column of units may also be the one by which `zone` has picked the rows.
+        beside_values = frame.iloc[
+            :, [place for place in range(frame.shape[1]) if place != place_of["price"]]
+        ]
         clues = Clues(
             price_heading,
             cell_units.get(price_heading, ""),
             below_heading,
-            _cells_of_unit_columns(others),
+            _cells_of_unit_columns(beside_values),
             notes,
         )
     return Extract(

@@ -349,3 +349,25 @@ def test_a_ramp_that_was_read_and_written_reads_back(tmp_path):
     ramp = pd.Series(np.arange(48.0), pd.date_range("2024-01-01", periods=48, freq="h", name="time"))
     read_power(ramp, unit="kW").to_csv(tmp_path / "clean.csv")
     assert read_power(tmp_path / "clean.csv").tolist() == pytest.approx((ramp / 1000).tolist())
+
+
+def test_hours_and_minutes_may_have_a_column_each(tmp_path):
+    times, energy = pd.date_range("2024-03-01", periods=192, freq="15min"), np.arange(192) % 7 / 10
+    parts = {name.title(): getattr(times, name) for name in ("year", "month", "day", "hour", "minute")}
+    pd.DataFrame({**parts, "Load (kWh)": energy}).to_csv(tmp_path / "load.csv", index=False)
+    load = read_power(tmp_path / "load.csv")
+    assert (load.index.tolist(), load.tolist()) == (times.tolist(), pytest.approx(energy * 4 / 1000))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", ["kWh", "kW"])
+def test_the_advice_on_rows_in_two_units_keeps_the_unit(unit, tmp_path):
+    times, energy = pd.date_range("2024-03-01", periods=96, freq="15min"), np.arange(96) % 7 / 10
+    rows = [
+        pd.DataFrame({"time": times, "value": k * energy, "unit": name})
+        for k, name in ((1, "kWh"), (4, "kW"))
+    ]
+    pd.concat(rows).to_csv(tmp_path / "load.csv", index=False)
+    with pytest.raises(EnergyGymError, match="zone="):
+        read_power(tmp_path / "load.csv")
+    assert read_power(tmp_path / "load.csv", zone=unit).tolist() == pytest.approx(energy * 4 / 1000)
