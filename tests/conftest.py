@@ -16,6 +16,40 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+LONG_CASES = (
+    "test_the_python_examples_run[ground-truth.md]",
+    "test_the_commands_run[results.md0]",
+    "test_a_width_is_met_warned_of_or_refused",
+    "test_the_value_grows_with_the_fleets_size[0.001]",
+    "test_it_repeats_and_its_cuts_come_back_from_disk",
+    "test_the_methods_agree[trained-BatteryArbitrage-P17]",
+    "test_the_methods_agree[trained-WindStorage-P02]",
+    "test_a_cluster_with_a_lost_worker_and_one_of_another_version_gives_the_local_scores",
+    "test_a_cluster_that_cannot_run_a_job_leaves_it_pending_and_ctrl_c_stops_one",
+    "test_stopped_and_started_again_it_gives_the_same_scores[SIGKILL]",
+    "test_a_leaderboard_ranks_it_and_keeps_a_changed_problem_apart",
+    "test_samples_are_counted_where_they_are_drawn",
+    "test_the_case_study_stands_beside_hindsight[jiang-6]",
+    "test_workers_change_nothing_and_the_papers_figure_stands_beside_ours",
+    "test_a_run_is_scored_as_it_lies[more0]",
+    "test_the_exact_method_is_right_for_a_policy_that_reads_its_env_or_the_stored_energy",
+    "test_both_ways_draw_the_same_pictures",
+    "test_no_policy_beats_the_optimum_and_the_optimal_one_earns_it[SingleNode-S05High]",
+    "test_a_bracket_never_changes_and_is_tight[WindStorage-C05]",
+    "test_an_agent_learns_the_same_from_one_seed_and_survives_saving[mpc-StorageFleet-N02]",
+    "test_an_agent_learns_the_same_from_one_seed_and_survives_saving[lsapi-BatteryArbitrage-C07]",
+    "test_a_curve_ends_near_the_agents_score[WindStorage-C01]",
+    "test_an_agent_uses_most_of_its_cap_and_no_more[SingleNode-S05High-ppo]",
+)
+"""Single cases that take about ten seconds or more. They run with the slow tests, which keeps the usual run short."""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name in LONG_CASES:
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _cache_of_this_run(tmp_path_factory):

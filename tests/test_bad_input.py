@@ -148,6 +148,7 @@ CALLS = {
         {"env": SMALL},
     ),
     "read_prices": lambda: (energy_gym.read_prices, {"source": SERIES}),
+    "read_power": lambda: (energy_gym.read_power, {"source": SERIES, "unit": "kW"}),
     "fit_price_process": lambda: (energy_gym.fit_price_process, {"prices": SERIES, "shift": 1}),
     "fit_wind_process": lambda: (energy_gym.fit_wind_process, {"wind": SERIES}),
     "fit_load_process": lambda: (energy_gym.fit_load_process, {"load": SERIES}),
@@ -222,7 +223,7 @@ LINES = {
 def test_each_numeric_flag_and_each_unknown_one(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     SERIES.to_csv("prices.csv")
-    lines = {"list": "", "solve": SMALL, "prices": "prices.csv", **LINES}
+    lines = {"list": "", "solve": SMALL, "prices": "prices.csv", "power": "prices.csv", **LINES}
     for name, command in typer.main.get_command(app).commands.items():
         numeric = [each.opts[0] for each in command.params if each.name in NUMERIC]
         assert bool(numeric) == (name in LINES)

@@ -32,6 +32,7 @@ COMMANDS = [
     "train myopic SingleNode-S05High --out agent.zip",
     "evaluate agent.zip SingleNode-S05High --episodes 20",
     "prices prices.csv --tz Europe/Berlin --out clean.csv",
+    "power prices.csv --tz Europe/Berlin --unit kW",
     "backtest prices.csv --tz Europe/Berlin --agent last-week --train 2023 --test 2024 --out report",
     "leaderboard --agents myopic --envs SingleNode-S05High --seeds 1 --out board",
     "reproduce",

@@ -333,7 +333,7 @@ def test_omie_has_spain_and_portugal(write, step):
 
 def test_the_sample_of_each_kind_gives_what_is_expected():
     listing = shared_file("price-files/meters/expected.json")
-    for case in json.loads(listing.read_text()):
+    for case in json.loads(listing.read_text(encoding="utf-8")):
         read = read_prices if case["role"] == "prices" else read_power
         arguments = (listing.parent / case["file"], case["zone"], case["tz"])
         if "refuse" in case:
