@@ -192,7 +192,7 @@ CALLS = {
     ),
     "backtest": lambda: (baselines.backtest, {"prices": SERIES, "agent": "myopic"}),
 }
-ALIASES = {"name": ["agent"], "policies": ["policy"], "n_envs": ["num_envs"], "source": ["prices"]}
+ALIASES = {"name": ["agent"], "policies": ["policy"], "n_envs": ["num_envs"], "source": ["prices", "values"]}
 
 
 def test_every_public_function_is_among_the_calls():
