@@ -15,33 +15,45 @@ from contextlib import nullcontext
 import typer
 
 from energy_gym import EnergyGymError, __version__
-from energy_gym_baselines.cli import data_sets, leaderboard, markets, policies, problems, reproduce, schedule
+from energy_gym_baselines.cli import (
+    data_sets,
+    example_files,
+    leaderboard,
+    markets,
+    policies,
+    problems,
+    reproduce,
+    schedule,
+)
 from energy_gym_baselines.cli.arguments import OPEN_ENDED, listing_parameters
+from energy_gym_baselines.cli.help_examples import CommandWithExample
 from energy_gym_baselines.cli.interrupts import exit_soon_after_ctrl_c
 from energy_gym_baselines.cli.output import printing_in_any_encoding
 
 app = typer.Typer(
     help="Energy storage environments, each scored against its optimum.",
+    epilog="`energy-gym COMMAND --help` has an example of each.",
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("list")(problems.list_problems)
+app.command("list", cls=CommandWithExample)(problems.list_problems)
 app.command("solve", cls=listing_parameters(), context_settings=OPEN_ENDED)(problems.solve)
 app.command("train", cls=listing_parameters(), context_settings=OPEN_ENDED)(policies.train)
 app.command("evaluate", cls=listing_parameters(), context_settings=OPEN_ENDED)(policies.evaluate)
 app.command("dataset", cls=listing_parameters(), context_settings=OPEN_ENDED)(data_sets.dataset)
-app.command("leaderboard")(leaderboard.leaderboard)
-app.command("reproduce")(reproduce.reproduce)
-app.command("prices", context_settings=OPEN_ENDED)(markets.prices)
-app.command("power", context_settings=OPEN_ENDED)(markets.power)
+app.command("leaderboard", cls=CommandWithExample)(leaderboard.leaderboard)
+app.command("reproduce", cls=CommandWithExample)(reproduce.reproduce)
+app.command("example-files", cls=CommandWithExample)(example_files.example_files)
+app.command("prices", cls=CommandWithExample, context_settings=OPEN_ENDED)(markets.prices)
+app.command("power", cls=CommandWithExample, context_settings=OPEN_ENDED)(markets.power)
 app.command(
     "backtest",
     cls=listing_parameters("MarketArbitrage", "MarketSite", "MarketBidding"),
     context_settings=OPEN_ENDED,
 )(markets.backtest)
-app.command("schedule", context_settings=OPEN_ENDED)(schedule.schedule)
+app.command("schedule", cls=CommandWithExample, context_settings=OPEN_ENDED)(schedule.schedule)
 
 
 @app.callback(invoke_without_command=True)

@@ -10,6 +10,7 @@ from typer.core import TyperCommand
 
 from energy_gym.errors import ParameterError, unknown
 from energy_gym.problems.catalogue import INSTANCES, problem_class
+from energy_gym_baselines.cli.help_examples import CommandWithExample
 
 OPEN_ENDED = {"allow_extra_args": True, "ignore_unknown_options": True}
 """Settings for a command that takes options which it does not declare. typer leaves them in `context.args`."""
@@ -120,7 +121,7 @@ def listing_parameters(*markets: str) -> type[TyperCommand]:
     The problems are imported when the help is asked for, and no sooner.
     """
 
-    class Listing(TyperCommand):
+    class Listing(CommandWithExample):
         def format_epilog(self, context: Any, formatter: Any) -> None:
             hidden = SET_BY_A_BACKTEST if markets else set()
             rows = []
