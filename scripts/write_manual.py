@@ -1,9 +1,9 @@
 """Rewrite the manual's generated tables from the code and the published records. `--pictures` redraws too.
 
-A table stands between `<!-- table: KIND ARGUMENTS -->` and `<!-- end -->`.
+A table stands between `<!-- table: KIND ARGUMENTS -->` and `<!-- end -->`. The outputs and pictures that come from a
+page's own examples are written by `write_examples.py`.
 """
 
-import contextlib
 import inspect
 import io
 import re
@@ -285,14 +285,6 @@ def with_tables(page: str) -> str:
     return re.sub(r"<!-- table: (.*?) -->.*?<!-- end -->", filled, page, flags=re.DOTALL)
 
 
-def run_examples(page: str) -> dict[str, Any]:
-    """Run the Python examples of a page of the manual, and return the names that they leave behind."""
-    names: dict[str, Any] = {}
-    for code in re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8")):
-        exec(code, names)
-    return names
-
-
 def draw_pictures() -> None:
     folder = ROOT / "docs" / "images"
     for page, (name, steps) in PICTURED.items():
@@ -303,13 +295,6 @@ def draw_pictures() -> None:
         )
     draw_challenges(folder)
     draw_fleet_scores(folder / "fleet-scores.png")
-    with contextlib.chdir(folder):  # These examples save their own pictures.
-        run_examples("offline.md")
-        example = run_examples("ground-truth.md")
-        exec(PAGES[0].read_text(encoding="utf-8").split("```python")[1].split("```")[0], example)
-    write_figure(
-        folder / "regret.png", energy_gym.plot_regret({"buy_low": example["buy_low"]}, example["env"])
-    )
 
 
 if __name__ == "__main__":

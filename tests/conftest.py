@@ -17,8 +17,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 LONG_CASES = (
-    "test_the_python_examples_run[ground-truth.md]",
-    "test_the_commands_run[results.md]",
+    "test_the_examples_print_what_the_page_shows[ground-truth.md]",
+    "test_the_examples_print_what_the_page_shows[results.md]",
     "test_a_width_is_met_warned_of_or_refused",
     "test_the_value_grows_with_the_fleets_size[0.001]",
     "test_it_repeats_and_its_cuts_come_back_from_disk",
@@ -45,9 +45,9 @@ LONG_CASES = (
     "test_a_crash_or_a_hang_stops_nothing_else_and_the_machines_fault_is_not_recorded",
     "test_no_policy_beats_the_optimum_and_the_optimal_one_earns_it[WindStorage-P02]",
     "test_ctrl_c_ends_a_command_quietly_and_leaves_no_file[reproduce moazeni-4 --quick --seeds 10000 --workers 2]",
-    "test_the_commands_run[leaderboard.md0]",
-    "test_the_commands_run[backtests.md]",
-    "test_the_python_examples_run[scoring.md]",
+    "test_the_examples_print_what_the_page_shows[leaderboard.md]",
+    "test_the_examples_print_what_the_page_shows[backtests.md]",
+    "test_the_examples_print_what_the_page_shows[scoring.md]",
     "test_the_callback_logs_scores_and_leaves_training_alone[<lambda>1]",
     "test_an_agent_learns_the_same_from_one_seed_and_survives_saving[direct-search-BatteryArbitrage-C07]",
     "test_an_agent_learns_the_same_from_one_seed_and_survives_saving[monotone-adp-post-MarketBidding]",
