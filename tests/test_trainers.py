@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import energy_gym
+from manual_examples import examples_of, outdated, run_page
 from support import ROOT, random_actions
 
 # Minari warns of each field of a data set's description that is left out.
@@ -18,7 +19,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* is set to 
 
 NAME = "EnergyGym/SingleNode-S05High-v0"
 PAGE = (ROOT / "docs" / "trainers.md").read_text(encoding="utf-8")
-RECIPES = dict(re.findall(r"(?s)\n## ([^\n]+)\n.*?```python\n(.*?)```", PAGE))
+SECTIONS = dict(section.split("\n", 1) for section in PAGE.split("\n## "))
+RECIPES = {heading: text for heading, text in SECTIONS.items() if examples_of(text)}
 
 
 @pytest.fixture(autouse=True)
@@ -27,10 +29,12 @@ def _data_sets_of_this_test(tmp_path, monkeypatch):
 
 
 def run(heading, library):
-    """The names that the recipe under a heading leaves behind."""
+    """Check that the recipe under a heading prints what the page shows, and return the names that it leaves."""
     pytest.importorskip(library)
     names = {"__name__": __name__}
-    exec(compile(RECIPES[heading], f"trainers.md, {heading}", "exec"), names)
+    results = run_page(RECIPES[heading], names)
+    assert len(results) == 1
+    assert [printed for _, printed in outdated(results)] == []
     return names
 
 
@@ -56,7 +60,7 @@ def test_every_recipe_has_a_test():
         "Minari",
         "The fleet in PettingZoo",
     ]
-    assert PAGE.count("```python") == len(RECIPES)
+    assert [example.output is not None for example in examples_of(PAGE)] == [True] * len(RECIPES)
 
 
 @pytest.mark.parametrize("library", ["torchrl", "tensordict", "tianshou", "minari", "pettingzoo"])

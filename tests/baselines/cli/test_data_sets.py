@@ -1,6 +1,5 @@
 """`energy-gym dataset`. The tests that need Minari are slow ones, for which `scripts/test.sh -m slow` installs it."""
 
-import re
 import sys
 
 import gymnasium as gym
@@ -12,6 +11,7 @@ from energy_gym.problems.catalogue import TRAINING_STEPS
 from energy_gym.problems.markov.problem import MarkovStorage
 from energy_gym_baselines import data_sets
 from energy_gym_baselines.lookup import actions_named
+from manual_examples import examples_of, outdated
 from support import ROOT
 
 OWN = """
@@ -217,12 +217,11 @@ def test_a_failed_write_leaves_no_part_behind(command, root, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("minari")
-def test_the_example_of_the_manual(command):
+def test_the_example_of_the_manual():
+    """test_docs.py passes these blocks over, since the usual run has no Minari."""
     page = (ROOT / "docs" / "offline.md").read_text(encoding="utf-8")
-    (line,) = re.findall(r"(?m)^energy-gym (dataset .*)", page)
-    (example,) = re.findall(r"(?s)```py\n(.*?)```", page)
-    assert command(*line.split())[0] == 0
     names = {}
-    exec(example, names)
+    results = [(each, each.run(names)) for each in examples_of(page) if each.remark == "needs: minari"]
+    assert [printed for _, printed in outdated(results)] == []
     assert len(names["regrets"]) == len(names["probabilities"]) == len(names["episode"].actions)
     assert isinstance(names["env"], gym.Env)

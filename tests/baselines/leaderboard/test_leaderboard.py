@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 
-from support import ROOT, posix_only, wait_until
+from support import posix_only, wait_until
 
 ENTRANTS = """
 import gymnasium, multiprocessing, os, stat, subprocess, sys, time
@@ -179,19 +179,6 @@ def test_samples_are_counted_where_they_are_drawn(entrants, as_json, tmp_path):
     expected = {"entrants:Steady": (1, 1), "entrants:Wide": (50, None), "entrants:Forking": (None, None)}
     assert {row["entry"]: (row["samples"], row["rank"]) for row in rows} == expected
     assert as_json("leaderboard", "--out", "again", "--merge", tmp_path / "all.jsonl")["rows"] == rows
-
-
-def test_the_manuals_agent_enters(as_json, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
-    (tmp_path / "my_module.py").write_text(
-        (ROOT / "docs" / "leaderboard.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0],
-        encoding="utf-8",
-    )
-    (row,) = as_json(
-        "leaderboard", "--agents", "my_module:BuyLow", "--envs", "WindStorage-P02", "--seeds", 1
-    )["rows"]
-    assert (row["samples"], row["score"] > 0.5) == (900, True)
 
 
 def test_other_settings_and_changed_problems_are_never_mixed_in(local, as_json, command, tmp_path):
