@@ -236,7 +236,14 @@ LINES = {
 def test_each_numeric_flag_and_each_unknown_one(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     SERIES.to_csv("prices.csv")
-    lines = {"list": "", "solve": SMALL, "prices": "prices.csv", "power": "prices.csv", **LINES}
+    lines = {
+        "list": "",
+        "example-files": "",
+        "solve": SMALL,
+        "prices": "prices.csv",
+        "power": "prices.csv",
+        **LINES,
+    }
     lines["schedule"] = "agent.zip prices.csv"
     for name, command in typer.main.get_command(app).commands.items():
         numeric = [each.opts[0] for each in command.params if each.name in NUMERIC]

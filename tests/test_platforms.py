@@ -38,6 +38,7 @@ COMMANDS = [
     "schedule trained.zip prices.csv --stored-mwh 1 --out schedule.csv",
     "leaderboard --agents myopic --envs SingleNode-S05High --seeds 1 --out board",
     "reproduce",
+    "example-files --out examples",
     "dataset SingleNode-S05High --episodes 2 --out medium-v0" if find_spec("minari") else "dataset --help",
 ]
 

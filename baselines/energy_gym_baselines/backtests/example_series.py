@@ -6,9 +6,10 @@ how the program works, and says nothing about a real market or site.
 All draws come from NumPy's legacy generator. Its stream is frozen, so every install gives the same series.
 """
 
+from itertools import accumulate
+
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 TIME_ZONE = "Europe/Brussels"
 
@@ -29,13 +30,13 @@ def _bump(times: pd.DatetimeIndex, hour: float, width_hours: float) -> np.ndarra
 
 def _summer(times: pd.DatetimeIndex) -> np.ndarray:
     """How far into summer each time is: 0 at the winter solstice, and 1 at the summer solstice."""
-    return 0.5 - 0.5 * np.cos(2 * np.pi * (np.asarray(times.dayofyear) + 10) / 365)
+    return 0.5 - 0.5 * np.cos(2 * np.pi * (np.asarray(times.day_of_year) + 10) / 365)
 
 
 def _drift(random: np.random.RandomState, count: int, persistence: float) -> np.ndarray:
     """`count` values with a standard deviation of about 1. Each keeps the share `persistence` of the one before."""
     shocks = random.normal(size=count) * np.sqrt(1 - persistence**2)
-    return lfilter([1], [1, -persistence], shocks)
+    return np.array(list(accumulate(shocks, lambda value, shock: persistence * value + shock)))
 
 
 def _sunshine(times: pd.DatetimeIndex, random: np.random.RandomState) -> np.ndarray:
@@ -52,7 +53,7 @@ def prices() -> pd.DataFrame:
     """Hourly day-ahead prices of 2023 and 2024. They are high in the morning and evening, and low in sunshine."""
     random = np.random.RandomState(1)
     times = _times("2023-01-01", "2025-01-01", "h")
-    on_workday = np.asarray(times.dayofweek < 5)
+    on_workday = np.asarray(times.day_of_week < 5)
     rush_hours = 25 * _bump(times, 8, 1.5) + 50 * _bump(times, 19, 2)
     rush_scale = np.where(on_workday, 1, 0.6) * np.exp(0.4 * _drift(random, len(times), 0.97))
     level = 80 + 22 * _drift(random, len(times), 0.97)
@@ -68,7 +69,7 @@ def factory() -> pd.DataFrame:
     random = np.random.RandomState(2)
     times = _times("2024-01-01", "2024-07-01", "15min")
     hour = _hour_of_day(times)
-    working = np.asarray(times.dayofweek < 5) & (hour >= 6) & (hour < 18)
+    working = np.asarray(times.day_of_week < 5) & (hour >= 6) & (hour < 18)
     usual_kw = (120 + 230 * working) * (1 + 0.05 * _drift(random, len(times), 0.9))
     furnace_starts = working & (random.uniform(size=len(times)) < 0.02)
     furnace_on = np.convolve(furnace_starts, np.ones(2))[: len(times)] > 0

@@ -150,7 +150,8 @@ def _site_lines(result: Backtest, units: Units) -> list[str]:
     parameters = result.battery
     imports = _tariff_text(result, parameters.get("import_price"))
     exports = _tariff_text(result, parameters.get("export_price"))
-    tariff = f"Tariff: imports at {imports}; exports at {exports}"
+    may_export = parameters.get("export_limit_mw") != 0
+    tariff = f"Tariff: imports at {imports}; " + (f"exports at {exports}" if may_export else "no exports")
     if charge := parameters.get("demand_charge"):
         amount = " ".join(filter(None, [as_given(charge / units.per_megawatt), units.currency]))
         tariff += f"; demand charge {amount} a {units.power} of each month's peak"

@@ -1,5 +1,6 @@
 """The command `example-files`."""
 
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,21 @@ from energy_gym.errors import FileError
 from energy_gym.support.files import require_writable, write_text
 from energy_gym_baselines.cli.arguments import AsJson
 from energy_gym_baselines.cli.output import print_json, print_table
+
+_DESCRIPTIONS = {
+    "prices.csv": "Day-ahead prices by the hour, 2023 and 2024",
+    "factory.csv": "A factory's meter by the quarter hour, January to June 2024",
+    "home.csv": "A home's load and solar output by the hour, 2023 and 2024",
+}
+
+
+@cache
+def _texts() -> dict[str, str]:
+    """The text of each file, by its name."""
+    from energy_gym_baselines.backtests.example_series import factory, home, prices
+
+    tables = {"prices.csv": prices(), "factory.csv": factory(), "home.csv": home()}
+    return {name: table.to_csv(lineterminator="\n") for name, table in tables.items()}
 
 
 def _holds(path: Path, text: str) -> bool:
@@ -24,21 +40,12 @@ def example_files(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="Write the files into this folder.")] = Path(),
     as_json: AsJson = False,
 ) -> None:
-    """Write invented prices and meter readings, on which the examples of the manual run.
+    """Write invented prices and meter readings.
 
-    The files are prices.csv, factory.csv and home.csv. If a different file has one of those names, nothing is written.
+    The examples of the manual run on them. The files are prices.csv, factory.csv and home.csv.
+    If a different file has one of those names, nothing is written.
     """
-    from energy_gym_baselines.backtests import example_series
-
-    tables = {
-        "prices.csv": (example_series.prices(), "Day-ahead prices by the hour, 2023 and 2024"),
-        "factory.csv": (
-            example_series.factory(),
-            "A factory's meter by the quarter hour, January to June 2024",
-        ),
-        "home.csv": (example_series.home(), "A home's load and solar output by the hour, 2023 and 2024"),
-    }
-    texts = {out / name: table.to_csv(lineterminator="\n") for name, (table, _) in tables.items()}
+    texts = {out / name: text for name, text in _texts().items()}
     for path, text in texts.items():
         require_writable(path)
         if path.exists() and not _holds(path, text):
@@ -46,7 +53,7 @@ def example_files(
     for path, text in texts.items():
         write_text(path, text)
 
-    contents = [(str(out / name), description) for name, (_, description) in tables.items()]
+    contents = [(str(out / name), description) for name, description in _DESCRIPTIONS.items()]
     if as_json:
         print_json([{"file": file, "holds": description} for file, description in contents])
         return

@@ -40,12 +40,16 @@ def leaderboard(
     timeout: Annotated[float, typer.Option(help="Seconds after which a run has failed.")] = 3600.0,
     retry: Annotated[bool, typer.Option("--retry", help="Run the failed runs again.")] = False,
     as_json: AsJson = False,
-    samples: Annotated[int | None, typer.Option(help="The most that a run may draw.")] = None,
+    samples: Annotated[int | None, typer.Option(help="The most samples that a run may draw.")] = None,
     pack: Annotated[
         Path | None, typer.Option(metavar="FILE.jsonl", help="Also write all records to this file.")
     ] = None,
 ) -> None:
-    """Run what has no record yet, and rank all records. With nothing to run, it ranks."""
+    """Train several agents, and rank them.
+
+    Each run leaves a record in the folder --out. A run that already has a record there is not repeated.
+    Without --suite or --agents, the command just ranks the records that it finds.
+    """
     from energy_gym.support.files import require_writable
     from energy_gym.support.machine import thread_count
     from energy_gym.support.parameters import integer, optional, positive

@@ -79,15 +79,15 @@ def power(
     context: typer.Context,
     file: PriceFile,
     column: Annotated[str | None, typer.Option(help="The column of values, where there are several.")] = None,
-    unit: Annotated[str | None, typer.Option(help="Of the file: W, kW, MW, Wh, kWh or MWh.")] = None,
+    unit: Annotated[str | None, typer.Option(help="The unit of the file: W, kW, MW, Wh, kWh or MWh.")] = None,
     zone: Zone = None,
     tz: TimeZone = None,
     out: Annotated[Path | None, typer.Option(help="Write the clean series to this CSV, in MW.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Read a file of load or generation into MW, and show what was read.
+    """Read a file of load or generation, and show what was read.
 
-    --cumulative says that the values are running meter readings.
+    The values are converted to MW. --cumulative says that the values are running meter readings.
 
     These settle an ambiguous file: --dayfirst true|false, --decimal MARK, --duplicates first|last|mean,
     --stamps start|end, --time-column NAME, --where COLUMN=VALUE, --encoding NAME,
@@ -113,8 +113,12 @@ def backtest(
         ),
     ] = None,
     market: Annotated[str, typer.Option(help="arbitrage, site or bidding.")] = "arbitrage",
-    train: Annotated[str | None, typer.Option(help="2011, 2011-06 or 2011-01-01:2011-06-30.")] = None,
-    test: Annotated[str | None, typer.Option(help="The same. Without periods, the series is halved.")] = None,
+    train: Annotated[
+        str | None, typer.Option(help="The period to learn from: 2011, 2011-06 or 2011-01-01:2011-06-30.")
+    ] = None,
+    test: Annotated[
+        str | None, typer.Option(help="The period to test on. Without periods, the series is halved.")
+    ] = None,
     agent: Annotated[str, typer.Option(help="See `energy-gym list --agents`.")] = "price-aware-dp",
     zone: Zone = None,
     tz: TimeZone = None,
@@ -127,17 +131,25 @@ def backtest(
     ] = None,
     as_json: AsJson = False,
     timing: Annotated[
-        str | None, typer.Option(help="What is known: price (the default), bids, day-ahead or published.")
+        str | None,
+        typer.Option(
+            help="What the battery knows when it acts: price (the default), bids, day-ahead or published."
+        ),
     ] = None,
     forecasts: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Columns that are out a day ahead.")
+        Path | None, typer.Option(metavar="FILE", help="Forecasts that are published a day ahead.")
     ] = None,
     generation: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Of a site, as `power` reads it.")
+        Path | None, typer.Option(metavar="FILE", help="A site's generation, as `power` reads it.")
     ] = None,
-    load: Annotated[Path | None, typer.Option(metavar="FILE", help="Of a site, as `power` reads it.")] = None,
+    load: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A site's load, as `power` reads it.")
+    ] = None,
 ) -> None:
-    """What a battery would have earned or saved, against the most that it could have.
+    """Find what a battery would have earned or saved.
+
+    An agent learns from one period of your data, and runs the battery through a later one. The report sets the
+    result beside hindsight, which is the most that perfect foresight could have gained.
 
     The battery's parameters, the agent's settings and the options of `prices` may follow: --capacity-mwh 2.
     --power-kw, --capacity-kwh, --import-limit-kw and --export-limit-kw may stand for those in MW and MWh.

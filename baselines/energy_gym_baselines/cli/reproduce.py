@@ -31,7 +31,7 @@ def reproduce(
     workers: Workers = None,
     as_json: AsJson = False,
 ) -> None:
-    """Rerun a paper's experiment, and print our figures beside the paper's."""
+    """Rerun a paper's experiment. It prints our figures beside the paper's."""
     from energy_gym.support.files import require_writable, write_figure
     from energy_gym.support.machine import thread_count
     from energy_gym.support.parameters import integer, optional

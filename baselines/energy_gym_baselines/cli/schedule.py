@@ -63,12 +63,14 @@ def schedule(
     ] = None,
     out: Annotated[Path, _file_option("Write the schedule to this CSV.")] = Path("out/schedule.csv"),
     stored_mwh: Annotated[float | None, typer.Option(help="The stored energy as the day begins.")] = None,
-    stored_kwh: Annotated[float | None, typer.Option(help="The same in kWh.")] = None,
+    stored_kwh: Annotated[
+        float | None, typer.Option(help="The stored energy as the day begins, in kWh.")
+    ] = None,
     day: Annotated[str | None, typer.Option(help="Such as 2024-03-31; by default the coming day.")] = None,
     peak_mw: Annotated[
         float | None, typer.Option(help="With a demand charge: the month's highest purchase before the day.")
     ] = None,
-    peak_kw: Annotated[float | None, typer.Option(help="The same in kW.")] = None,
+    peak_kw: Annotated[float | None, typer.Option(help="That highest purchase, in kW.")] = None,
     cycles_used: Annotated[
         float | None, typer.Option(help="With a budget of cycles: those used before the day.")
     ] = None,
@@ -81,15 +83,16 @@ def schedule(
     zone: Zone = None,
     tz: TimeZone = None,
     forecasts: Annotated[Path | None, _file_option("The columns that the agent was trained with.")] = None,
-    generation: Annotated[Path | None, _file_option("Of a site, as `power` reads it.")] = None,
-    load: Annotated[Path | None, _file_option("Of a site, as `power` reads it.")] = None,
-    import_price: Annotated[Path | None, _file_option("Of a site whose backtest had such a file.")] = None,
-    export_price: Annotated[Path | None, _file_option("Of a site whose backtest had such a file.")] = None,
+    generation: Annotated[Path | None, _file_option("A site's generation, as `power` reads it.")] = None,
+    load: Annotated[Path | None, _file_option("A site's load, as `power` reads it.")] = None,
+    import_price: Annotated[Path | None, _file_option("Needed if the backtest had a file for it.")] = None,
+    export_price: Annotated[Path | None, _file_option("Needed if the backtest had a file for it.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """The coming day's schedule, from a saved agent and without training.
+    """Plan the coming day with a saved agent.
 
-    Under the timing day-ahead, that is the day after the last whole day of prices. Under published, it is the last
+    The agent is not trained again. Under the timing day-ahead, the coming day is
+    the day after the last whole day of prices. Under published, it is the last
     whole day itself. PRICES is left out for a site that had none.
 
     The options of `prices` may follow. A site takes each option of `power` for either series: --load-unit kWh.
