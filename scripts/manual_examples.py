@@ -10,8 +10,10 @@ The examples of a page run from top to bottom in one folder, as a reader would r
 
 A block fenced as `text title="Output"` shows the standard output of the example before it. Its words must match, and
 its numbers must match to their last digit, give or take one after a decimal point. `...` stands for any text. A time,
-such as `1.5 s`, may be any. The comment `<!-- sampled: within 0.05 -->` before the block allows each number that
-difference. `within 3%` is relative, and `within 0.05 or 3%` allows the larger of the two.
+such as `1.5 s` or a table's column `seconds`, may be any.
+
+The comment `<!-- sampled: within 0.05 -->` before the block allows each number that difference. `within 3%` is
+relative, and `within 0.05 or 3%` allows the larger of the two.
 """
 
 import contextlib
@@ -54,6 +56,21 @@ _PATTERNS = {
 """For each kind of piece in a shown output, the pattern of what may be printed in its place."""
 
 
+def _without_seconds(text: str) -> str:
+    """`text` without the column `seconds` of any table in it, and without blank space around it."""
+    lines = []
+    column = None
+    for line in text.strip().splitlines():
+        cells = line.split("|")
+        headings = [cell.strip() for cell in cells]
+        if not line.startswith("|"):
+            column = None
+        elif "seconds" in headings:
+            column = headings.index("seconds")
+        lines.append("|".join(cell for place, cell in enumerate(cells) if place != column))
+    return "\n".join(lines)
+
+
 @dataclass
 class Output:
     """What a page shows as the output of an example. `span` is the place of `text` in the page."""
@@ -65,10 +82,10 @@ class Output:
 
     def agrees_with(self, printed: str) -> bool:
         """Whether `printed` is this output, by the rules in this module's docstring."""
-        pieces = list(_PIECE.finditer(self.text.strip()))
+        pieces = list(_PIECE.finditer(_without_seconds(self.text)))
         pattern = "".join(_PATTERNS.get(str(piece.lastgroup), re.escape(piece[0])) for piece in pieces)
         # Windows prints its paths with backslashes.
-        found = re.fullmatch(pattern, printed.strip().replace("\\", "/"), re.DOTALL)
+        found = re.fullmatch(pattern, _without_seconds(printed).replace("\\", "/"), re.DOTALL)
         shown = [piece[0] for piece in pieces if piece.lastgroup == "number"]
         return found is not None and all(map(self._is_close, shown, found.groups()))
 

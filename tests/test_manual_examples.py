@@ -21,6 +21,7 @@ def agrees(shown, printed, within=None):
         ("[ 1. -2.]", "[ 1. -2.]", None),
         ("P01 3\n...\nP20 5", "P01 3\nP02 4\nP20 5", None),
         ("solved in 0.3 s", "solved in 12.5 s", None),
+        ("| seconds | runs |\n| 3.5 | 3 |", "| seconds | runs |\n| 25.0 | 3 |", None),
         ("score 0.50", "score 0.54", "0.05"),
         ("saves 1,000", "saves 980", "3%"),
         ("-0.01 and 1,000", "0.01 and 1,020", "0.05 or 3%"),
@@ -45,6 +46,7 @@ def test_what_may_differ(shown, printed, within):
         ("saves 1,000", "saves 960", "3%"),
         ("P01 0.5", "P02 0.5", "2"),
         ("P01 3\n...\nP20 5", "P01 3\nP02 4\nP20 6", None),
+        ("| seconds | runs |\n| 3.5 | 3 |", "| seconds | runs |\n| 3.5 | 4 |", None),
         ("", "anything", None),
     ],
 )
