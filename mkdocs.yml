@@ -7,7 +7,7 @@ plugins: [search]
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.sections, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -16,38 +16,47 @@ validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
-  - Use:
-      - environments.md
-      - scoring.md
-      - ground-truth.md
-      - offline.md
-      - own-problem.md
-      - pictures.md
-      - agents.md
-      - trainers.md
-      - leaderboard.md
-      - prices.md
-      - backtests.md
-      - bills.md
-      - schedule.md
-      - default-agent.md
+  - Home: index.md
+  - Install: install.md
+  - Tutorials:
+      - "Researcher: train and score an agent": tutorial-researcher.md
+      - "Modeller: state and solve a problem": tutorial-modeller.md
+      - "Analyst: size a battery": tutorial-analyst.md
+  - Guides:
+      - Use the environments: environments.md
+      - Solve and score: scoring.md
+      - Draw plots: pictures.md
+      - Train the built-in agents: agents.md
+      - Run a leaderboard: leaderboard.md
+      - State your own problem: own-problem.md
+      - Get the true value of a state: ground-truth.md
+      - Make offline data: offline.md
+      - Use other trainers: trainers.md
+      - Read prices and meter files: prices.md
+      - Run a backtest: backtests.md
+      - State a bill or a warranty: bills.md
+      - Get tomorrow's schedule: schedule.md
   - Problems:
+      - problems.md
+      - challenges.md
       - storage.md
       - bidding.md
       - single-node.md
       - hsmm.md
       - fleet.md
-      - challenges.md
       - markets.md
-      - hindsight.md
-      - references.md
-  - Figures:
-      - results.md
+  - Results:
+      - The agents' scores: results.md
+      - The optimum of each problem: references.md
       - audit.md
       - papers.md
+      - default-agent.md
       - speed.md
   - Reference:
+      - glossary.md
+      - command-line.md
       - api.md
+      - hindsight.md
+      - compatibility.md
       - architecture.md
       - credits.md

@@ -31,7 +31,7 @@ from typing import Any
 from energy_gym.compatibility import moved_names
 from energy_gym.envs.registry import register_all
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _STUB = (get_data(__name__, "__init__.pyi") or b"").decode()
 _HOMES = {name: module for module, name in re.findall(r"from (\S+) import (\w+)", _STUB)}

@@ -128,7 +128,7 @@ def lowest(work: Path, wheel: Path) -> None:
     extras = project["optional-dependencies"]
     wanted = [
         re.sub(r">=(.*)", r"==\1.*", each)
-        for each in project["dependencies"] + extras["sb3"] + extras["cluster"]
+        for each in project["dependencies"] + extras["sb3"] + extras["cluster"] + extras["parquet"]
     ]
     wanted = [each.removesuffix(".*") if each.startswith("gymnasium") else each for each in wanted]
     (torch,) = re.findall(r"torch==.*", (ROOT / "constraints.txt").read_text(encoding="utf-8"))
@@ -143,7 +143,8 @@ def lowest(work: Path, wheel: Path) -> None:
         "core/pictures/test_rendering.py",
         "core/solvers/brackets/test_fleet.py",
         "core/scoring/test_wrappers.py",
-        "core/prices",
+        "core/prices",  # These read Parquet too.
+        "core/solvers/hindsight",  # These and the fleet's use HiGHS.
     ]
     tests += ["core/sb3", "baselines/cli/test_cli.py"]
     run(environment.folder / "bin/pytest", "-q", *(work / "clone/tests" / each for each in tests))
