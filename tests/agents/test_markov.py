@@ -12,6 +12,7 @@ from energy_gym import Chain, State
 from energy_gym.errors import ParameterError
 from energy_gym.simulation.simulator import Simulator
 from energy_gym_agents.planning.chain_planner import interpolation_weights
+from energy_gym_baselines.leaderboard import records
 from energy_gym_baselines.leaderboard.counting import counting
 from support import ROOT, make
 
@@ -118,14 +119,18 @@ def test_sampled_dp_nears_the_optimum(discount):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHALLENGES)
-def test_the_manual_has_the_scores_on_each_challenge(name):
+def test_the_published_scores_on_each_challenge_come_out_again(name):
     learners = [agents.make("sampled-dp", name, seed).learn() for seed in range(5)]
     assert all(agent.curve[-1]["samples"] <= 1_000_000 for agent in learners)
     scores = [score(agent, name) for agent in learners]
     assert min(scores) > 0.9
-    figures = score(agents.make("mpc", name), name), np.mean(scores), min(scores)
-    row = " | ".join([name.removeprefix("Challenge-"), "0", *(f"{figure:.3f}" for figure in figures)])
-    assert f"| {row} |" in (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    published = {
+        (record["entry"], record["seed"]): record["score"]
+        for record in records.merged([ROOT / "baselines" / "challenge"], [])
+        if record["id"] == name
+    }
+    assert scores == pytest.approx([published["sampled-dp", seed] for seed in range(5)])
+    assert score(agents.make("mpc", name), name) == pytest.approx(published["mpc", 0])
 
 
 @pytest.mark.parametrize("cap", [1, 5, 1003])

@@ -24,7 +24,7 @@ def label(row: Row) -> str:
 
 
 def marked_score(row: Row) -> str:
-    """The score, in brackets if it has no rank. A dagger counts the runs that failed to learn."""
+    """The score, in parentheses if it has no rank. A dagger counts the runs that failed to learn."""
     score = shown_score(row["score"]) if row["rank"] else f"({shown_score(row['score'])})"
     return f"{score} †{row['failed_to_learn']}/{row['runs']}" if row["failed_to_learn"] else score
 

@@ -62,7 +62,7 @@ class Overview:
     title: str
     header: list[str]
     cells: list[list[str]]
-    """Each line has an entry, what it uses, and its score in each column. A score without a rank is in brackets."""
+    """Each line has an entry, what it uses, and its score in each column. A score without a rank is in parentheses."""
     scores: Floats
     """Of shape (entries, columns). NaN where an entry has no rank."""
     lines: list[Line] = field(default_factory=list)

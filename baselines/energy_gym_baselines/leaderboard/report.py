@@ -38,7 +38,7 @@ _ABOUT = (
     "seeds. From three seeds on it has a 95% interval, which ends at the highest possible score.",
     f"{DAGGER} A run without a result counts as the worst score on its problem.",
     "Entries that step an env, use a simulator or use the model are ranked apart. An entry that lacks a problem, or is "
-    "not known to have kept to the cap on samples, has no rank. In the opening table its score is in brackets.",
+    "not known to have kept to the cap on samples, has no rank. In the opening table its score is in parentheses.",
 )
 _MOST_LINES_UNFOLDED = 80
 """A longer table of seeds stays folded until the reader opens it."""
