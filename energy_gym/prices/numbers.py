@@ -38,7 +38,7 @@ def _bare(cell: str) -> str:
     text = undecorated or text  # A currency by itself is no missing price.
     if text == "-":
         return ""
-    if text.startswith("(") and text.endswith(")"):  # Accountants write a negative number in brackets.
+    if text.startswith("(") and text.endswith(")"):  # Accountants write a negative number in parentheses.
         return f"-{text[1:-1].strip()}"
     if text.endswith("-"):
         return f"-{text[:-1].strip()}"
