@@ -1,26 +1,30 @@
 """Gymnasium environments for energy storage, each scored against its optimum.
 
-Importing the package registers the ids. Everything else loads when it is used. These arguments mean the
-same wherever they occur.
+Importing the package registers the ids. Everything else loads when it is used. These arguments mean the same wherever
+they occur.
 
 Args:
-    env: An id, an env with any wrappers, or a problem.
-    policy: Anything that `evaluate` takes.
-    policies: A policy, or a dict of named ones.
-    seed: Of all that is drawn at random.
-    problem: A `Problem`. An env also takes its id.
-    render_mode: `"rgb_array"`, `"ansi"`, `"human"` or None.
-    observations: One a row.
-    controls: One for each episode: an action in the family's own terms, such as a move in levels.
-    states: One record for each episode.
-    memory: What a policy carries from step to step, or None.
-    starts: Which episodes have just begun.
-    steps: How many.
-    path: Of a file.
-    progress: Whether to show a bar.
-    **changes: Parameters of the problem, and `actions`, as in `gym.make`. Where a policy is played, also
-        `normalization`, `deterministic` and `side_by_side`, as in `evaluate`.
-    **settings: The agent's settings.
+    env: An id such as `"WindStorage-P02"`, an env with any wrappers, or a problem.
+    policy: A function from an observation to an action, an agent, or anything else that `evaluate` takes.
+    policies: One policy, or a dict of several policies by name.
+    seed: The seed of the random numbers. The same seed gives the same result.
+    problem: A `Problem`, such as `env.unwrapped.problem`.
+    render_mode: What `render` gives: `"rgb_array"` (a picture), `"ansi"` (text), `"human"` (a window) or None.
+    observations: A batch of observations, with one in each row.
+    controls: One control for each episode. A control is an action in the family's own terms, such as a move in
+        levels.
+    states: A NumPy record array with the state of each episode.
+    memory: What the policy carries from step to step, as arrays with a row for each episode. None if there is
+        nothing.
+    starts: For each episode, whether it has just begun.
+    index: Three arrays, with the phase, the cell and the level of each state.
+    moves: One move for each state, which must not take its level past empty or full.
+    steps: The number of steps.
+    path: The path of the file.
+    progress: Whether to show a progress bar.
+    **changes: Parameters of the problem to change, and `actions`, as in `gym.make`. A function that plays a policy
+        also takes `normalization`, `deterministic` and `side_by_side`, as `evaluate` does.
+    **settings: The agent's settings, by name. `energy-gym list --agents AGENT` prints them.
 """
 
 import re

@@ -10,6 +10,8 @@ from importlib import import_module
 from itertools import pairwise
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 import energy_gym
 from energy_gym.problems.catalogue import INSTANCES, problem_class
 from energy_gym.support.parameters import Parameters
@@ -38,6 +40,27 @@ PUBLIC = {
 }
 """By module. One that lists no names here has its `__all__`. The problem class of each id is public too."""
 
+_WORDS = """These words of the project come up below. The [glossary](glossary.md) has more.
+
+- The [baseline](glossary.md#baseline) is the simple policy that scores 0.
+- A [level](glossary.md#level) is how much energy the store holds, and a [move](glossary.md#move) is a change of level.
+- A [control](glossary.md#control) is one number for a whole decision, whether the actions are Discrete or Box.
+- A [chain](glossary.md#chain) is a quantity that changes at random, and a [cell](glossary.md#cell) is one of its cases.
+- A [further state](glossary.md#further-state) is a part of the state, beside the level, that actions change.
+- An [endless problem](glossary.md#endless-problem) has no last step, and its rewards are discounted.
+- A [bracket](glossary.md#bracket) is a lower and an upper bound on the optimum."""
+
+_PURPOSES = {
+    "energy_gym": "Solve problems, score policies, read series and draw pictures.",
+    "energy_gym.errors": "The kinds of `EnergyGymError`.",
+    "energy_gym.sb3": "Train with Stable-Baselines3. This needs the `sb3` extra.",
+    "energy_gym.pettingzoo": "The fleet of batteries as a multi-agent env. This needs the `pettingzoo` extra.",
+    "energy_gym_agents": "The agents that come with the project, and the base class for your own.",
+    "energy_gym_baselines": "Backtests and schedules. Its `make` and `load` also know the Stable-Baselines3 agents.",
+    "energy_gym.problems.base": "You need this module and the next four just to write a problem class of your own.",
+}
+"""By module: a line to open its part of the page."""
+
 _SECTIONS = r"(?m)^(Args|Returns|Attributes):\n((?:    .*\n?)+)"
 
 
@@ -61,11 +84,13 @@ def _entries(section: str) -> dict[str, str]:
 
 
 def _type(annotation: Any) -> str:
+    if annotation == ArrayLike:
+        return "array or list"
     text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
     text = re.sub(
         r"numpy\.ndarray\[[^\]]*\], numpy\.dtype\[(?:numpy\.|typing\.)?(\w+)\]\]", r"array of \1", text
     )
-    return re.sub(r"(\w+\.)+", "", text)
+    return re.sub(r"(\w+\.)+|~", "", text).replace("|", "or")
 
 
 def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> Iterator[str]:
@@ -78,7 +103,8 @@ def _call(name: str, function: Any, prose: str, sections: dict[str, str]) -> Ite
     signature = inspect.signature(function)
     own = [each for each in signature.parameters.values() if each.name not in ("self", "cls")]
     bare = inspect.Signature([each.replace(annotation=each.empty) for each in own])
-    yield f"```py\n{textwrap.fill(f'{name}{bare}', 84, subsequent_indent='    ')}\n```"
+    wrapped = textwrap.fill(f"{name}{bare}", 84, subsequent_indent="    ", break_on_hyphens=False)
+    yield f"```py\n{wrapped}\n```"
     meanings = dict.fromkeys(re.findall(r"`(\w+)[`(]", prose), "See above.") | _entries(
         _parsed(energy_gym)[1]["Args"]
     )
@@ -93,17 +119,23 @@ def _call(name: str, function: Any, prose: str, sections: dict[str, str]) -> Ite
 
 
 def _attributes(kind: type) -> dict[str, str]:
-    """A class's own annotated names and properties, with the strings that follow them."""
+    """A class's own annotated names and properties, with the strings that follow them. Parameters are left out."""
     body: Any = ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0]
+    parameters = kind.parameter_names() if issubclass(kind, Parameters) else []
     found = {}
     for node, after in pairwise([*body.body, None]):
-        if isinstance(node, ast.AnnAssign) and "parameter(" not in ast.unparse(node):
-            text = after.value.value if isinstance(after, ast.Expr) else ""
-            found[ast.unparse(node.target)] = text or f"`{ast.unparse(node.annotation)}`"
+        if isinstance(node, ast.AnnAssign) and (name := ast.unparse(node.target)) not in parameters:
+            found[name] = after.value.value if isinstance(after, ast.Expr) else _inherited(kind, name)
     found |= {
         name: each.__doc__ for name, each in vars(kind).items() if isinstance(each, property) and each.__doc__
     }
     return {name: " ".join(text.split()) for name, text in found.items() if name[0] != "_"}
+
+
+def _inherited(kind: type, name: str) -> str:
+    """What the nearest of our base classes says of the attribute `name`, or an empty text."""
+    bases = [base for base in kind.__mro__[1:] if base.__module__.startswith("energy_gym")]
+    return next(filter(None, (_attributes(base).get(name) for base in bases)), "")
 
 
 def _fields(kind: Any, title: str) -> Iterator[str]:
@@ -124,7 +156,7 @@ def _described(name: str, thing: Any) -> Iterator[str]:
     if not inspect.isclass(thing):
         yield from _call(name, thing, prose, sections)
     elif issubclass(thing, Agent) and thing is not Agent:
-        yield f"An [`Agent`](#agent) named `{thing.name}`, for {thing.problems}."
+        yield f"This [`Agent`](#agent) has the name `{thing.name}`. It fits {thing.problems}."
         yield from _fields(thing.Settings, "Setting")
     elif not issubclass(thing, Exception):
         if issubclass(thing, Parameters):
@@ -142,8 +174,8 @@ def _described(name: str, thing: Any) -> Iterator[str]:
 
 
 def api() -> str:
-    parts = []
+    parts = [_WORDS]
     for module, names in public_names().items():
-        parts.append(f"## {module}")
+        parts += filter(None, [f"## {module}", _PURPOSES.get(module)])
         parts += [part for name in names for part in _described(name, getattr(import_module(module), name))]
     return "\n\n".join(parts)

@@ -77,6 +77,7 @@ def test_the_citation_names_this_version():
 def test_the_reference_explains_every_name_and_argument():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert re.findall(r"(?m)^\| `(\w+)` \| `[^|]*` \|  \|$|^###+ (\S+)\n\n(?:```|\|)", page) == []
+    assert re.findall(r"(?m)^\| `(\w+)` \|  \|$", page) == []
 
 
 def test_no_public_name_or_argument_is_lost():

@@ -35,12 +35,12 @@ SettingsType = TypeVar("SettingsType", bound=Parameters)
 
 
 class Stage(NamedTuple):
-    """How far learning has come."""
+    """A report of how far training has come. An agent's `train` yields these."""
 
     share: float
     """The share of the training that is done, from 0 to 1."""
     samples: int
-    """All transitions drawn so far, also those that were drawn without stepping an env or a `Simulator`."""
+    """The number of steps sampled so far. It includes any that were drawn without an env or a `Simulator`."""
     estimate: float | None = None
     """The agent's own estimate of its return, if it has one."""
 
@@ -63,23 +63,32 @@ def _training_data(problem: Problem) -> TrainingData | None:
 
 
 class Agent(Policy, Generic[ProblemType, SettingsType]):
-    """A policy that learns. Keywords beyond `seed` are the fields of the class's `Settings`.
+    """The base class of agents. An agent is a policy that learns, and that can be saved and loaded.
 
-    A subclass yields `Stage`s from `train`, keeps all that it learns in `arrays`, and acts in `decide`.
-    It may name its types, as in `Agent[SingleNode, MySettings]`, so that a type checker knows `problem` and `settings`.
+    A subclass learns in `train`, keeps all that it learns in the dict `arrays`, and acts in `decide`. It may name its
+    types, as in `Agent[SingleNode, MySettings]`, so that a type checker knows `problem` and `settings`.
     """
 
     problem: ProblemType
+    """The problem that the agent was made for."""
     settings: SettingsType
+    """The agent's settings, with their defaults filled in."""
     name: ClassVar[str]
+    """The name that commands and saved files use. By default it is the name of the class."""
     uses: ClassVar[str] = "step"
-    """`"model"`, `"simulator"` (it may set any post-decision state and sample from there), `"step"` or `"nothing"`."""
+    """What the agent learns from.
+
+    `"model"` is the true probabilities. `"simulator"` is samples from any state that it chooses. `"step"` is what an
+    env returns. `"nothing"` is for an agent that does not learn.
+    """
     problems: ClassVar[str] = "every problem"
-    """`kinds`, in words."""
+    """The problems that the agent fits, in words, for lists and messages."""
     kinds: ClassVar[tuple[type[Problem], ...]] = (Problem,)
+    """The problem classes that the agent fits."""
     Settings: ClassVar[type[Parameters]] = NoSettings
+    """The class that declares the agent's settings, each with `parameter`."""
     version_1_settings: ClassVar[Any] = Version1Settings()
-    """The settings that files of format version 1 lack, as the agent then behaved."""
+    """The settings that saved files of format version 1 lack, with the values that keep their behaviour."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -88,21 +97,24 @@ class Agent(Policy, Generic[ProblemType, SettingsType]):
 
     @classmethod
     def setting_names(cls) -> set[str]:
-        """The keywords that the agent takes beside `seed`."""
+        """The names of the agent's settings."""
         return {item.name for item in fields(cls.Settings)}
 
     @classmethod
     def full_settings(cls, problem: Problem, settings: dict[str, Any]) -> Parameters:
-        """`settings` with the defaults for this problem filled in."""
+        """The agent's `Settings`: those that are given, and the defaults for this problem in place of the others."""
         return cls.Settings.create(**settings)
 
     @classmethod
     def within(
         cls, problem: ProblemType, settings: SettingsType, samples: int, given: Collection[str] = ()
     ) -> dict[str, Any]:
-        """The changes to the full `settings` with which training on `problem` draws about `samples`, and no more.
+        """The changes of settings that keep training within a cap on samples. A leaderboard calls this.
 
-        The user has set those named in `given`, and they will not be changed.
+        Args:
+            settings: The agent's full settings.
+            samples: The cap. Training should draw about this many samples, and no more.
+            given: The names of the settings that the user has set. These will not be changed.
         """
         return {}
 
@@ -136,33 +148,43 @@ class Agent(Policy, Generic[ProblemType, SettingsType]):
             no_effect("in training, the time limit", reason)
 
     def episodes(self, count: int) -> States:
-        """`count` episodes to train on, which wait for a reset. No scoring uses their random streams."""
+        """The states of `count` new episodes to train on. Pass them to a `Simulator`, and reset it.
+
+        Scoring never uses their random numbers.
+        """
         require_room_for(self.problem, count, "episodes")
         return new_states(self.problem, self.random.integers(2**64, size=count, dtype=np.uint64))
 
     def initial_arrays(self) -> dict[str, Any]:
-        """What the agent knows before learning. A saved file must hold the same names, shapes and types."""
+        """The agent's `arrays` before any learning. A saved file must hold the same names, shapes and types."""
         return {}
 
     def train(self) -> Iterator[Stage]:
-        """Learn, and yield a `Stage` now and then."""
+        """Learn, and yield a `Stage` now and then to report progress.
+
+        A subclass overrides this, and users call `learn`.
+        """
         yield Stage(1.0, 0)
 
     def run_training(self, report: Callable[[Stage], None]) -> None:
-        """Override this in place of `train` where a library owns the loop, and give `report` each stage."""
+        """Learn, and call `report` with a `Stage` now and then.
+
+        Override this in place of `train` if a library runs the training loop.
+        """
         for stage in self.train():
             report(stage)
 
     @property
     def curve_points(self) -> int:
-        """About how many points `learn` notes in `curve`."""
+        """About how many points `learn` adds to the learning curve."""
         return 10
 
     def learn(self, progress: bool = False, scored: bool = False) -> Self:
-        """Train, and note about `curve_points` points in `curve`.
+        """Train the agent, and return it. The list `curve` then holds the points of its learning curve.
 
-        With `scored`, each point is also scored against the optimum. The agent does not see those scores,
-        and their time is not counted.
+        Args:
+            scored: Whether each point of the curve also gets a score. The agent does not see those scores, and their
+                time does not count as training.
         """
         scored = flag("scored", scored)
         self.curve = []
@@ -198,7 +220,10 @@ class Agent(Policy, Generic[ProblemType, SettingsType]):
         return rough_score(self, self.problem, _CURVE_SEED)
 
     def check_problem(self, problem: Problem) -> None:
-        """Refuse a problem other than the agent's own. Other recorded prices at the same step will do."""
+        """Raise a `ParameterError` unless `problem` is the agent's own.
+
+        Other recorded prices with the same step pass.
+        """
         if problem == self.problem:
             return
         own_name = self.problem.name
@@ -219,12 +244,15 @@ class Agent(Policy, Generic[ProblemType, SettingsType]):
             )
 
     def loaded_for(self, problem: Problem) -> Self:
-        """The agent that `load` returns when it is given an env of `problem`. It refuses one that does not fit."""
+        """The agent that `load` returns when it is given an env of `problem`.
+
+        A problem that does not fit is refused.
+        """
         self.check_problem(problem)
         return self
 
     def save(self, path: Any) -> None:
-        """Write the agent to a zip that holds no pickle."""
+        """Write the agent to a zip file. The file holds no pickle, so loading it runs no code from it."""
         header: dict[str, Any] = {
             "agent": self.name,
             "id": id_to_rebuild(self.problem),
@@ -241,7 +269,12 @@ class Agent(Policy, Generic[ProblemType, SettingsType]):
 
     @classmethod
     def load(cls, path: Any, env: Any = None) -> Self:
-        """A saved agent of this class. With `env`, it must be the problem that the agent is for."""
+        """Load a saved agent of this class.
+
+        Args:
+            env: An id or an env, which must be of the problem that the agent was made for. It is needed if that
+                problem's class is your own.
+        """
 
         def own_class(name: str) -> type[Agent]:
             if name != cls.name:
@@ -251,7 +284,7 @@ class Agent(Policy, Generic[ProblemType, SettingsType]):
         return restore(path, env, own_class)
 
     def adopt(self, arrays: dict[str, Any]) -> None:
-        """Take over saved `arrays`, once they are known to be safe for the agent's kernels."""
+        """Make the saved `arrays` the agent's own. It checks them first, since compiled code would not."""
         for name, blank in self.arrays.items():
             saved = arrays.get(name)
             if (

@@ -53,7 +53,7 @@ _AGENTS = {kind.name: kind for kind in _CLASSES}
 
 
 def names() -> list[str]:
-    """The name of each agent."""
+    """The name of each agent of this package. `energy_gym_baselines.names` adds the Stable-Baselines3 agents."""
     return list(_AGENTS)
 
 
@@ -65,12 +65,17 @@ def agent_class(name: str) -> type[Agent]:
 
 
 def make(name: str, env: Any, seed: int = 0, **settings: Any) -> Agent:
-    """An untrained agent, of the class called `name`."""
+    """Make an untrained agent of the kind called `name`, such as `"threshold"`. Its method `learn` trains it."""
     return agent_class(name)(env, seed, **settings)
 
 
 def load(path: Any, env: Any = None) -> Agent:
-    """A saved agent. With `env`, it must be the problem that the agent is for."""
+    """Load an agent that `Agent.save` wrote.
+
+    Args:
+        env: An id or an env, which must be of the problem that the agent was made for. It is needed if that problem's
+            class is your own.
+    """
 
     def class_of(name: str) -> type[Agent]:
         if name not in _AGENTS:

@@ -151,7 +151,10 @@ def days_within(problem: Bidder, samples: int) -> dict[str, int]:
 
 def training_days_setting() -> Any:
     """The field `training_days` of an agent's settings."""
-    meaning = f"The latest recorded days to train on, or days to sample; by default all, or {_SAMPLED_DAYS}"
+    meaning = (
+        "The number of days to train on. Of recorded prices it takes the latest days, and None takes all. "
+        f"Otherwise days are sampled, and None samples {_SAMPLED_DAYS}"
+    )
     return parameter(None, optional(integer(1, 10**6)), meaning)
 
 

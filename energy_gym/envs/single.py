@@ -29,16 +29,22 @@ _WHOLE_NUMBERS = (int, np.int64)
 
 
 class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
-    """The env behind every id. `parameters` change the problem's.
+    """The Gymnasium env that `gym.make` builds for every id. Its problem and kind of action cannot be changed later.
 
-    `actions` is `"discrete"` or `"box"`. With `regret`, `info["regret"]` is V*(s) − Q*(s, a), and 0 after
-    `reset`. The problem and the kind of action are fixed when the env is made.
+    Args:
+        problem: A `Problem`, or its id.
+        actions: The action space: `"discrete"` or `"box"`. None takes the problem's default.
+        regret: Whether `info["regret"]` gives the money that each action loses against the best one, V*(s) − Q*(s,
+            a). It is 0 after `reset`.
+        **parameters: Parameters of the problem to change, such as `capacity_mwh`.
     """
 
     # A copy, since Gymnasium's SyncVectorEnv writes to it.
     metadata = dict(RENDER_METADATA)  # noqa: RUF012
     problem: Fixed[Problem] = Fixed()
+    """The `Problem` that the env runs, with all its parameters."""
     action_space: Any = FixedActionSpace()
+    """A `Discrete` or a `Box` space, as `actions` chose."""
     max_episode_steps = KeptByWrapper()
     _tap: Any = None
 
@@ -117,7 +123,12 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Start an episode. `options` may give the `observation`, the `stored_mwh` or a further state to start at."""
+        """Start an episode. Returns its first observation and `info`.
+
+        Args:
+            options: Where to start. `observation` starts in the state that it shows. `stored_mwh` sets the stored
+                energy. The name of a further state sets that state.
+        """
         start = None if options is None else Start(self.problem, options, 1)
         if seed is not None:
             super().reset(seed=seed_number("seed", seed))
@@ -173,7 +184,10 @@ class EnergyEnv(KeepsTables, gymnasium.Env[Observations, Any]):
         return self._actions.to_controls(action, None)[0]
 
     def action_masks(self) -> Flags:
-        """Which Discrete actions the battery can carry out as they stand. Others become the nearest of these."""
+        """For each Discrete action, whether the battery can carry it out unchanged.
+
+        Any other action is still accepted, and becomes the nearest one that can be carried out.
+        """
         return Simulator(self.problem, self._states).masks()[0]
 
     def _summary_of_wrappers(self) -> Summary:

@@ -31,15 +31,27 @@ def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
 
 
 class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
-    """What `gym.make_vec` returns: `num_envs` of `EnergyEnv`, with its `actions`, `regret` and `parameters`.
+    """Many copies of an `EnergyEnv` that step together in compiled code. `gym.make_vec` returns it.
 
-    After `reset(seed=s)`, env i is a single env reset with seed s + i. `autoreset_mode` is next-step, same-step or
-    disabled. As in `gym.make`, a `max_episode_steps` of None is the id's own limit, and −1 is no limit.
-    A `physical_info` of False leaves the physical values out of `info`, which is faster.
+    After `reset(seed=s)`, copy i behaves like a single env that was reset with the seed s + i.
+
+    Args:
+        problem: A `Problem`, or its id.
+        num_envs: The number of copies.
+        actions: The action space: `"discrete"` or `"box"`. None takes the problem's default.
+        regret: Whether `info["regret"]` gives the money that each action loses against the best one.
+        autoreset_mode: When a copy starts again after its episode ends: at the next step, in the same step, or never
+            by itself.
+        max_episode_steps: The number of steps after which an episode is truncated. None is the id's own limit, and −1
+            is no limit.
+        physical_info: Whether `info` holds physical values, such as the price and the stored energy. False is faster.
+        **parameters: Parameters of the problem to change, such as `capacity_mwh`.
     """
 
     problem: Fixed[Problem] = Fixed()
+    """The `Problem` that every copy runs."""
     single_action_space: Any = FixedActionSpace()
+    """The action space of one copy."""
 
     def __init__(
         self,
@@ -194,7 +206,7 @@ class EnergyVectorEnv(KeepsTables, VectorEnv[Observations, Any, Any]):
         return info
 
     def action_masks(self) -> Flags:
-        """One row an env: which Discrete actions the battery can carry out as they stand."""
+        """For each copy and Discrete action: whether the battery can carry the action out unchanged."""
         return self._simulator.masks()
 
     def render(self) -> Any:

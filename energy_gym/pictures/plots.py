@@ -145,10 +145,12 @@ class Plotter:
 
 
 def plot_episode(policies: Any, env: Any, steps: int | None = None, seed: int = 0, **changes: Any) -> Figure:
-    """Price and stored energy along one path, for a policy or a dict of named ones.
+    """Draw the price and the stored energy through one episode, for one policy or several.
 
-    Each further state and each choice has a panel too.
-    Without `steps` the episode runs to its end, or for 288 steps if it has none.
+    Each further state and each choice of the problem has a panel too.
+
+    Args:
+        steps: The most steps to play. By default the episode runs to its end, or for 288 steps if it has none.
     """
     plotter = Plotter(policies, env, seed, **changes)
     figure = blank_figure(plotter.height("episode"))
@@ -157,19 +159,25 @@ def plot_episode(policies: Any, env: Any, steps: int | None = None, seed: int = 
 
 
 def plot_policy(policies: Any, env: Any, seed: int = 0, **changes: Any) -> Figure:
-    """A policy, or a dict of named ones, as a map over price and stored energy, beside the optimal policy.
+    """Draw what a policy does at each price and level of stored energy, as a map beside that of the optimal policy.
 
-    A cell is the mean over whatever else a policy sees, such as wind and time.
-    Each further state and each choice adds a row of maps.
+    Each square of the map is a mean over whatever else the policy sees, such as wind and time. Each further state and
+    each choice of the problem adds a row of maps.
     """
     return Plotter(policies, env, seed, **changes).figure("policy")
 
 
 def plot_regret(policy: Any, env: Any, seed: int = 0, **changes: Any) -> Figure:
-    """The policy's expected loss, split by price, stored energy and further states, and by hour where time matters."""
+    """Draw where a policy loses money against the optimal one. That loss is its regret.
+
+    The loss is split by price, by stored energy and by any further states. If time matters, it is also split by hour.
+    """
     return Plotter(policy, env, seed, **changes).figure("regret")
 
 
 def plot_overview(policies: Any, env: Any, seed: int = 0, **changes: Any) -> Figure:
-    """An episode and the map, each beside the optimal policy's, and the regret of the policy listed first."""
+    """Draw `plot_episode`, `plot_policy` and `plot_regret` in one figure, beside the optimal policy.
+
+    If there are several policies, the regret is that of the first.
+    """
     return Plotter(policies, env, seed, **changes).figure("overview")

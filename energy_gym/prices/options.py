@@ -75,36 +75,52 @@ def _unit(name: str, value: Any) -> str:
 class Options(Parameters):
     """What the user says about a file. An option that is None leaves the matter to the reader."""
 
-    zone: str | None = parameter(None, optional(text), "The zone, node or column, where there are several")
-    tz: str | None = parameter(
-        None, optional(_time_zone), "The zone of clock times; known times are converted to it"
+    zone: str | None = parameter(
+        None, optional(text), "The zone, node, meter or column to read, if there are several"
     )
-    dayfirst: bool | None = parameter(None, optional(flag), "Whether 01/02/2024 is in February")
-    decimal: str | None = parameter(None, optional(choice(".", ",")), "The decimal mark")
+    tz: str | None = parameter(
+        None,
+        optional(_time_zone),
+        "The time zone. Times without a zone are read in it, and others are converted to it",
+    )
+    dayfirst: bool | None = parameter(
+        None, optional(flag), "Whether dates put the day first, so that 01/02/2024 is in February"
+    )
+    decimal: str | None = parameter(None, optional(choice(".", ",")), "The decimal mark: a point or a comma")
     duplicates: str | None = parameter(
-        None, optional(choice("first", "last", "mean")), "For two prices at one time"
+        None,
+        optional(choice("first", "last", "mean")),
+        "What to keep of several values at one time: `first`, `last` or `mean`",
     )
     stamps: str | None = parameter(
-        None, optional(choice("start", "end")), "Which end of its interval a time marks"
+        None,
+        optional(choice("start", "end")),
+        "Whether a time marks the `start` or the `end` of its interval",
     )
-    time_column: str | None = parameter(None, optional(text), "In a plain table")
-    price_column: str | None = parameter(None, optional(text), "In a plain table")
+    time_column: str | None = parameter(None, optional(text), "The heading of the column of times")
+    price_column: str | None = parameter(None, optional(text), "The heading of the column of prices")
     where: str | None = parameter(
-        None, optional(_condition), "The rows to keep, as 'column=value'; a semicolon joins several"
+        None,
+        optional(_condition),
+        "The rows to keep, as `column=value`. A semicolon joins several conditions",
     )
     encoding: str | None = parameter(
-        None, optional(_encoding), "Of a file that is neither UTF nor Windows-1252"
+        None, optional(_encoding), "The text encoding of a file that is neither UTF nor Windows-1252"
     )
-    sheet: str | None = parameter(None, optional(_sheet), "The name of the one sheet of a workbook to read")
-    header_row: int | None = parameter(None, optional(integer(1)), "The line of the headings, counted from 1")
+    sheet: str | None = parameter(None, optional(_sheet), "The name of the sheet to read in a workbook")
+    header_row: int | None = parameter(
+        None, optional(integer(1)), "The number of the line that holds the headings, counted from 1"
+    )
     time_format: str | None = parameter(
-        None, optional(_time_format), "As for strptime, such as '%d.%m.%Y %H:%M'"
+        None, optional(_time_format), "The pattern of the times, as for `strptime`, such as `%d.%m.%Y %H:%M`"
     )
-    year: int | None = parameter(None, optional(integer(1900, 2199)), "For a typical year that names none")
+    year: int | None = parameter(
+        None, optional(integer(1900, 2199)), "The year to assume, if the dates name none"
+    )
     step_minutes: int | None = parameter(
         None,
         optional(_step_minutes),
-        "For uneven times: each value holds until the next, and is averaged to this step",
+        "A step in minutes, for uneven times. Each value holds until the next, and is averaged to this step",
     )
 
     noun: ClassVar[str] = "price"
@@ -139,7 +155,11 @@ class ValueOptions(Options):
 class PowerOptions(ValueOptions):
     """The options for a load or an output."""
 
-    unit: str | None = parameter(None, optional(_unit), "W, kW or MW, or Wh, kWh or MWh in each interval")
+    unit: str | None = parameter(
+        None,
+        optional(_unit),
+        "The unit: W, kW or MW for power, or Wh, kWh or MWh for the energy of each interval",
+    )
     cumulative: bool | None = parameter(None, optional(flag), "Whether the values are running meter readings")
 
 

@@ -23,17 +23,19 @@ _LEAST_SHARE = 0.1
 def read_power(
     source: Any, zone: str | None = None, tz: str | None = None, **options: Any
 ) -> "pd.Series[float]":
-    """A load or an output in MW, by the start of its interval, on a regular grid. A missing value is NaN.
+    """Read a series of load or generation, and return it in MW with evenly spaced times.
 
-    If neither the file nor `unit` gives the unit, the values are taken as MW, with a warning.
-    `attrs["reading"]` says what was read and why, and `attrs["repairs"]` lists what was changed.
+    Each value stands at the start of its interval, and a missing value is NaN. If neither the file nor `unit` gives
+    the unit, the values are taken as MW, with a warning. The result's `attrs["reading"]` says what was read and why,
+    and `attrs["repairs"]` lists what was changed.
 
     Args:
         source: A CSV, xlsx, JSON, Parquet, gzip or zip file, a folder of those, a DataFrame or a Series.
-        zone: The zone or the meter, where there are several.
-        tz: The time zone of clock times. Known times are converted to it.
-        **options: Those of `read_prices`, and these: `column` is the heading of the values. `unit` is W, kW, MW,
-            Wh, kWh or MWh. `cumulative` says whether the values are running meter readings.
+        zone: The zone or the meter to read, if there are several.
+        tz: The time zone, such as `"Europe/Berlin"`. Times without a zone are read in it, and others are converted to
+            it.
+        **options: The options of `read_prices`, and three more. `column` is the heading of the values. `unit` is W,
+            kW, MW, Wh, kWh or MWh. `cumulative` says whether the values are running meter readings.
     """
     series = power_series(source, PowerOptions.create(zone=zone, tz=tz, **options))
     log_repairs("power", series.attrs["repairs"])

@@ -57,18 +57,24 @@ class Stamped:
 def read_prices(
     source: Any, zone: str | None = None, tz: str | None = None, **options: Any
 ) -> "pd.Series[float]":
-    """Prices by the start of their interval, on a regular grid. A missing price is NaN.
+    """Read a series of prices, and return it with evenly spaced times.
 
-    Each repair is logged, and listed in the result's `attrs["repairs"]`. `attrs["unit"]` is the file's unit, or None,
-    and `attrs["auction"]` whether the file says that it holds day-ahead prices. `attrs["reading"]` says what was
-    read and why.
+    Each price stands at the start of its interval, and a missing price is NaN. The result's `attrs` describe the
+    reading:
+
+    - `attrs["repairs"]` lists what was changed. Each repair is also logged.
+    - `attrs["unit"]` is the file's unit, or None.
+    - `attrs["auction"]` is whether the file says that it holds day-ahead prices.
+    - `attrs["reading"]` says what was read, and why.
 
     Args:
         source: A CSV, xlsx, JSON, Parquet, gzip or zip file, a folder of those, a DataFrame or a Series.
-        zone: The zone, node or column, where there are several.
-        tz: The time zone of clock times. Known times are converted to it.
-        **options: These settle an ambiguous file: `dayfirst`, `decimal`, `duplicates`, `stamps`, `time_column`,
-            `price_column`, `where`, `encoding`, `sheet`, `header_row`, `time_format`, `year` and `step_minutes`.
+        zone: The price zone, node or column to read, if there are several.
+        tz: The time zone, such as `"Europe/Berlin"`. Times without a zone are read in it, and others are converted to
+            it.
+        **options: How to read a file that could be read in several ways: `dayfirst`, `decimal`, `duplicates`,
+            `stamps`, `time_column`, `price_column`, `where`, `encoding`, `sheet`, `header_row`, `time_format`, `year`
+            and `step_minutes`. An error names the one that is needed.
     """
     return read_series(source, Options.create(zone=zone, tz=tz, **options))
 

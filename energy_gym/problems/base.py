@@ -54,17 +54,24 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem(Parameters, ABC):
-    """Frozen parameters. Problems of one class are equal when they behave alike, whatever their names."""
+    """The base class of every problem. A problem holds parameters that cannot be changed, and the rules of an env.
 
-    name: str = parameter("", text, "The id that the problem was made from")
+    Two problems of one class are equal if they behave alike, whatever their names.
+    """
+
+    name: str = parameter("", text, "The id that the problem was made from, such as WindStorage-P02")
 
     solver: ClassVar[str] = ""
-    """The `Reference` class that solves it, as `module:Class`. It is imported when it is needed."""
+    """The class that solves the problem, written as `module:Class`. It is imported when it is needed."""
     default_actions: ClassVar[str] = "discrete"
+    """The kind of action that an env takes unless it is given `actions`: `"discrete"` or `"box"`."""
     long_last_step: ClassVar[bool] = False
     """Whether the last step of an episode covers more time than the others."""
     pilot_episodes: ClassVar[int | None] = None
-    """Where good policies are slow to play: a score takes this many episodes, and more if they leave it in doubt."""
+    """The number of episodes that scoring starts with, where good policies are slow to play.
+
+    More are played if the score is still in doubt. None gives the usual number.
+    """
 
     if TYPE_CHECKING:  # Each family has it as a parameter of its own.
         capacity_mwh: float = 0.0
@@ -74,11 +81,11 @@ class Problem(Parameters, ABC):
 
     @abstractmethod
     def baseline_controls(self, observations: Observations) -> Floats:
-        """What the policy that scores 0 does."""
+        """The control that the baseline takes at each observation. The baseline is the policy that scores 0."""
 
     @abstractmethod
     def to_box(self, controls: Floats) -> Floats:
-        """The Box actions, one a row, that stand for `controls`."""
+        """Turn `controls` into Box actions, with one row for each control."""
 
     @property
     @abstractmethod
@@ -92,7 +99,7 @@ class Problem(Parameters, ABC):
 
     @property
     def floor_mwh(self) -> float:
-        """The energy that is stored at level 0."""
+        """The energy that is stored at level 0, in MWh."""
         return 0.0
 
     @property
@@ -105,19 +112,19 @@ class Problem(Parameters, ABC):
 
     @property
     def full_level(self) -> float:
-        """The `level` of a full battery's state. A continuous level is in MWh."""
+        """The level of a full battery. It is `top_level`, or the usable MWh if the level is continuous."""
         return self.top_level or self.usable_mwh
 
     def stored_mwh(self, levels: Any) -> Floats:
         return self.floor_mwh + self.usable_mwh * np.asarray(levels, np.float64) / self.full_level
 
     def set_levels(self, states: States, levels: Floats) -> None:
-        """Put a new battery, at `levels`, in each of `states`."""
+        """Set the level of each of `states` to its entry in `levels`. A battery that ages is also made new."""
         states["level"] = levels
 
     @property
     def further_state_sizes(self) -> dict[str, int]:
-        """How many values each controlled state beside the level has. `info` reports each under its name."""
+        """For each further state, by name: the number of values that it can take."""
         return {}
 
     def further_states(self, states: States) -> dict[str, Integers]:
@@ -125,11 +132,11 @@ class Problem(Parameters, ABC):
         return {}
 
     def states_seen(self, observations: Observations) -> States:
-        """The states nearest to what the observations show."""
+        """For each observation, the state that comes nearest to what it shows."""
         raise ParameterError(f"an observation of {self.name} does not hold its whole state")
 
     def info_at(self, observations: Observations) -> dict[str, Any]:
-        """What the `info` of a reset says of these states, besides what is stored."""
+        """The `info` that `reset` gives if it starts at each observation, apart from the stored energy."""
         return {}
 
     @property
@@ -141,52 +148,56 @@ class Problem(Parameters, ABC):
         return 1.0
 
     def clock(self, observations: Observations) -> Integers:
-        """The time of day, or the step of the episode, that each observation shows."""
+        """The period that each observation shows: the step of the day, or the step of the episode."""
         return np.zeros(len(observations), np.int64)
 
     @property
     def cut_for_training(self) -> bool:
-        """Whether training episodes are stretches of something longer, all of which counts in a score."""
+        """Whether a training episode is just a part of the longer run that a score covers."""
         return self.horizon is None
 
     @property
     def is_steady(self) -> bool:
-        """Whether the problem is endless and is known to offer about the same gain on every day, the first included.
+        """Whether the problem is endless, and offers about the same gain on every day, the first included.
 
-        Scoring may then follow most episodes for a short way.
+        Scoring may then stop most episodes early.
         """
         return False
 
     def in_stretches(self, steps: int) -> dict[str, Any]:
-        """The changes that spread episodes of `steps` over all of a long record."""
+        """The changes of parameters that give episodes of `steps` steps, spread over all of a recorded series."""
         return {}
 
     def stretch_starts(self, steps_apart: int) -> Integers:
-        """The steps, about `steps_apart`, from which stretches of one long record are played side by side.
+        """The steps at which one long recorded episode may be cut into parts, which are then played side by side.
 
-        A stretch starts from the record's opening state. It must be likely to reach the true state soon.
+        The cuts lie about `steps_apart` steps from each other. Each part starts from the episode's opening state, and
+        not from its true one. So a cut belongs where the two are likely to agree soon.
         """
         assert self.horizon is not None
         return np.arange(0, self.horizon, steps_apart)
 
     @property
     def gamma(self) -> float:
-        """The discount of the objective, a step."""
+        """The discount: the factor by which a reward counts less for each step that it lies ahead."""
         return 1.0
 
     @property
     def scenarios(self) -> int:
-        """How many recorded episodes there are; 0 where episodes are drawn from a model."""
+        """The number of episodes in the recorded series. It is 0 if episodes are drawn from a model."""
         return 0
 
     def scenario(self, options: dict[str, Any]) -> int:
-        """The recorded episode that the `options` of `reset` ask for, or −1 for a random one."""
+        """The number of the recorded episode that the `options` of `reset` ask for, or −1 for a random one."""
         if options:
             raise unknown("reset option", next(iter(options)), [*START_OPTIONS, *self.further_state_sizes])
         return -1
 
     def itemised(self, states: States, controls: Floats) -> tuple[Floats, Floats] | None:
-        """Each step's own reward and `info`, where the env holds them back to settle several steps at once."""
+        """Each step's own reward and `info`, if the env holds them back to pay several steps at once.
+
+        It is None if every step is paid by itself.
+        """
         return None
 
     @property
@@ -199,11 +210,11 @@ class Problem(Parameters, ABC):
         return type(self).__module__.startswith("energy_gym.")
 
     def portable(self) -> dict[str, Any]:
-        """The parameters that a saved policy depends on. `create` takes them."""
+        """The parameters that a saved policy depends on, as keywords that `create` takes."""
         return {key: value for key, value in self.as_dict().items() if key != "name"}
 
     def keywords_to_store(self, given: dict[str, Any]) -> dict[str, Any]:
-        """The keywords that an env was `given`, as its `spec` is to keep them."""
+        """The keywords that an env was `given`, in the form in which its Gymnasium `spec` stores them."""
         return {key: vars(self).get(key, value) if callable(value) else value for key, value in given.items()}
 
     def with_changes(self, **changes: Any) -> Self:

@@ -13,11 +13,15 @@ from energy_gym.support.objects import is_ours
 
 
 def state_record(**own_fields: Any) -> np.dtype[Any]:
-    """The record of one episode, with a family's `own_fields` and their dtypes.
+    """The NumPy dtype of one episode's state. `own_fields` gives the name and dtype of each field that a family adds.
 
-    Every record also has these fields. `stream` is the state of its random numbers, `step` counts its steps, and
-    `done` says that it has ended. `scenario` picks a recorded episode; below 0 it is drawn at random. A family that
-    sets `cut` has its episode truncated after that many steps.
+    Every state also has these fields:
+
+    - `stream` is the state of the episode's random number generator.
+    - `step` counts the steps that have been taken.
+    - `done` says that the episode has ended.
+    - `scenario` is the number of a recorded episode. Below 0, one is drawn at random.
+    - `cut`, if a family sets it, is the number of steps after which the episode is truncated.
     """
     shared = {"stream": "u8", "step": "i8", "cut": "i8", "scenario": "i4", "done": "?"}
     return np.dtype(list({**shared, **own_fields}.items()), align=True)
@@ -48,17 +52,20 @@ def clip_boxes(_model: Any, actions: Floats, controls: Floats) -> bool:
 
 
 class Kernels:
-    """The loops over one family's rules. Single envs, vector envs and scoring all run these.
+    """The compiled loops that run one family's rules. Single envs, vector envs and scoring all use them.
 
-    A *control* is an action as one float in the family's own terms, such as a move in levels. Without
-    `from_box` and `allowed`, it is the whole clipped Box action as an array, and there is no Discrete form.
+    Each argument is a function marked with `@rule`. It receives `model`, the `Dynamics.model` of the problem. A
+    *control* is an action as one float in the family's own terms, such as a move in levels. If `from_box` and
+    `allowed` are left out, the control is the whole Box action as an array, and the family has no Discrete actions. A
+    Box action is clipped to the range from −1 to 1 before any rule sees it.
 
-    - `start(model, state) -> info` draws a start state.
-    - `advance(model, state, control) -> reward, terminated, info` takes one step.
-    - `observe(model, state, out)` writes the observation.
-    - `from_box(model, first, last) -> control` reads the ends of a Box action, already clipped.
-    - `allowed(model, state, control) -> bool` says whether the control is carried out as it stands.
-    - `from_long_box(model, action) -> control` reads a clipped Box action of more than two entries.
+    Args:
+        start: `start(model, state) -> info` draws a start state, and writes it into `state`.
+        advance: `advance(model, state, control) -> reward, terminated, info` takes one step.
+        observe: `observe(model, state, out)` writes the observation into `out`.
+        from_box: `from_box(model, first, last) -> control` reads the first and the last entry of a Box action.
+        allowed: `allowed(model, state, control) -> bool` says whether the control is carried out unchanged.
+        from_long_box: `from_long_box(model, action) -> control` reads a Box action of more than two entries.
     """
 
     def __init__(
@@ -180,20 +187,27 @@ class Feature(NamedTuple):
     """One entry of the observation."""
 
     name: str
+    """The name by which the entry is found, such as `price`."""
     low: float = -1.0
+    """The entry's lower bound in the observation space."""
     high: float = 1.0
+    """The entry's upper bound in the observation space."""
     doc: str = ""
+    """What the entry means. The manual's tables show it."""
 
     @classmethod
     def around(cls, name: str, values: Floats, doc: str = "") -> "Feature":
-        """The feature `name`, described by `doc`, with round bounds that hold all of `values`."""
+        """A feature called `name` and described by `doc`. Its bounds are whole numbers that enclose all `values`."""
         bound = float(np.ceil(np.abs(values).max() + 0.01))
         return cls(name, -bound, bound, doc)
 
 
-LEVEL = Feature("level", doc="Stored energy, from the lowest charge to full")
-TIME = Feature("time", doc="From the episode's start to its end")
-TIME_OF_DAY = (Feature("time_sin", doc="Sine of the time of day"), Feature("time_cos", doc="Its cosine"))
+LEVEL = Feature("level", doc="The stored energy, from −1 at the lowest charge to 1 when full")
+TIME = Feature("time", doc="The time, from −1 at the start of the episode to 1 at its end")
+TIME_OF_DAY = (
+    Feature("time_sin", doc="The sine of the time of day, where a day is one full turn"),
+    Feature("time_cos", doc="The cosine of the time of day, where a day is one full turn"),
+)
 
 
 def clock_faces(phases: int) -> Floats:
@@ -209,18 +223,22 @@ def phase_of(sine: Any, cosine: Any, phases: int) -> Any:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """What a problem's `_build` returns."""
+    """All that the simulator needs to run a problem. A problem's method `_build` returns it."""
 
     kernels: Kernels
+    """The compiled loops over the family's rules."""
     model: Any
     """A named tuple of the numbers and tables that the rules read."""
     state_dtype: np.dtype[Any]
+    """The NumPy dtype of one episode's state, as `state_record` makes it."""
     features: tuple[Feature, ...]
-    """The first is always a level, from −1 when empty to 1 when full."""
+    """The entries of the observation. The first is always a level, from −1 when empty to 1 when full."""
     info_keys: tuple[str, ...]
+    """The names of the values in `info`, in the order in which the rules return them."""
     controls: Floats
-    """The control of each Discrete action, ascending. Empty where a control is a vector."""
+    """The control of each Discrete action, in ascending order. It is empty if there are no Discrete actions."""
     box_size: int = 1
+    """The number of entries in a Box action."""
 
     @cached_property
     def control_shape(self) -> tuple[int, ...]:

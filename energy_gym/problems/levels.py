@@ -74,22 +74,26 @@ def moves_to_box(model: Any, controls: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class LevelModel:
-    """A `LevelProblem` as tables, for the exact solver."""
+    """A `LevelProblem` as tables, for the exact solver.
+
+    A state has three numbers. The *phase* is the period. The *cell* numbers the joint case of all chains. The *level*
+    is the stored energy. If the problem has further states, the third number counts them and the level together.
+    """
 
     rewards: Floats
-    """By phase, cell and move."""
+    """The reward, with the shape (phases, cells, moves)."""
     lowest_move: int
-    """Moves count up from this one, a level at a time."""
+    """The move that the first column of `rewards` is for. Each later column moves one level more."""
     holding: Floats
-    """A further reward, by the level after the move."""
+    """A reward that is added for holding energy, with one entry for each level after the move."""
     chains: tuple[Floats, ...]
-    """Each is a matrix, or one for each phase that it leaves."""
+    """For each chain: its transition matrix, or one matrix for the step out of each phase."""
     start: Floats
-    """The probability of each phase, cell and level."""
+    """The probability of starting in each state, with the shape (phases, cells, levels)."""
     discount: float
-    """Below 1 the phases repeat without end. At 1 the last phase ends the episode."""
+    """The discount for each step. Below 1 the phases repeat without end. At 1 the last phase ends the episode."""
     effects: Effects | None = None
-    """In place of `rewards`, for any problem in which an action does more than add its move to the level."""
+    """Tables that replace `rewards` if an action does more than add its move to the level. Otherwise None."""
 
     @property
     def moves(self) -> Integers:
@@ -97,12 +101,19 @@ class LevelModel:
         return self.effects.controls if self.effects else self.lowest_move + np.arange(self.rewards.shape[2])
 
     def fitted(self, levels: Any, moves: Any) -> Integers:
-        """`moves` as whole numbers, cut to fit at `levels`. `effects` cut a move themselves, so there they stay."""
+        """The moves as whole numbers, cut so that they take no level past empty or full.
+
+        If the model has `effects`, those cut a move themselves, and the moves stay as they are.
+
+        Args:
+            levels: The level before each move.
+            moves: The moves that are asked for.
+        """
         whole = np.asarray(moves).astype(np.int64, copy=False)
         return whole if self.effects else feasible_move(levels, whole, self.start.shape[2] - 1)
 
     def successors(self, index: Index, moves: Integers) -> Successors:
-        """At each `index`: the reward of `moves` that fit, the holdings that they may reach, and the chance of each."""
+        """The reward of each move, the levels that it may reach, and the chance of reaching each."""
         phase, cell, level = index
         if self.effects is not None:
             return successors(self.effects, phase, cell, level, moves)
@@ -112,14 +123,21 @@ class LevelModel:
         )
 
     def outcomes(self, index: Index, moves: Integers) -> tuple[Floats, Integers, Any]:
-        """At each `index`: the reward of `moves` that fit, the level reached, and the chance of one more, or None."""
+        """The reward of each move, the level that it reaches, and the chance of ending one level higher.
+
+        That chance is None if the model has no `effects`.
+        """
         rewards, reached, chances = self.successors(index, moves)
         if reached.shape[-1] > 2:
             raise ParameterError("several states of this problem land at random, so ask for its successors")
         return rewards, reached[..., 0], None if self.effects is None else chances[..., 1]
 
     def worth(self, ahead: Floats, index: Index, moves: Integers) -> Floats:
-        """The reward of `moves` that fit at each `index`, plus the post-decision value `ahead`."""
+        """The Q value of each move: its reward, plus the expected value of the state just after it.
+
+        Args:
+            ahead: The value of each post-decision state, with the shape (phases, cells, levels).
+        """
         phase, cell, level = index
         if self.effects is None:
             return self.rewards[phase, cell, moves - self.lowest_move] + ahead[phase, cell, level + moves]
@@ -129,22 +147,25 @@ class LevelModel:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LevelProblem(Battery):
-    """A problem that is a `LevelModel`. Its control is the move in levels."""
+    """The base class of problems that the exact solver takes: a level beside chains that no action changes.
+
+    The control is the move, in levels. A subclass also states its rules as tables, in a `LevelModel`.
+    """
 
     solver = "energy_gym.solvers.exact.levels:LevelCritic"
 
     @property
     @abstractmethod
     def table_shape(self) -> tuple[int, int, int]:
-        """The numbers of phases, cells and levels."""
+        """The numbers of phases (periods), cells and levels."""
 
     @abstractmethod
     def level_model(self) -> LevelModel:
-        """The tables, which must agree with the rules."""
+        """The problem as tables. They must agree with the rules that the env runs."""
 
     @abstractmethod
     def locate(self, observations: Observations) -> Index:
-        """The states that the observations show."""
+        """The phase, cell and level that each observation shows."""
 
     @abstractmethod
     def index_of(self, states: States) -> Index:
@@ -152,18 +173,21 @@ class LevelProblem(Battery):
 
     @abstractmethod
     def states_at(self, index: Index) -> States:
-        """The states at an `index` of phases, cells and levels."""
+        """The states that have the phases, cells and levels in `index`."""
 
     @property
     def size_in_words(self) -> str:
-        """What makes the number of states."""
+        """The factors of the number of states as text, for messages about a problem's size."""
         return " × ".join(
             f"{size:,} {name}"
             for size, name in zip(self.table_shape, ("phases", "cells", "levels"), strict=True)
         )
 
     def baseline_table(self) -> Integers | None:
-        """The baseline's controls by phase, cell and level, if they are at hand. Fewer phases than all repeat."""
+        """The baseline's controls with the shape (phases, cells, levels), or None if the problem keeps no such table.
+
+        A table with fewer phases than the problem is repeated.
+        """
         return None
 
     @property

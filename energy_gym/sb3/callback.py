@@ -26,18 +26,21 @@ _FEW_STEPS = 2000
 
 
 class ScoreCallback(BaseCallback):
-    """Logs `eval/score`, its 95% interval as `eval/score_low` and `eval/score_high`, and `eval/value`.
+    """A Stable-Baselines3 callback that scores the model against the optimum while it trains.
 
-    It scores exactly where the problem and the model allow, and always once more when training ends.
-    Training takes the same course with it as without it.
+    It logs `eval/score`, the ends of its 95% interval as `eval/score_low` and `eval/score_high`, and the expected
+    return as `eval/value`. It scores exactly where the problem and the model allow, and always once more when
+    training ends. It does not change the course of training.
 
     Args:
-        env: An env or an id to score on. By default the model's own env.
-        eval_freq: Steps between scores, counted over all envs. By default scores are spaced so that they
-            take 3% of the time.
-        episodes: Of each sampled score. By default about 2,000 steps' worth, or 4 endless ones.
-        seed: Of those episodes. The default differs from that of `evaluate`, which keeps a final score apart.
-        deterministic: Passed to the model's `predict`.
+        env: An env or an id to score on. By default it is the model's own env.
+        eval_freq: The number of steps between scores, counted over all envs. By default scores are spaced so that
+            they take 3% of the time.
+        episodes: The number of episodes for each sampled score. The default makes about 2,000 steps, or is 4 on an
+            endless problem.
+        seed: The seed of those episodes. The default differs from that of `evaluate`, so a final score uses other
+            episodes.
+        deterministic: Whether the model takes its best action, and not a random draw.
         verbose: Above 0, each score is printed too.
 
     Attributes:

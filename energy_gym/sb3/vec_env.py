@@ -35,13 +35,18 @@ _FIXED_SETTINGS = ("problem", "actions", "render_mode", "regret", "max_episode_s
 
 
 class NativeVecEnv(VecEnv):
-    """Gives what `DummyVecEnv` gives over single envs in `Monitor`, from one kernel call a step of `envs`.
+    """A fast Stable-Baselines3 `VecEnv`, which steps all its envs in one compiled call. `make_vec_env` builds it.
 
-    Building a dict of physical values for each env takes longer than the step. If `physical_info` is False they
-    are left out, and what Stable-Baselines3 itself reads is kept.
+    It gives the same results as a `DummyVecEnv` of single envs that are each wrapped in `Monitor`.
+
+    Args:
+        envs: The vector env that makes the steps.
+        physical_info: Whether `info` holds physical values, such as the price and the stored energy. Building them
+            takes longer than the step. If False, `info` keeps just what Stable-Baselines3 itself reads.
     """
 
     problem: Fixed[Problem] = Fixed()
+    """The `Problem` that every env runs."""
 
     def __init__(self, envs: EnergyVectorEnv, physical_info: bool = True) -> None:
         if not isinstance(envs, EnergyVectorEnv) or envs.autoreset_mode is not AutoresetMode.SAME_STEP:
@@ -259,15 +264,15 @@ def make_vec_env(
     render_mode: str | None = None,
     **changes: Any,
 ) -> VecEnv:
-    """Copies of an env or an id, for Stable-Baselines3.
+    """Make a Stable-Baselines3 `VecEnv` with several copies of an env.
 
     Args:
         env: An id, or an env, whose wrappers, time limit, regret and render mode the copies keep.
-        n_envs: How many.
+        n_envs: The number of copies.
         seed: Env i is seeded with `seed` + i.
-        physical_info: False leaves the physical values out of `info`, which is faster.
-        regret: Whether `info` has each step's regret.
-        max_episode_steps: The time limit, or -1 for none.
+        physical_info: Whether `info` holds physical values, such as the price. False is faster.
+        regret: Whether `info["regret"]` gives the money that each action loses against the best one.
+        max_episode_steps: The number of steps after which an episode is truncated, or -1 for no limit.
         render_mode: `"rgb_array"`, `"ansi"` or `"human"`.
         **changes: Parameters of the problem, and `actions`.
 

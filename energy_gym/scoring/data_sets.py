@@ -35,10 +35,10 @@ def collect(
     Args:
         policy: Anything that `evaluate` takes.
         env: An id, or an env with any wrappers. It is left as it was. Its time limit truncates the episodes.
-        episodes: How many.
-        seed: Decides the prices, and the draws from a policy's `probabilities`.
-        progress: Whether to show a bar.
-        **changes: As in `evaluate`.
+        episodes: The number of episodes to play.
+        seed: The seed of the prices, and of the draws from a policy's `probabilities`.
+        progress: Whether to show a progress bar.
+        **changes: Parameters of the problem to change, and options for the policy, as in `evaluate`.
 
     Returns:
         Arrays with one row a step, episode after episode: `episode`, `observation`, `action`, `reward`,

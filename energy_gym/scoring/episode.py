@@ -66,9 +66,11 @@ def one_episode(player: Player, steps: int | None, seed: int, itemised: bool = T
 def play_episode(
     policy: Any, env: Any, steps: int | None = None, seed: int = 0, **changes: Any
 ) -> pd.DataFrame:
-    """The reward and `info` of each step, on the path that `reset(seed=seed)` starts.
+    """Play one episode, and return a table with the reward and the `info` of each step.
 
-    Without `steps` the episode runs to its end, or for 288 steps if it has none.
+    Args:
+        steps: The most steps to play. By default the episode runs to its end, or for 288 steps if it has none.
+        seed: The episode is the one that `reset(seed=seed)` starts.
     """
     player = player_for(policy, env, **changes)
     return as_table(player.problem, one_episode(player, steps, seed, itemised=False)).rename_axis("step")

@@ -63,31 +63,33 @@ def evaluate(
     side_by_side: bool | None = None,
     **changes: Any,
 ) -> Report:
-    """Score a policy by what a plain loop of `reset` and `step` earns with it, against the optimum.
+    """Score a policy against the optimum. Its value is what it earns in a plain loop of `reset` and `step`.
 
     Args:
-        policy: A function of `(observation)` or `(observation, info)`, or an object with such a `predict`,
-            which may also take Stable-Baselines3's keywords. Its `reset()` is called before each episode.
-            Or an object with just `probabilities(observations)`, from which its Discrete actions are drawn.
-        env: An id, or an env with any wrappers. It is left as it was.
-        episodes: How many to play. By default about 100,000 steps' worth, and at least 500. An endless problem
-            takes 64, or 256 that are thinned as the discount falls. A fleet takes 500 to 30,000, as the
-            policy needs for ±0.01.
-        seed: Policies scored with one seed meet the same prices.
-        method: `"simulate"` (the mean return), `"regret"` (the optimum less the mean regret, with far less
-            noise), `"exact"` (no sampling; for a policy without memory that is deterministic or has
-            `probabilities`) or `"auto"`.
-        deterministic: Passed to a `predict` that takes it.
-        normalization: The `VecNormalize` or `NormalizeObservation` that the policy was trained under. Its
-            statistics are frozen. False leaves any `VecNormalize` out.
-        progress: Whether to show a bar.
-        side_by_side: True says that the policy takes a batch of observations, one a row, and gives an action for
-            each, with no memory outside `state`. All episodes then run at once, which is far quicker for a network.
-            By default it is the policy's attribute of that name.
-        **changes: Parameters of the problem, and `actions`, as in `gym.make`.
+        policy: A function of `(observation)` or `(observation, info)` that returns an action. Or an object whose
+            `predict` is such a function, and may also take Stable-Baselines3's keywords. Its `reset()`, if it has
+            one, is called before each episode. Or an object with just `probabilities(observations)`, from which its
+            Discrete actions are drawn.
+        env: An id, or an env with any wrappers. The env is left as it was.
+        episodes: The number of episodes to play. The default makes about 100,000 steps, and is at least 500. An
+            endless problem takes 64, or else 256 of which more and more stop early as the discount falls. A fleet
+            takes 500 to 30,000, as many as a score within ±0.01 needs.
+        seed: The seed of the episodes. Policies that are scored with the same seed meet the same prices.
+        method: `"simulate"` takes the mean return. `"regret"` subtracts from the optimum what each action loses
+            against the best one, which has far less noise. `"exact"` samples nothing, and needs a policy without
+            memory that is deterministic or has `probabilities`. `"auto"` takes `"regret"` where the problem allows it.
+        deterministic: Whether the policy is asked for its best action, and not a random draw. It is passed to a
+            `predict` that takes it.
+        normalization: The `VecNormalize` or `NormalizeObservation` that the policy was trained under. Its statistics
+            are frozen. False leaves any `VecNormalize` out.
+        progress: Whether to show a progress bar.
+        side_by_side: True says that the policy takes a batch of observations, and returns an action for each row. It
+            must keep no memory outside `state`. All episodes then run at once, which is far quicker for a network. By
+            default it is the policy's attribute of that name.
+        **changes: Parameters of the problem to change, and `actions`, as in `gym.make`.
 
     Returns:
-        The policy's value, its interval and its score.
+        The policy's value, its confidence interval and its score.
     """
     episodes = optional(integer(2, 10**12))("episodes", episodes)
     seed = seed_number("seed", seed)

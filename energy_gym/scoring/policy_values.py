@@ -15,33 +15,45 @@ from energy_gym.support.arrays import Floats
 
 @dataclass(frozen=True)
 class PolicyValues:
-    """A policy's true values. They stay as they are if the policy changes later."""
+    """What `policy_values` returns: a policy's exact values. They stay as they are if the policy changes later."""
 
     value: float
-    """The expected return from the start distribution."""
+    """The policy's expected return from the start of an episode."""
     score: float
-    """0 for the baseline and 1 for the optimum."""
+    """The policy's score, on which the baseline has 0 and the optimum 1."""
     problem: Problem = field(repr=False)
+    """The problem on which the policy was valued."""
     _tables: ValueTables = field(repr=False, compare=False)
 
     def values(self, observations: Any) -> Any:
-        """V of the policy, at one observation of the unwrapped env or at each in a batch."""
+        """The policy's value V: its expected return from a state onwards.
+
+        Args:
+            observations: One observation of the unwrapped env, or a batch with one in each row.
+        """
         return values_of(self.problem, self._tables, observations)
 
     def q_values(self, observations: Any) -> Floats:
-        """Q of the policy, by Discrete action, at one observation of the unwrapped env or at each in a batch."""
+        """The policy's value Q of each Discrete action: the expected return of taking it, and then following the
+        policy.
+
+        Args:
+            observations: One observation of the unwrapped env, or a batch with one in each row.
+        """
         return q_values_of(self.problem, self._tables, observations)
 
 
 def policy_values(policy: Any, env: Any, **changes: Any) -> PolicyValues:
-    """The exact value of a policy, and its V and Q at every state, on a problem with an exact optimum.
+    """Compute a policy's exact expected return, and its value functions V and Q at every state.
+
+    The problem must have an exact optimum.
 
     Args:
         policy: A deterministic policy without memory, in any form that `evaluate` takes. Or an object with
             `probabilities(observations)`, which gives a row of probabilities of the Discrete actions for each
-            observation in a batch. Or a Stable-Baselines3 model, whose draws count if `deterministic` is False.
+            observation in a batch. Or a Stable-Baselines3 model, which is valued as a random policy if
+            `deterministic` is False.
         env: An id, or an env.
-        **changes: As in `evaluate`.
 
     Returns:
         The policy's `value`, and its `values` and `q_values` as functions of observations.

@@ -23,49 +23,57 @@ def score_of(value: float, optimal: float, baseline: float) -> float:
 
 @dataclass(frozen=True)
 class Report:
-    """A policy's value beside the optimum."""
+    """What `evaluate` returns: a policy's expected return and its score, beside the optimum and the baseline."""
 
     id: str
+    """The id of the problem."""
     method: str
-    """The one that was used, and so never `"auto"`."""
+    """The method of scoring that was used: `"simulate"`, `"regret"` or `"exact"`."""
     episodes: int
-    """0 where nothing was sampled."""
+    """The number of episodes that were played. It is 0 if nothing was sampled."""
     value: float
     """The policy's expected return."""
     ci: tuple[float, float]
-    """The 95% interval of `value`."""
+    """The 95% confidence interval of `value`, as its lower and upper end."""
     standard_error: float
+    """The standard error of `value`."""
     optimal: float
-    """The optimum, or the lower end of its bracket."""
+    """The optimum. If just a lower and an upper bound on it are known, this is the lower one."""
     upper: float
-    """The optimum, or the upper end of its bracket."""
+    """The optimum. If just a lower and an upper bound on it are known, this is the upper one."""
     baseline: float
+    """The expected return of the baseline, which is the simple policy that scores 0."""
 
     @property
     def returns(self) -> Floats:
-        """The money of each episode that was played to its end, discounted if the problem is.
+        """The return of each episode that was played to its end, discounted if the problem is.
 
-        It is empty if nothing was sampled, or if endless episodes were thinned. Pass `episodes` to have them whole.
+        It is empty if nothing was sampled, or if some episodes of an endless problem were stopped early. Pass
+        `episodes` to `evaluate` to have all played in full.
         """
         return np.array(vars(self).get("_returns", ()), np.float64)
 
     @property
     def percent_of_optimal(self) -> float:
-        """The papers' measure. NaN where the optimum is 0 or a cost."""
+        """`value` as a percentage of `optimal`, which is what the papers report. NaN unless `optimal` is positive."""
         return percent_of(self.value, self.optimal)
 
     @property
     def score(self) -> float:
-        """0 for the baseline and 1 for the optimum. NaN where the baseline is itself optimal."""
+        """(value − baseline) / (optimal − baseline), so the baseline scores 0 and the optimum 1.
+
+        It is NaN if the baseline is itself optimal.
+        """
         return self._scored(self.value)
 
     @property
     def score_ci(self) -> tuple[float, float]:
+        """The 95% confidence interval of `score`, as its lower and upper end."""
         return self._scored(self.ci[0]), self._scored(self.ci[1])
 
     @property
     def sampled(self) -> bool:
-        """Whether chance leaves any doubt about `value`."""
+        """Whether `value` has a sampling error, so that its interval is wider than a point."""
         return self.ci[1] - self.ci[0] > 1e-9 * abs(self.value)
 
     @property
@@ -82,7 +90,7 @@ class Report:
         return score_of(value, self.optimal, self.baseline)
 
     def as_dict(self) -> dict[str, Any]:
-        """The fields and the scores, as JSON can hold them."""
+        """The report's figures and scores, as a dict that JSON can hold."""
         derived = ("percent_of_optimal", "score", "score_ci")
         return {**asdict(self), **{name: getattr(self, name) for name in derived}}
 

@@ -31,7 +31,15 @@ def _start_flags(episode_start: Any, count: int) -> Flags:
 
 
 class Policy:
-    """Decides in a problem's controls, by `decide`, and answers in the space of `actions`."""
+    """The base class of the project's policies. Its `predict` has the form of Stable-Baselines3's.
+
+    A policy decides in *controls*, which are actions in the family's own terms, such as a move in levels. `predict`
+    turns them into the Discrete or Box actions that the env takes.
+
+    Args:
+        actions: The problem with its kind of action, such as another policy's attribute `actions`.
+        decide: A function like the method `decide`. A subclass may override that method instead.
+    """
 
     repeatable = False
     """Whether a control depends on the observation alone, so that steps may be decided in any order."""
@@ -54,17 +62,20 @@ class Policy:
         self.observation_space = observation_space(actions.problem)
 
     def decide(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        """The control for each observation, and the new memory."""
+        """Return the control for each observation, and the memory for the next step."""
         if self._decide is None:
             raise NotImplementedError(f"{type(self).__name__} must define decide or predict")
         return self._decide(observations, memory, starts)
 
     def sample(self, observations: Observations, memory: Memory, starts: Flags) -> tuple[Floats, Memory]:
-        """What `predict(deterministic=False)` decides."""
+        """Return controls and memory as `decide` does, for `predict(deterministic=False)`. It may draw at random."""
         return self.decide(observations, memory, starts)
 
     def action_probabilities(self, deterministic: bool) -> Callable[[Observations], Floats] | None:
-        """The function from observations to each Discrete action's chance, if `predict` draws under `deterministic`."""
+        """A function that gives each Discrete action's probability at a batch of observations, or None.
+
+        It is None unless `predict` draws its actions with known probabilities when it is given this `deterministic`.
+        """
         stated = getattr(self, "probabilities", None)
         return stated if self.actions.discrete else None
 
@@ -91,9 +102,13 @@ class Policy:
     def predict(
         self, observation: Any, state: Memory = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Memory]:
-        """The action for one `observation`, or one for each of a batch, and the `state` to pass next time.
+        """Return the action, and the `state` to pass in at the next step.
 
-        `episode_start` flags the episodes that have just begun. Unless `deterministic`, a policy may sample.
+        Args:
+            observation: One observation, or a batch with one in each row. A batch gets one action for each row.
+            state: The policy's memory, as the previous call returned it. It is None at first.
+            episode_start: For each observation, whether its episode has just begun.
+            deterministic: If False, the policy may draw its action at random.
         """
         batch, lone = observation_batch("observation", observation, self.observation_space.shape[0])
         starts = _start_flags(episode_start, len(batch))
@@ -172,11 +187,15 @@ class MixedPolicy(RandomPolicy):
 
 
 def baseline_policy(env: Any, /, **changes: Any) -> Policy:
-    """The policy that scores 0: myopic in storage, the widest bid in bidding, idle elsewhere."""
+    """The problem's baseline, which is the simple policy that scores 0.
+
+    In `WindStorage`, `BatteryArbitrage` and `HSMMStorage` it empties the battery and leaves it empty. In bidding it
+    places the bid that trades least. Elsewhere it idles, unless the problem states a `baseline` of its own.
+    """
     actions = actions_of(env, **changes)
     return Policy(actions, Memoryless(actions.problem.baseline_controls))
 
 
 def random_policy(env: Any, /, seed: int = 0, **changes: Any) -> Policy:
-    """Every action equally likely."""
+    """A policy that draws each action at random, with every action equally likely."""
     return RandomPolicy(actions_of(env, **changes), seed)

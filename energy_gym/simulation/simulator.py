@@ -51,9 +51,13 @@ def recorded_states(problem: Problem) -> States:
 
 
 class Simulator:
-    """Runs `states` in place. Its methods trust their arguments: `Actions` makes safe controls.
+    """Runs many episodes of a problem side by side. An agent may read and set their `states` between steps.
 
-    If `infos` is False, `step` does not fill in the physical values, which is faster.
+    Its methods take controls, and do not check them. `Actions.to_controls` makes safe controls from actions.
+
+    Args:
+        states: The state of each episode, such as `Agent.episodes` gives. The array is changed in place.
+        infos: Whether `step` fills in the values of `info`, such as the price. False is faster.
     """
 
     def __init__(self, problem: Problem, states: States, infos: bool = True) -> None:
@@ -76,7 +80,11 @@ class Simulator:
         return Simulator, (self.problem, self.states, self._step_info_shape[1] > 0)
 
     def reset(self, chosen: Flags | None = None) -> tuple[Observations, Floats]:
-        """Start the `chosen` episodes, or all. Returns every observation, and the infos of those started."""
+        """Start episodes. Returns the observation of every episode, and the `info` values of those that started.
+
+        Args:
+            chosen: For each episode, whether to start it. None starts all.
+        """
         chosen = np.ones(len(self.states), bool) if chosen is None else chosen
         observations = np.empty(self._observation_shape, np.float32)
         infos = np.zeros(self._info_shape)
@@ -84,13 +92,14 @@ class Simulator:
         return observations, infos
 
     def observe(self) -> Observations:
-        """The observation of each episode, as it stands."""
+        """The present observation of each episode. No step is taken."""
         return self.reset(np.zeros(len(self.states), bool))[0]
 
     def step(self, controls: Floats, limit: int = NO_LIMIT) -> Transition:
-        """One step of each episode. One that had ended starts again instead, with a reward of 0.
+        """Take one step in each episode. An episode that had ended starts again instead, with a reward of 0.
 
-        An episode is truncated after `limit` steps.
+        Args:
+            limit: The number of steps after which an episode is truncated. The default is in effect no limit.
         """
         observations = np.empty(self._observation_shape, np.float32)
         infos = np.empty(self._step_info_shape)
@@ -109,7 +118,7 @@ class Simulator:
         return Transition(observations, rewards, ends[0], ends[1], infos, ended)
 
     def masks(self) -> Flags:
-        """Which Discrete actions each episode would carry out as they stand."""
+        """For each episode and Discrete action: whether the action would be carried out unchanged."""
         require_discrete(self.problem, "action_masks")
         controls = self._dynamics.controls
         masks = np.empty((len(self.states), len(controls)), bool)

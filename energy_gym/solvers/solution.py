@@ -70,25 +70,32 @@ def _share_that_scores(score_at: Callable[[float], float], wanted: float) -> flo
 
 @dataclass(frozen=True)
 class Solution:
-    """The optimum of a problem, or a bracket around it, with the policy that attains it."""
+    """What `solve` returns: the optimum of a problem, and a policy that reaches it.
+
+    A problem that is too large to solve exactly gets a *bracket*: a lower and an upper bound on the optimum. On
+    recorded prices the optimum is *hindsight*: the most that can be earned with all prices known in advance.
+    """
 
     kind: str
-    """`"exact"`, `"bracket"`, or `"hindsight"` on recorded prices."""
+    """The kind of result: `"exact"`, `"bracket"` or `"hindsight"`."""
     value: float
-    """The expected return of `policy` from the start distribution."""
+    """The expected return of `policy` from the start of an episode. In a bracket it is the lower bound."""
     upper: float
-    """No policy's expected return is higher. It equals `value` where the solution is exact."""
+    """An upper bound on every policy's expected return. It equals `value` if the solution is exact."""
     baseline: float
-    """The expected return of the policy that scores 0."""
+    """The expected return of the baseline, which is the simple policy that scores 0."""
     error_bound: float | None
     """The optimum and the value of `policy` are proven to lie this close to `value`. None for a bracket."""
     lower_se: float
+    """The standard error of a bracket's lower bound. It is 0 if that bound is not sampled."""
     upper_se: float
-    """The standard errors of a bracket's ends."""
+    """The standard error of a bracket's upper bound. It is 0 if that bound is not sampled."""
     details: dict[str, Any] = field(repr=False)
-    """Further figures, which depend on the family."""
+    """A dict of further figures, which depend on the family."""
     policy: Policy = field(repr=False)
+    """The optimal policy. In a bracket it is the best policy known."""
     problem: Problem = field(repr=False)
+    """The problem that was solved."""
     _reference: Reference | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -97,7 +104,10 @@ class Solution:
 
     @property
     def exact(self) -> bool:
-        """False for a bracket. Hindsight is exact for the prices that it was given, unless its ends stayed apart."""
+        """Whether `value` is the optimum itself.
+
+        It is False for a bracket, and for hindsight whose two bounds did not meet.
+        """
         return self.kind != "bracket" and self.details.get("closed", True)
 
     def _critic(self, wanted: str) -> ExactCritic:
@@ -107,19 +117,31 @@ class Solution:
         return self._reference
 
     def values(self, observations: Any) -> Any:
-        """V*, of one observation or of each in a batch. It is 0 after the last step of a finite horizon."""
+        """The optimal value V*: the highest expected return from a state onwards. The solution must be exact.
+
+        It is 0 after the last step of an episode.
+
+        Args:
+            observations: One observation of the unwrapped env, or a batch with one in each row.
+        """
         return values_of(self.problem, self._critic("values"), observations)
 
     def q_values(self, observations: Any) -> Floats:
-        """Q*, by Discrete action, of one observation or of each in a batch. A move is cut as in `step`."""
+        """The optimal value Q* of each Discrete action: the expected return of taking it, and then acting optimally.
+
+        The solution must be exact. A move that the battery cannot make is cut, as it is in `step`.
+
+        Args:
+            observations: One observation of the unwrapped env, or a batch with one in each row.
+        """
         return q_values_of(self.problem, self._critic("q_values"), observations)
 
     def policy_with_score(self, score: float, seed: int = 0) -> MixedPolicy:
-        """A policy whose exact score is `score`. It takes the optimal action, or else a random one.
+        """A policy whose exact score is `score`. At each step it takes either the optimal action or a random one.
 
         Args:
-            score: From the score of the random policy up to 1.
-            seed: Of its draws.
+            score: The score wanted. It may lie between the score of the random policy and 1.
+            seed: The seed of the policy's random actions.
 
         Returns:
             A policy with `predict` and `probabilities`. Its `random_share` is the chance of acting at random.
@@ -137,18 +159,19 @@ class Solution:
         return MixedPolicy(self.policy.actions, critic.decide, share, seed)
 
     def to_mdp(self) -> dict[str, Any]:
-        """The keywords of QuantEcon's `DiscreteDP`, with a sparse row for each state and Discrete action.
+        """The problem as a Markov decision process, in the keywords of QuantEcon's `DiscreteDP`.
 
-        Time is part of the state. A finite horizon has `beta` 1 and one more state, the last, in which it rests.
+        The transitions are sparse, with a row for each state and Discrete action. Time is part of the state. A
+        problem with a last step has `beta` 1 and one extra state, which comes last and is never left.
 
         Returns:
-            `R`, `Q`, `beta`, `s_indices` and `a_indices`. The dict also has the attributes `observations`, of each
-            state but that last one, and `start`, the chance of starting in each state.
+            `R`, `Q`, `beta`, `s_indices` and `a_indices`. The dict also has two attributes. `observations` has the
+            observation of each state but the extra one. `start` has the chance of starting in each state.
         """
         return self._critic("to_mdp").to_mdp()
 
     def as_dict(self) -> dict[str, Any]:
-        """The figures, as JSON can hold them."""
+        """The solution's figures, as a dict that JSON can hold."""
         names = (
             "kind",
             "exact",

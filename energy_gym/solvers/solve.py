@@ -115,10 +115,14 @@ def warn_if_open(problem: Problem, figures: Figures) -> None:
 def solve(
     env: Any, *, cache: bool = True, progress: bool = False, width: float | None = None, **changes: Any
 ) -> Solution:
-    """The optimum of a problem. The solution's policy takes the observations of the unwrapped env.
+    """Compute the optimum of a problem, or a lower and an upper bound on it (a bracket).
 
-    If `cache` is False, the problem is solved afresh and nothing is kept. `width` is the widest bracket wanted, as
-    a share of its lower end less the baseline. A fleet's solver works towards it, and warns if it falls short.
+    The solution's policy takes the observations of the unwrapped env.
+
+    Args:
+        cache: Whether to reuse and keep solutions. If False, the problem is solved afresh and nothing is kept.
+        width: The widest bracket wanted: the gap between its bounds, as a share of the lower bound's gain over the
+            baseline. A fleet's solver works towards it, and warns if it falls short.
     """
     actions = actions_of(env, **changes)
     width = optional(number(1e-6, 1))("width", width)

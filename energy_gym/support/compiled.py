@@ -37,7 +37,10 @@ def _register(function: Function, **options: Any) -> Function:
 
 
 def rule(function: Function) -> Function:
-    """Let kernels call `function`. It may not allocate arrays: it runs without reference counts."""
+    """A decorator that lets the compiled loops call `function`. It also stays a plain Python function.
+
+    The function must not make new arrays, because the compiled code does not manage memory.
+    """
     return _register(function, forceinline=True)
 
 

@@ -28,7 +28,7 @@ def _is_real(value: Any) -> bool:
 
 
 def number(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False) -> Check:
-    """A number from `low` to `high`. With `above`, `low` itself is left out."""
+    """A check for `parameter` that accepts a number from `low` to `high`. With `above`, `low` itself is refused."""
     wanted = f"a number above {low:g} and at most {high:g}" if above else f"a number from {low:g} to {high:g}"
 
     def check(name: str, value: Any) -> float:
@@ -40,7 +40,7 @@ def number(low: float = -LARGEST, high: float = LARGEST, *, above: bool = False)
 
 
 def integer(low: int = 0, high: int = int(LARGEST)) -> Check:
-    """A whole number from `low` to `high`."""
+    """A check for `parameter` that accepts a whole number from `low` to `high`."""
 
     def check(name: str, value: Any) -> int:
         if not (_is_real(value) and low <= value <= high and value == math.floor(value)):
@@ -139,7 +139,14 @@ seed_number = integer(0, 2**128)
 
 
 def parameter(default: Any, check: Check, doc: str) -> Any:
-    """A field of a `Parameters` class, with its `default` and its `check`. `doc` goes into the manual."""
+    """Declare a parameter of a problem, or a setting of an agent, as a field of its dataclass.
+
+    Args:
+        default: The value that is used if none is given.
+        check: A function of the name and a value, such as `number(0, 1)`. It returns the value, or raises a
+            `ParameterError`.
+        doc: What the parameter means, with its unit. `energy-gym list` and the manual show it.
+    """
     return field(default=default, metadata={"check": check, "doc": doc})
 
 

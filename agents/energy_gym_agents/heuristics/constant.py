@@ -27,7 +27,9 @@ _EPISODES_AT_ONCE = 2**13
 class ConstantSettings(Parameters):
     """The settings of `constant`."""
 
-    samples: int = parameter(1_000_000, integer(1, 10**12), "The most transitions that are drawn")
+    samples: int = parameter(
+        1_000_000, integer(1, 10**12), "The most steps that the search may play, over all candidate actions"
+    )
 
 
 class Constant(Agent[Problem, ConstantSettings]):

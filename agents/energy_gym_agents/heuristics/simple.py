@@ -8,7 +8,7 @@ from energy_gym_agents.agent import Agent
 
 
 class Myopic(Agent):
-    """The problem's baseline, which scores 0."""
+    """Plays the problem's baseline, which is the simple policy that scores 0. It learns nothing."""
 
     name = "myopic"
     repeatable = True
@@ -19,7 +19,7 @@ class Myopic(Agent):
 
 
 class Random(Agent):
-    """Every action equally likely."""
+    """Draws each action at random, with every action equally likely. It learns nothing."""
 
     name = "random"
     uses = "nothing"

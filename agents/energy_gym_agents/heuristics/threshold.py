@@ -27,9 +27,15 @@ _PATHS_FOR_QUANTILES = 256
 class ThresholdSettings(Parameters):
     """The settings of `threshold`."""
 
-    candidates: int = parameter(16, integer(2, 1000), "Quantiles of the price that are tried")
+    candidates: int = parameter(
+        16,
+        integer(2, 1000),
+        "The number of prices that are tried as thresholds. They are evenly spaced quantiles of the price",
+    )
     episodes: int | None = parameter(
-        None, optional(integer(1, 10**6)), "For each pair; by default 60,000 steps' worth"
+        None,
+        optional(integer(1, 10**6)),
+        "The number of episodes that each pair of thresholds plays. None plays about 60,000 steps",
     )
 
 
@@ -44,9 +50,9 @@ def _paths_drawn(candidates: int, episodes: int) -> int:
 
 
 class Threshold(Agent[Battery, ThresholdSettings]):
-    """Buys below one price and sells above another. It sells out in time for a final step.
+    """Buys below one price and sells above another. If an episode has a last step, it empties the battery in time.
 
-    The two prices are found by grid search, with every pair played on the same paths.
+    The two prices are found by grid search, with every pair played on the same random paths.
     """
 
     name = "threshold"

@@ -31,7 +31,10 @@ class HourlyDPSettings(Parameters):
 
 
 class HourlyDP(BidTable):
-    """One backward pass over the training days' hours. Whatever it loses is the error of that model."""
+    """Dynamic programming on a simple model, in which each hour's prices are that hour's on a random training day.
+
+    It solves that model exactly, in one backward pass. So whatever it loses is due to the model.
+    """
 
     name = "hourly-dp"
     problems = "MarketBidding and HourAheadBidding"

@@ -29,13 +29,16 @@ from energy_gym_agents.price_days import battery_count, battery_number, outcomes
 
 
 class LastWeek(Agent):
-    """Commits each day to the best schedule for the mean of the last seven days, and ends it empty.
+    """Plans each day as if its prices were the mean of the last seven days.
 
-    Where the observation does not show that mean, it remembers the prices of its episode, and idles through the first
-    day. In bidding, where an episode is a day, it reads the earlier days of the env that it was made or loaded with.
+    The plan ends the day with an empty battery.
 
-    It plans at a site's tariffs and within its limits. It does not charge its way to a new peak, and it gives each day
-    an even share of a budget of cycles.
+    If the observation does not show that mean, the agent remembers the prices of its episode, and idles through the
+    first day. In bidding an episode is one day, so it reads the earlier days from the env that it was made or loaded
+    with.
+
+    On a site it plans at the tariffs and within the limits. It never charges so fast that the month's highest
+    purchase rises. It gives each day an even share of a budget of cycles.
     """
 
     name = "last-week"

@@ -21,17 +21,36 @@ class PriceAwareSettings(Parameters):
     """The settings of `price-aware-dp`. Each method heeds some of them."""
 
     method: str = parameter(
-        "auto", choice("auto", "plans", "values"), "Arbitrage: by default the one that earns more in training"
+        "auto",
+        choice("auto", "plans", "values"),
+        "In arbitrage: `plans` forecasts prices and plans a schedule, `values` learns the marginal value "
+        "of stored energy, and `auto` chooses",
     )
-    rounds: int = parameter(10, integer(1, 1000), "Arbitrage: rounds of policy iteration")
-    ridge: float = parameter(1e-3, positive, "Arbitrage: penalty on the regression's weights")
+    rounds: int = parameter(
+        10, integer(1, 1000), "For the method `values`: the number of rounds of policy iteration"
+    )
+    ridge: float = parameter(
+        1e-3, positive, "For the method `values`: the penalty on large weights in its ridge regression"
+    )
     cap: float = parameter(
-        30.0, positive, "Arbitrage: the most that a realised worth counts, in the day's scales"
+        30.0,
+        positive,
+        "For the method `values`: how far a fitted target may lie from the last day's median price, in "
+        "units of that day's price scale. It keeps spikes from deciding the fit",
     )
-    bandwidth: float = parameter(0.1, positive, "Bidding: days count towards trends this far from their own")
-    seasons: int = parameter(6, integer(1, 12), "Bidding: parts of the year, each with a table of its own")
+    bandwidth: float = parameter(
+        0.1,
+        positive,
+        "In bidding: how far apart two price trends may be and still share training days. A trend is the "
+        "log of the recent price over the last day's median",
+    )
+    seasons: int = parameter(
+        6, integer(1, 12), "In bidding: the number of parts of the year. Each has its own table of bids"
+    )
     off_season: float = parameter(
-        0.2, number(1e-6, 1), "Bidding: the weight of a day from the far side of the year"
+        0.2,
+        number(1e-6, 1),
+        "In bidding: the weight of a training day from the opposite season, where one from the same season has 1",
     )
 
 

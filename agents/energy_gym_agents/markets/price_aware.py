@@ -46,14 +46,15 @@ _LADDER_STEPS_WITH_SCENARIOS = 4_000
 
 
 class PriceAwareDP(Agent):
-    """Dynamic programming on the training prices, rescaled to the level of the last day.
+    """The default agent for recorded prices. It uses dynamic programming, and adapts to the size of recent prices.
 
-    In arbitrage it has two methods. `plans` forecasts prices and plans a schedule. `values` learns what stored energy
-    is worth. A day-ahead market gets plans, and a market with steps under 15 minutes gets values. Elsewhere the agent
-    trains both, and keeps the one that earns more on the training prices. In bidding it learns a table of bids.
+    In arbitrage it has two methods. `plans` forecasts prices and plans a schedule. `values` learns the marginal value
+    of stored energy. A day-ahead market gets `plans`, and a market with steps under 15 minutes gets `values`.
+    Elsewhere the agent trains both, and keeps the one that earns more on the training prices. In bidding it learns a
+    table of bids.
 
-    On a site it plans over scenarios of generation and load, at the site's tariffs and within its limits, and keeps a
-    reserve against a demand charge. It spreads a budget of cycles over the episode.
+    On a site it plans over several possible paths of generation and load, at the site's tariffs and within its
+    limits. It keeps energy in reserve against a demand charge. It spreads a budget of cycles over the episode.
     """
 
     name = "price-aware-dp"

@@ -27,21 +27,33 @@ from energy_gym_agents.price_days import BidTable, level_of_battery, outcomes_of
 class RuleASettings(Parameters):
     """The setting of `rule-a`."""
 
-    split_hour: int = parameter(12, integer(1, 23), "h*: it buys before this hour and sells from it on")
+    split_hour: int = parameter(
+        12,
+        integer(1, 23),
+        "The hour of the day before which the rule buys, and from which it sells (the paper's h*)",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class RuleBSettings(Parameters):
     """The setting of `rule-b`."""
 
-    trading_hours: int = parameter(10, integer(1, 12), "k*: the hours of buying, and of selling")
+    trading_hours: int = parameter(
+        10,
+        integer(1, 12),
+        "The number of hours a day in which the rule buys. It sells in as many (the paper's k*)",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class RuleCSettings(Parameters):
     """The setting of `rule-c`: it buys below this quantile of an hour's prices, and sells above the opposite one."""
 
-    quantile: float = parameter(0.1, number(0, 0.5), "α")
+    quantile: float = parameter(
+        0.1,
+        number(0, 0.5),
+        "The rule buys below this quantile of the hour's prices, and sells above 1 minus it (the paper's α)",
+    )
 
 
 class _Rule(BidTable, ABC):
@@ -108,7 +120,10 @@ def _dearest(mean_prices: Floats, hours: range, count: int) -> list[int]:
 
 
 class RuleA(_Rule):
-    """Fills up in the cheapest early hours, and empties in the dearest late ones."""
+    """Rule A of Jiang & Powell (2015).
+
+    It fills up in the cheapest early hours, and empties in the dearest late ones.
+    """
 
     name = "rule-a"
     Settings = RuleASettings
@@ -129,7 +144,10 @@ class RuleA(_Rule):
 
 
 class RuleB(_Rule):
-    """Buys in the day's cheapest hours unless nearly full, and sells in its dearest unless nearly empty."""
+    """Rule B of Jiang & Powell (2015). It buys in the day's cheapest hours, and sells in its dearest.
+
+    It does not buy when the battery is nearly full, or sell when it is nearly empty.
+    """
 
     name = "rule-b"
     Settings = RuleBSettings
@@ -144,7 +162,10 @@ class RuleB(_Rule):
 
 
 class RuleC(_Rule):
-    """Bids a low and a high quantile of the hour's prices, and leaves out a side that the battery may not honour."""
+    """Rule C of Jiang & Powell (2015). It bids a low quantile of the hour's prices to buy, and a high one to sell.
+
+    It does not buy when the battery is nearly full, or sell when it is nearly empty.
+    """
 
     name = "rule-c"
     Settings = RuleCSettings

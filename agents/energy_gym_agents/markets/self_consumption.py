@@ -10,7 +10,7 @@ from energy_gym_agents.markets.seen import NamedObservations
 
 
 class SelfConsumption(Agent):
-    """Charges from the generation that the load leaves, and discharges into the load that the generation leaves.
+    """Charges when generation exceeds the load, and discharges when the load exceeds generation.
 
     Most home batteries do this by themselves. The battery never charges from the grid, and never sells to it.
     """

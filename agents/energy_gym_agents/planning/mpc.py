@@ -38,12 +38,16 @@ class MPCSettings(Parameters):
     lookahead: int = parameter(
         96,
         integer(1, 10**6),
-        "Steps in a plan; what is left after them is worth nothing. On a finite MarkovStorage, its periods",
+        "The number of steps that a plan covers. Energy left after them counts for nothing. On a "
+        "MarkovStorage with a last step, the default is the whole episode",
     )
 
 
 class MPC(Agent[Battery | StorageFleet, MPCSettings]):
-    """A rolling-horizon plan on the model's expected price, wind and load, or on its chains' expected values."""
+    """Model predictive control. It plans ahead as if all random quantities will take their expected values.
+
+    It carries out the plan's first move, and plans again at the next step.
+    """
 
     name = "mpc"
     uses = "model"

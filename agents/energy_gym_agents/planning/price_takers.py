@@ -55,7 +55,7 @@ def _target_levels(terms: MerchantBattery, prices: Floats) -> tuple[Floats, Floa
 class PriceTakers(Agent[StorageFleet, NoSettings]):
     """Each battery follows the policy that would be optimal if trades did not move the price.
 
-    `targets` holds the levels to charge up to and to discharge down to, each by step, cell and battery.
+    Its array `targets` holds the levels to charge up to and to discharge down to, for each step, price and battery.
     """
 
     name = "price-takers"

@@ -37,17 +37,34 @@ _FEWEST_ROWS = 100
 class FittedSettings(Parameters):
     """The settings of `fitted-api`."""
 
-    regressor: str = parameter("network", choice("linear", "svr", "network"), "What is fitted")
+    regressor: str = parameter(
+        "network",
+        choice("linear", "svr", "network"),
+        "The kind of model that is fitted: `linear`, `svr` (support vector regression) or `network`",
+    )
     inputs: str = parameter(
-        "full", choice("full", "paper"), "The post-decision state, or the paper's five inputs"
+        "full",
+        choice("full", "paper"),
+        "What the model sees: `full` is the whole state after the move, and `paper` is the paper's five "
+        "inputs, without the price",
     )
-    improvements: int = parameter(10, integer(1), "Rounds of fitting")
-    samples: int = parameter(300_000, integer(_FEWEST_ROWS), "Returns fitted in each round, about")
+    improvements: int = parameter(
+        10, integer(1), "The number of rounds. Each plays the policy, fits the model and improves the policy"
+    )
+    samples: int = parameter(
+        300_000, integer(_FEWEST_ROWS), "About how many sampled returns are fitted in each round"
+    )
     svr_iterations: int = parameter(
-        200, integer(1), "Most passes of the support vector machine; the paper has 1,000"
+        200, integer(1), "The most passes over the samples when fitting `svr`. The paper has 1,000"
     )
-    epochs: int = parameter(15, integer(1), "Most passes of the network in a round")
-    settling_epochs: int = parameter(2, integer(0), "Further passes without dropout; the paper has none")
+    epochs: int = parameter(
+        15, integer(1), "The most passes over the samples in a round when fitting `network`"
+    )
+    settling_epochs: int = parameter(
+        2,
+        integer(0),
+        "The further passes of `network` in a round, with dropout switched off. The paper has none",
+    )
 
 
 class _Step(NamedTuple):
@@ -61,7 +78,10 @@ class _Step(NamedTuple):
 
 
 class FittedAPI(Agent[SingleNode, FittedSettings]):
-    """Fits simulated returns, then enumerates moves. The paper's inputs leave out the price."""
+    """Approximate policy iteration, after Dokka & Frimpong (2019).
+
+    It fits a model to simulated returns. It then tries every move, and takes the one that the model rates highest.
+    """
 
     name = "fitted-api"
     uses = "simulator"

@@ -27,25 +27,35 @@ from energy_gym_agents.greedy import gains_of, polynomial_actions, shares_of, st
 from energy_gym_agents.policy_iteration.estimators import ESTIMATORS
 
 _VARIABLES = ("level", "price", "wind", "load", "time")
+_ESTIMATOR_DOC = (
+    "How the weights are fitted: `ls` (least squares), `iv` (instrumental variables), `projected-ls` or "
+    "`projected-iv`. These are the paper's equations (10), (11), (14) and (15)"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LeastSquaresSettings(Parameters):
     """The settings of `lsapi`. M and N are the paper's symbols."""
 
-    estimator: str = parameter(
-        "ls", choice(*ESTIMATORS), "Equations (10), (11), (14) and (15), in that order"
+    estimator: str = parameter("ls", choice(*ESTIMATORS), _ESTIMATOR_DOC)
+    improvements: int = parameter(
+        30, integer(1), "The number of rounds of policy improvement (the paper's M)"
     )
-    improvements: int = parameter(30, integer(1), "M")
-    samples: int = parameter(5000, integer(1), "N, for each improvement")
-    degree: int = parameter(2, integer(1, 4), "Of the polynomial")
+    samples: int = parameter(
+        5000, integer(1), "The number of steps that are sampled in each round (the paper's N)"
+    )
+    degree: int = parameter(
+        2, integer(1, 4), "The degree of the polynomial that estimates the value function"
+    )
     variables: tuple[str, ...] = parameter(
-        _VARIABLES, sequence(choice(*_VARIABLES)), "Those that the value depends on"
+        _VARIABLES,
+        sequence(choice(*_VARIABLES)),
+        "The variables of the polynomial: any of `level`, `price`, `wind`, `load` and `time`",
     )
     paired: bool = parameter(
         True,
         flag,
-        "Whether each draw is tried from two levels and the difference is fitted; the paper does not",
+        "Whether each random step is tried from two levels and the difference is fitted. The paper does not do this",
     )
 
 
@@ -53,11 +63,13 @@ class LeastSquaresSettings(Parameters):
 class InstrumentalSettings(LeastSquaresSettings):
     """The settings of `ivapi`. M and N are the paper's symbols."""
 
-    estimator: str = parameter(
-        "iv", choice(*ESTIMATORS), "Equations (10), (11), (14) and (15), in that order"
+    estimator: str = parameter("iv", choice(*ESTIMATORS), _ESTIMATOR_DOC)
+    improvements: int = parameter(
+        10, integer(1), "The number of rounds of policy improvement. The paper's M is 30"
     )
-    improvements: int = parameter(10, integer(1), "M; the paper has 30")
-    samples: int = parameter(100_000, integer(1), "N, for each improvement; the paper has 5,000")
+    samples: int = parameter(
+        100_000, integer(1), "The number of steps that are sampled in each round. The paper's N is 5,000"
+    )
 
 
 class _Regression(NamedTuple):
@@ -77,7 +89,10 @@ class _Regression(NamedTuple):
 
 
 class LSAPI(Agent[StorageSite, LeastSquaresSettings]):
-    """Least-squares policy iteration with a polynomial value."""
+    """Least-squares approximate policy iteration, after Moazeni, Scott & Powell (2019).
+
+    It estimates the value function by a polynomial, and acts greedily on that estimate.
+    """
 
     name = "lsapi"
     uses = "simulator"
@@ -198,7 +213,11 @@ class LSAPI(Agent[StorageSite, LeastSquaresSettings]):
 
 
 class IVAPI(LSAPI):
-    """Least-squares policy iteration with instrumental variables, which remove the bias of plain least squares."""
+    """Approximate policy iteration with instrumental variables, after Moazeni, Scott & Powell (2019).
+
+    It estimates the value function by a polynomial. The instrumental variables remove the bias of plain least
+    squares.
+    """
 
     name = "ivapi"
     Settings = InstrumentalSettings

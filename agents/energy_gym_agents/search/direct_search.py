@@ -39,10 +39,15 @@ _OPENING_DESIGN = 8
 class DirectSearchSettings(Parameters):
     """The settings of `direct-search`."""
 
-    simulations: int = parameter(50, integer(2, 1000), "Policies tried")
-    episodes: int = parameter(64, integer(1, 10**6), "Fresh episodes in each simulation")
+    simulations: int = parameter(50, integer(2, 1000), "The number of policies that are simulated")
+    episodes: int = parameter(
+        64, integer(1, 10**6), "The number of new episodes on which each policy is simulated"
+    )
     start: str = parameter(
-        "centre", choice("centre", "ivapi"), "The weights that are tried before any others"
+        "centre",
+        choice("centre", "ivapi"),
+        "The weights that are tried first: `centre` is the middle of the search range, and `ivapi` is "
+        "what that agent learns",
     )
 
 
@@ -73,7 +78,11 @@ def _path_length(problem: StorageSite) -> int:
 
 
 class DirectSearch(Agent[StorageSite, DirectSearchSettings]):
-    """A greedy policy on a value in level, level² and level·price, whose three weights are tuned by simulation."""
+    """Direct policy search, after Moazeni, Scott & Powell (2019). It tunes three weights by simulation.
+
+    The policy acts greedily on a value of stored energy. That value is a weighted sum of the level, its square, and
+    the level times the price.
+    """
 
     name = "direct-search"
     uses = "simulator"

@@ -41,9 +41,13 @@ class BackwardSettings(Parameters):
     """The settings of `backward-adp-lookup` and `backward-adp-linear`."""
 
     share: float = parameter(
-        0.1, number(0, 1, above=True), "α, the share of states that is sampled; 1 solves in full"
+        0.1,
+        number(0, 1, above=True),
+        "The share of the states that is sampled at each step (the paper's α). At 1 all are used",
     )
-    bins: int = parameter(4, integer(1, 12), "Bins of the error, for each sign")
+    bins: int = parameter(
+        4, integer(1, 12), "The number of groups into which forecast errors of each sign are merged"
+    )
 
 
 def inclusion_chances(transitions: Floats, count: int) -> Floats:
@@ -112,7 +116,11 @@ def _group_chain(process: CrossingProcess, groups: Integers) -> tuple[Floats, Fl
 
 
 class BackwardLookup(Agent[HSMMStorage, BackwardSettings]):
-    """One backward pass with a lookup table. It acts on the belief."""
+    """Backward approximate dynamic programming with a table of values, after Durante, Nascimento & Powell (2017).
+
+    It makes one pass from the last step to the first. It acts on its belief: the probability of each hidden kind of
+    run.
+    """
 
     name = "backward-adp-lookup"
     uses = "model"
@@ -178,9 +186,12 @@ class BackwardLookup(Agent[HSMMStorage, BackwardSettings]):
 
 
 class BackwardLinear(BackwardLookup):
-    """One backward pass that fits each step's values by regression on a share of the states. It acts on the belief.
+    """Backward approximate dynamic programming with a linear regression, after Durante, Nascimento & Powell (2017).
 
-    It saves the `weights` alone, of shape (steps, basis functions), and rebuilds its table from them.
+    It makes one pass from the last step to the first, and fits each step's values to a sample of the states. It acts
+    on its belief: the probability of each hidden kind of run.
+
+    It saves just the `weights`, of shape (steps, basis functions), and rebuilds its table of values from them.
     """
 
     name = "backward-adp-linear"

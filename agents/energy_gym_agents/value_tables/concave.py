@@ -33,7 +33,8 @@ def _variant_class(problem: Problem, age_bins: int | None) -> type[ConcaveVarian
 class ConcaveADP(Agent[Battery | StorageFleet, ConcaveSettings]):
     """Learns a concave, piecewise-linear value of stored energy from sampled paths, and acts greedily on it.
 
-    There is one such function for each period, price bin and wind bin. A fleet has one for each battery.
+    It keeps a separate value function for each period, range of prices and range of wind. On a fleet, each battery
+    has its own.
     """
 
     name = "concave-adp"

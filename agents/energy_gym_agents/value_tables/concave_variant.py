@@ -22,16 +22,34 @@ NewEpisodes = Callable[[int], States]
 class ConcaveSettings(Parameters):
     """The settings of `concave-adp`."""
 
-    samples: int = parameter(4_000_000, integer(1, 10**12), "Transitions to learn from; 500,000 on a fleet")
-    price_bins: int = parameter(24, integer(1, 1000), "In each period, and of each of your own chains")
+    samples: int = parameter(
+        4_000_000,
+        integer(1, 10**12),
+        "The number of sampled steps to learn from. On a fleet the default is 500,000",
+    )
+    price_bins: int = parameter(
+        24,
+        integer(1, 1000),
+        "The number of ranges (bins) into which each period's prices are sorted. On a MarkovStorage it "
+        "applies to each chain",
+    )
     wind_bins: int | None = parameter(
-        None, optional(integer(1, 1000)), "10; 2 where there are over 24 periods; 1 with memory"
+        None,
+        optional(integer(1, 1000)),
+        "The number of bins of the wind. None means 10, or 2 with over 24 periods, or 1 with `age_bins` "
+        "in use, or `price_bins` on a MarkovStorage",
     )
     age_bins: int | None = parameter(
-        None, optional(integer(0, 16)), "Of the age of the price's run in HSMMStorage: 6, or 0 for no memory"
+        None,
+        optional(integer(0, 16)),
+        "On HSMMStorage: the number of bins of how long the price has stayed on one side of its forecast. "
+        "None means 6, and 0 remembers nothing",
     )
     patience: float = parameter(
-        25.0, positive, "a in the stepsize a / (a + visits); 5 on a fleet, or with memory"
+        25.0,
+        positive,
+        "The a in the learning rate a / (a + visits). A larger one keeps the rate high for longer. The "
+        "default is 5 on a fleet, or with `age_bins` in use",
     )
 
 

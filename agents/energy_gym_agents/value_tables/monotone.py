@@ -37,11 +37,21 @@ class MonotoneSettings(Parameters):
     """The settings of `monotone-adp` and `avi`."""
 
     iterations: int | None = parameter(
-        None, optional(integer(1)), "The paper's: 25,000, or 10,000 with spikes"
+        None,
+        optional(integer(1)),
+        "The number of episodes to train on. None takes the paper's 25,000, or 10,000 on a problem with spikes",
     )
-    stepsize: str = parameter("one", choice(*stepsizes.RULES), "1, 1/n or BAKF")
-    exploration: float = parameter(0.7, fraction, "Share of the bids that are moved at random")
-    reach: float = parameter(0.6, fraction, "Share of the grid by which each price of such a bid may move")
+    stepsize: str = parameter(
+        "one",
+        choice(*stepsizes.RULES),
+        "The learning rate: `one` (always 1), `harmonic` (1 / visits) or `bakf` (the bias-adjusted Kalman filter)",
+    )
+    exploration: float = parameter(
+        0.7, fraction, "The share of the bids in training that are changed at random, in order to explore"
+    )
+    reach: float = parameter(
+        0.6, fraction, "How far exploring may move each price of a bid, as a share of the range of bid prices"
+    )
 
 
 class _Model(NamedTuple):
@@ -179,7 +189,11 @@ def _model_of(problem: StylisedBidding) -> _Model:
 
 
 class MonotoneADP(Agent[StylisedBidding, MonotoneSettings]):
-    """A lookup table that is kept monotone in level, life and both standing prices."""
+    """Monotone approximate dynamic programming, after Jiang & Powell (2015). It learns a table of values.
+
+    After each update it adjusts the table, so that no value falls as the level, the remaining life or a price of the
+    bid in force rises.
+    """
 
     name = "monotone-adp"
     uses = "model"
@@ -251,7 +265,7 @@ class MonotoneADP(Agent[StylisedBidding, MonotoneSettings]):
 
 
 class AVI(MonotoneADP):
-    """Approximate value iteration: a lookup table in which each update changes the visited state alone."""
+    """Approximate value iteration. It learns a table of values, and each update changes just the visited state."""
 
     name = "avi"
     monotone = False

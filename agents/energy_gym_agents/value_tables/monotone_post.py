@@ -54,14 +54,28 @@ _STAGES = 10
 class PostDecisionSettings(Parameters):
     """The settings of `monotone-adp-post`."""
 
-    iterations: int = parameter(100_000, integer(1), "Days played in each round")
-    table: str = parameter(
-        "shared", choice("shared", "paper"), "By the battery that is reached, or as in figure 6"
+    iterations: int = parameter(
+        100_000, integer(1), "The number of days that are played in each round of training"
     )
-    stepsize: str = parameter("one", choice(*stepsizes.RULES), "1, 1/n or BAKF; the paper has BAKF")
-    exploration: float = parameter(0.2, fraction, "Share of the bids that are moved at random")
+    table: str = parameter(
+        "shared",
+        choice("shared", "paper"),
+        "What the table is indexed by. `paper` has the bid in force and the battery before it. `shared` "
+        "has just the battery after it, so more days share an entry",
+    )
+    stepsize: str = parameter(
+        "one",
+        choice(*stepsizes.RULES),
+        "The learning rate: `one` (always 1), `harmonic` (1 / visits) or `bakf` (the paper's "
+        "bias-adjusted Kalman filter)",
+    )
+    exploration: float = parameter(
+        0.2, fraction, "The share of the bids in training that are changed at random, in order to explore"
+    )
     terminal_rounds: int = parameter(
-        0, integer(0, 100), "Further rounds that value what is left at the day's end"
+        0,
+        integer(0, 100),
+        "The number of further rounds, which put a value on the energy that is left at the end of the day",
     )
     training_days: int | None = training_days_setting()
 
@@ -253,7 +267,10 @@ _LAYOUTS: dict[str, type[_Layout]] = {"shared": _SharedLayout, "paper": _PaperLa
 
 
 class MonotoneADPPost(BidTable):
-    """A monotone lookup table over post-decision states, trained on recorded or sampled days."""
+    """Monotone approximate dynamic programming that needs no model of the prices, after Jiang & Powell (2015).
+
+    It learns a table with the value of the state just after each bid, from recorded or sampled days.
+    """
 
     problem: Bidder
     settings: PostDecisionSettings

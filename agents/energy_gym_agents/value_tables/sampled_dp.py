@@ -39,12 +39,17 @@ _SETTLED = 1e-9
 class SampledDPSettings(Parameters):
     """The settings of `sampled-dp`."""
 
-    samples: int = parameter(1_000_000, integer(1, 10**12), "The most transitions to learn from")
+    samples: int = parameter(1_000_000, integer(1, 10**12), "The most sampled steps to learn from")
     pooling: float = parameter(
-        1.0, positive, "Steps added to each period's count of a cell, spread as all periods' steps are"
+        1.0,
+        positive,
+        "How much a period borrows from the others. Its counts for each cell get this many extra steps, "
+        "spread like those of all periods",
     )
     sweeps: int = parameter(
-        2000, integer(1, 10**9), "The most passes over the periods after each batch, if the periods repeat"
+        2000,
+        integer(1, 10**9),
+        "On an endless problem: the most passes of dynamic programming after each batch of samples",
     )
 
 
@@ -88,9 +93,9 @@ def _mean_over_next_cells(values: Floats, shares_by_chain: list[Floats]) -> Floa
 
 
 class SampledDP(Agent[MarkovStorage, SampledDPSettings]):
-    """Counts the chains' steps along sampled paths, and acts on the values that follow from those counts.
+    """Estimates the chains' transition probabilities by counting sampled steps, and solves the estimated problem.
 
-    It keeps a value for each period, cell, level and further state.
+    It keeps a value for every state: each period, cell of the chains, level and further state.
     """
 
     name = "sampled-dp"

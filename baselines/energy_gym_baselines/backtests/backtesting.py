@@ -122,20 +122,23 @@ def backtest(
     progress: bool = False,
     **battery: Any,
 ) -> Backtest:
-    """Train an agent on one period of prices, and play it through a later one.
+    """Train an agent on one period of recorded series, and measure what it earns in a later period.
 
     Args:
         prices: Anything that `read_prices` takes. A site with both `import_price` and `export_price` needs none.
-        market: `"arbitrage"`, `"site"` or `"bidding"`.
-        train: Such as `2011`, `2011-06` or `2011-01-01:2011-06-30`. By default all that lies before `test`.
-        test: Such as `2012` or `2012-06`. By default all after `train`, or with neither period the later half.
+        market: `"arbitrage"` is a battery that trades alone. `"site"` is a battery behind the meter of a home or a
+            business. `"bidding"` is a battery that bids an hour ahead.
+        train: The period to train on, such as `2011`, `"2011-06"` or `"2011-01-01:2011-06-30"`. By default it is all
+            that lies before `test`.
+        test: The period to test on, written like `train`. By default it is all that lies after `train`. If neither is
+            given, it is the later half of the series.
         agent: The name of the agent.
         seed: The seed of the agent's training.
-        settings: The agent's settings.
+        settings: The agent's settings, as a dict.
         progress: Whether to show progress bars.
-        **battery: Parameters of the market's env, such as `timing`, `load`, `demand_charge` and `cycles_per_year`.
-            A site takes each option of `read_power` for either series, such as `load_unit` and `generation_tz`.
-            `power_kw`, `capacity_kwh`, `import_limit_kw` and `export_limit_kw` may stand for those in MW and MWh.
+        **battery: Parameters of the market's env, such as `timing`, `load`, `demand_charge` and `cycles_per_year`. A
+            site takes each option of `read_power` for both its series, such as `load_unit` and `generation_tz`.
+            `power_kw`, `capacity_kwh`, `import_limit_kw` and `export_limit_kw` may replace those in MW and MWh.
     """
     require_right_market(market, battery)
     for name in SIZES:

@@ -44,34 +44,49 @@ def _as_floats(row: "pd.Series[float]") -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Backtest:
-    """What an agent earned in a test period, beside hindsight."""
+    """What `backtest` returns: what an agent earned in the test period, beside hindsight and simple rules.
+
+    *Hindsight* is the most that could have been earned with all prices and loads known in advance. A *yardstick* is a
+    simple rule that is played beside the agent.
+    """
 
     market: str
+    """The kind of market: `"arbitrage"`, `"site"` or `"bidding"`."""
     agent: str
+    """The name of the agent."""
     train: Period
+    """The first and the last day of the training period."""
     test: Period
+    """The first and the last day of the test period."""
     battery: dict[str, Any]
+    """The parameters of the battery and its market, such as `power_mw`."""
     dispatch: pd.DataFrame
-    """By interval: the agent's `revenue`, its parts and `info`, and what hindsight and each yardstick earn."""
+    """A row for each step, with the agent's `revenue`, its parts and `info`, and what hindsight and the yardsticks
+    earn.
+    """
     months: pd.DataFrame
-    """By month: the money, `cycles`, `penalties` and a site's peaks. `carried` is the stored worth within `revenue`."""
+    """A row for each month, with its money, `cycles` and `penalties`, and a site's highest purchases.
+
+    `carried` is the part of `revenue` that is a change in the value of the stored energy.
+    """
     notes: list[str]
-    """Repairs of the prices, and what was left out."""
+    """Messages on how the series were repaired, and on what was left out."""
     zone: str | None
+    """The price zone that was read, if the prices name one."""
     unit: str | None = None
-    """Of the prices that were given, if `price_unit` or their file names it."""
+    """The unit of the prices that were given, if `price_unit` or their file names it."""
     readings: dict[str, dict[str, Any]] = field(default_factory=dict)
     """How a site's `generation` and `load` were read: the columns, the unit, and whether that was assumed."""
     learner: Agent | None = field(default=None, repr=False, compare=False)
     """The trained agent. `learner.save(path)` writes the file that a schedule is made from."""
     currency: str | None = None
-    """Of all money, if it is known."""
+    """The currency of all sums of money, if it is known."""
     hours: float | None = None
-    """The length of the test period."""
+    """The length of the test period, in hours."""
     cycles_allowed: float | None = None
-    """The share of `cycles_per_year` that falls to the test period."""
+    """The number of cycles that `cycles_per_year` allows in the test period. None if there is no limit."""
     hindsight_upper: float | None = None
-    """A proven bound on what any schedule earns. It is None if hindsight is within 0.1% of that bound."""
+    """A proven upper bound on what any schedule earns. It is None if the best schedule found is within 0.1% of it."""
     in_kilowatts: bool = False
     """Whether reports show kW and kWh. They do if a keyword was given in these, or the power is below 100 kW."""
 
@@ -119,7 +134,7 @@ class Backtest:
         return months
 
     def as_dict(self) -> dict[str, Any]:
-        """The totals, the months and the setup, as JSON can hold them."""
+        """The totals, the figures of each month and the setup, as a dict that JSON can hold."""
         totals = self._totals()
         months = self._months()
         if self.in_kilowatts:

@@ -40,27 +40,33 @@ _DECIMALS = 9
 
 @dataclass(frozen=True)
 class Schedule:
-    """What an agent does with its battery on one day."""
+    """What `schedule` returns: how an agent charges and discharges its battery on one day."""
 
     day: str
-    """Written like 2024-03-31."""
+    """The date, written like 2024-03-31."""
     tz: str | None
     """The time zone in which that day runs, or None if the series have bare clock times."""
     agent: str
+    """The name of the agent."""
     timing: str
+    """What the agent knows of the prices when it acts: `"day-ahead"` or `"published"`."""
     table: pd.DataFrame
-    """By interval: `charge_mw`, `discharge_mw`, the `stored_mwh` after it, and whether it is `firm`."""
+    """A row for each interval, with `charge_mw`, `discharge_mw` and the `stored_mwh` after it.
+
+    `firm` is False if the row rests on expected values, and so may change.
+    """
     step_minutes: float
+    """The length of an interval, in minutes."""
     opening_mwh: float
-    """The energy that is stored as the day begins."""
+    """The energy that is stored as the day begins, in MWh."""
     cycles: float
-    """The energy that the day draws from the battery, in capacities."""
+    """The energy that the day draws from the battery, as a multiple of its capacity."""
     cycles_left: float | None
-    """What a budget of cycles has left after the day."""
+    """The cycles that `cycles_per_year` still allows after the day. None if there is no limit."""
     peak_mw: float | None
-    """Under a demand charge: the month's highest purchase, this day included."""
+    """The month's highest purchase in MW, this day included. None if there is no demand charge."""
     expectations: list[str]
-    """What the rows that are not firm rest on."""
+    """The assumptions behind the rows that are not firm, in words."""
     notes: list[str]
     """Repairs of the series, their gaps, and what else the user should know."""
     in_kilowatts: bool
@@ -207,22 +213,24 @@ def schedule(
     cycles_period: str | int | None = None,
     **series: Any,
 ) -> Schedule:
-    """What a trained agent does on the coming day. It is not trained again.
+    """Plan one day's charging and discharging with a trained agent. The agent is not trained again.
 
     Args:
         agent: The path of an agent that a backtest saved, or a `Backtest.learner`. Its timing must be `"day-ahead"`
             or `"published"`.
-        prices: Anything that `read_prices` takes, with the seven days before the day. None for a site that had none.
-        stored_mwh: The energy that is stored as the day begins.
-        stored_kwh: The same in kWh, in place of `stored_mwh`.
-        day: Such as `"2024-03-31"`. By default it is the last whole day of prices under `"published"`, and the day
-            after that under `"day-ahead"`.
-        peak_mw: Under a demand charge, the month's highest purchase before the day.
-        peak_kw: The same in kW, in place of `peak_mw`.
+        prices: Anything that `read_prices` takes. It must cover the seven days before the day. Leave it out for a
+            site that was trained without prices.
+        stored_mwh: The energy that is stored as the day begins, in MWh.
+        stored_kwh: The energy that is stored as the day begins, in kWh. It replaces `stored_mwh`.
+        day: The day to plan, such as `"2024-03-31"`. By default it is the last whole day of prices under
+            `"published"`, and the day after that under `"day-ahead"`.
+        peak_mw: Under a demand charge, the month's highest purchase before the day, in MW.
+        peak_kw: Under a demand charge, the month's highest purchase before the day, in kW. It replaces `peak_mw`.
         cycles_used: With `cycles_per_year`, the cycles that were used in `cycles_period` before the day.
-        cycles_period: What the budget of cycles covers, such as `"2024-07-01:2025-06-30"`. By default the day's year.
+        cycles_period: The period that the budget of cycles covers, such as `"2024-07-01:2025-06-30"`. By default it
+            is the day's calendar year.
         **series: The other series that the agent was trained with: `forecasts`, `generation`, `load`, `import_price`
-            and `export_price`. The options of `read_prices` and a site's, such as `tz` and `load_unit`, go here too.
+            and `export_price`. Options for reading them, such as `tz` and `load_unit`, go here too.
     """
     agent = _agent_to_schedule(agent)
     battery = agent.problem

@@ -16,10 +16,10 @@ from energy_gym_baselines.backtests.result import Backtest
 
 @dataclass(frozen=True)
 class SizeComparison:
-    """Backtests that differ in the battery's power and capacity alone."""
+    """What `compare_sizes` returns: backtests that differ in the battery's power and capacity alone."""
 
     backtests: list[Backtest]
-    """One for each size, in ascending order of power and then of capacity."""
+    """A `Backtest` for each size, in ascending order of power and then of capacity."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -27,7 +27,7 @@ class SizeComparison:
         return pd.DataFrame(self.as_dict()["sizes"]).select_dtypes(["number", "bool"]).drop(columns="years")
 
     def as_dict(self) -> dict[str, Any]:
-        """Under `sizes`, each backtest's `as_dict()` with its `power_mw` and `capacity_mwh`."""
+        """A dict that JSON can hold. Its key `sizes` lists each backtest's `as_dict()`, with its power and capacity."""
         sizes = [
             {"power_mw": each.battery["power_mw"], "capacity_mwh": each.battery["capacity_mwh"]}
             | each.as_dict()
@@ -65,11 +65,13 @@ def compare_sizes(
     Args:
         prices: Anything that `read_prices` takes. A site with both `import_price` and `export_price` needs none.
         market: `"arbitrage"`, `"site"` or `"bidding"`.
-        train: The period to train on, such as `2011` or `2011-01-01:2011-06-30`. By default all before `test`.
-        test: The period to play. By default all after `train`, or with neither period the later half.
+        train: The period to train on, such as `2011` or `"2011-01-01:2011-06-30"`. By default it is all that lies
+            before `test`.
+        test: The period to test on, written like `train`. By default it is all that lies after `train`. If neither
+            is given, it is the later half of the series.
         agent: The name of the agent.
         seed: The seed of the agent's training.
-        settings: The agent's settings.
+        settings: The agent's settings, as a dict.
         progress: Whether to show progress bars.
         **battery: Parameters of the market's env. `power_mw`, `capacity_mwh`, `power_kw` and `capacity_kwh`
             may be lists. Each power is tried with each capacity.

@@ -71,18 +71,35 @@ def _gains(name: str, value: Any) -> dict[str, float]:
 class DeepSettings(Parameters):
     """The settings of every deep agent. deep.toml has their defaults, by algorithm and family of problems."""
 
-    steps: int = parameter(100_000, integer(1, 10**12), "Steps to train for, over all envs")
-    envs: int = parameter(16, integer(1, 10**6), "Envs side by side")
-    space: str = parameter("discrete", choice("discrete", "box"), "The action space that it trains in")
-    frames: int = parameter(1, integer(1, 1000), "Latest observations that it sees")
+    steps: int = parameter(
+        100_000, integer(1, 10**12), "The number of steps to train for, summed over all envs"
+    )
+    envs: int = parameter(16, integer(1, 10**6), "The number of envs that run side by side in training")
+    space: str = parameter(
+        "discrete", choice("discrete", "box"), "The action space to train in: `discrete` or `box`"
+    )
+    frames: int = parameter(
+        1, integer(1, 1000), "The number of latest observations that the network sees at once"
+    )
     anneal: bool = parameter(False, flag, "Whether the learning rate falls linearly to 0")
     options: dict[str, Any] = parameter(
-        None, plain_values, "Any other keyword goes to the algorithm's constructor"
+        None,
+        plain_values,
+        "The keywords for the Stable-Baselines3 algorithm. Any setting that is not listed here is one",
     )
-    gains: dict[str, float] = parameter(None, _gains, "Factors on entries of the observation, by their names")
-    centre: bool = parameter(False, flag, "Whether the mean reward so far is taken off each reward")
-    reward_scale: float = parameter(1.0, positive, "A factor on the normalised reward")
-    peers: int = parameter(1, integer(1, 10**6), "Envs that share a random path and compare their advantages")
+    gains: dict[str, float] = parameter(
+        None,
+        _gains,
+        "Factors by which entries of the observation are multiplied, as a dict by the entries' names",
+    )
+    centre: bool = parameter(False, flag, "Whether the mean reward so far is subtracted from each reward")
+    reward_scale: float = parameter(1.0, positive, "A factor by which the normalised reward is multiplied")
+    peers: int = parameter(
+        1,
+        integer(1, 10**6),
+        "The number of envs that meet the same random prices and are judged against each other. 1 is the "
+        "plain algorithm",
+    )
 
 
 def _feature_names(problem: Problem) -> list[str]:

@@ -27,15 +27,33 @@ from energy_gym.support.parameters import choice, flag, fraction, integer, numbe
 
 BATTERY_FEATURES = (
     LEVEL,
-    Feature("life", doc="Sales left, from none to `cycle_life`"),
-    Feature("buy_price", doc="The standing bid's buy price, by its place on the grid"),
-    Feature("sell_price", doc="Its sell price"),
+    Feature("life", doc="The sales left in the battery's life, from −1 for none to 1 for `cycle_life`"),
+    Feature(
+        "buy_price",
+        doc="The buy price of the bid in force, from −1 for the lowest allowed price to 1 for the highest",
+    ),
+    Feature(
+        "sell_price",
+        doc="The sell price of the bid in force, from −1 for the lowest allowed price to 1 for the highest",
+    ),
     TIME,
 )
 BATTERY_FIELDS = {"level": "i4", "life": "u4", "bid": "u4"}
 
 aging_check = choice("constant", "step", "linear", "power")
 bid_count_check = integer(2, 1000)
+
+# `MarketBidding` declares these parameters again, with other defaults.
+CYCLE_LIFE_DOC = (
+    "The number of sales after which the battery is worn out. With constant `aging` it changes no reward"
+)
+AGING_DOC = (
+    "How a sale earns less as the battery wears: `constant` (it does not), `step` (nothing once worn out), "
+    "`linear` or `power`"
+)
+LOWEST_BID_DOC = "The lowest price that a bid may name, per MWh"
+HIGHEST_BID_DOC = "The highest price that a bid may name, per MWh"
+BID_PRICES_DOC = "The number of evenly spaced prices that a bid may name, from `lowest_bid` to `highest_bid`"
 
 
 def rounded(prices: Floats) -> Floats:
@@ -50,15 +68,27 @@ class Bidder(Problem):
     In Jiang & Powell (2015), `cycle_life` is Lmax, `aging` is β and `penalty` is K.
     """
 
-    cycle_life: int = parameter(8, integer(0, 10**6), "Sales until the battery is worn out")
-    aging: str = parameter("power", aging_check, "How a sale's worth falls with the remaining life")
-    aging_root: float = parameter(6.0, number(1, 1e3), "n in the power rule (life / cycle_life)^(1/n)")
-    sale_worth: float = parameter(1.0, fraction, "Share of the price that a new battery gets")
-    penalty: float = parameter(1.0, number(0, 1e3), "Fine for an undelivered sale, in prices")
-    lowest_bid: float = parameter(15.0, number(), "Bottom of the grid of bid prices")
-    highest_bid: float = parameter(85.0, number(), "Top of that grid")
-    bid_prices: int = parameter(30, bid_count_check, "Points of that grid")
-    no_offer: bool = parameter(False, flag, "Adds −∞ and +∞ to the grid, so the widest bid never trades")
+    cycle_life: int = parameter(8, integer(0, 10**6), CYCLE_LIFE_DOC)
+    aging: str = parameter("power", aging_check, AGING_DOC)
+    aging_root: float = parameter(
+        6.0,
+        number(1, 1e3),
+        'The n of `aging="power"`, under which a sale earns the share (sales left / `cycle_life`)^(1/n)',
+    )
+    sale_worth: float = parameter(
+        1.0, fraction, "The share of the price that a sale earns while the battery is new"
+    )
+    penalty: float = parameter(
+        1.0,
+        number(0, 1e3),
+        "The fine for a sale that an empty battery cannot deliver, as a multiple of what it would have earned",
+    )
+    lowest_bid: float = parameter(15.0, number(), LOWEST_BID_DOC)
+    highest_bid: float = parameter(85.0, number(), HIGHEST_BID_DOC)
+    bid_prices: int = parameter(30, bid_count_check, BID_PRICES_DOC)
+    no_offer: bool = parameter(
+        False, flag, "Whether a bid may also name the prices −∞ and +∞, so that it never buys or never sells"
+    )
 
     long_last_step: ClassVar[bool] = True  # It settles two hours.
 

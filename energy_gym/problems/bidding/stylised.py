@@ -79,36 +79,72 @@ def _observe(model: _Model, state: Any, out: Observations) -> None:
 _KERNELS = Kernels(_start, _advance, _observe, settlement.bid_from_box, settlement.any_bid)
 _STATE = state_record(**BATTERY_FIELDS, regime="u4")
 _PRICE_FEATURES = (
-    Feature("season", doc="The price's wave in the hour being bid for"),
-    Feature("spike", 0.0, doc="1 in the regime of spikes; left out where there is none"),
+    Feature(
+        "season",
+        doc="The price's regular wave in the hour that the bid is for, from −1 in a trough to 1 at a peak",
+    ),
+    Feature(
+        "spike", 0.0, doc="1 while prices are spiking, and otherwise 0. Problems without spikes leave it out"
+    ),
 )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StylisedBidding(Bidder):
-    """A battery that bids an hour ahead, on a seasonal price with noise.
+    """A battery that bids an hour ahead. The price is a regular wave plus random noise.
 
-    In Jiang & Powell (2015), `hours` is T, `capacity_mwh` is Rmax, and the spike rates are α_p and α_q.
+    It is the class of the `HourAheadBidding` ids. In Jiang & Powell (2015), `hours` is T, `capacity_mwh` is Rmax, and
+    the spike rates are α_p and α_q.
     """
 
     solver = "energy_gym.solvers.exact.bidding:BiddingCritic"
 
-    hours: int = parameter(24, integer(1, 10**6), "Bids in an episode")
-    capacity_mwh: int = parameter(6, integer(1, 10**6), "Size of the battery; a settlement is 1 MWh")
-    mean_price: float = parameter(50.0, number(-1e6, 1e6), "Middle of the seasonal price")
-    amplitude: float = parameter(15.0, number(0, 1e6), "Swing of the seasonal price, each way")
-    trend: str = parameter("sin", choice("sin", "cos"), "Shape of the season")
-    season_hours: float = parameter(24.0, positive, "Period of the season")
-    noise: str = parameter(
-        "pseudonormal", choice("pseudonormal", "uniform"), "Law of the normal regime's noise"
+    hours: int = parameter(
+        24, integer(1, 10**6), "The number of steps in an episode. Each is an hour, with one bid"
     )
-    noise_low: int = parameter(-20, integer(-(10**4), 10**4), "Lowest noise; it takes whole values")
-    noise_high: int = parameter(20, integer(-(10**4), 10**4), "Highest noise")
-    noise_deviation: float = parameter(7.0, positive, "σ of the normal regime's noise")
-    spike_entry: float = parameter(0.0, fraction, "Chance to enter the spike regime at the season's peak")
-    spike_exit: float = parameter(0.5, fraction, "Chance to leave it")
-    spike_mean: float = parameter(15.0, number(), "μ of the spike regime's noise")
-    spike_deviation: float = parameter(20.0, positive, "σ of the spike regime's noise")
+    capacity_mwh: int = parameter(
+        6,
+        integer(1, 10**6),
+        "The energy that the battery holds, in whole MWh. Each purchase or sale is 1 MWh",
+    )
+    mean_price: float = parameter(
+        50.0, number(-1e6, 1e6), "The price per MWh around which the regular wave swings"
+    )
+    amplitude: float = parameter(
+        15.0, number(0, 1e6), "How far the wave takes the price above and below `mean_price`"
+    )
+    trend: str = parameter("sin", choice("sin", "cos"), "The shape of the price's wave: `sin` or `cos`")
+    season_hours: float = parameter(24.0, positive, "The hours after which the price's wave repeats")
+    noise: str = parameter(
+        "pseudonormal",
+        choice("pseudonormal", "uniform"),
+        "The distribution of the price's noise outside spikes: `uniform`, or `pseudonormal` (bell-shaped)",
+    )
+    noise_low: int = parameter(
+        -20,
+        integer(-(10**4), 10**4),
+        "The lowest value of the noise that is added to the price. The noise is a whole number",
+    )
+    noise_high: int = parameter(
+        20, integer(-(10**4), 10**4), "The highest value of the noise that is added to the price"
+    )
+    noise_deviation: float = parameter(
+        7.0,
+        positive,
+        "The standard deviation of the bell curve of `pseudonormal` noise, before it is cut to its range",
+    )
+    spike_entry: float = parameter(
+        0.0,
+        fraction,
+        "The hourly chance that prices begin to spike, at the wave's peak. It falls to 0 in the trough",
+    )
+    spike_exit: float = parameter(0.5, fraction, "The hourly chance that prices stop spiking")
+    spike_mean: float = parameter(
+        15.0, number(), "The centre of the noise's bell curve while prices are spiking"
+    )
+    spike_deviation: float = parameter(
+        20.0, positive, "The standard deviation of the noise's bell curve while prices are spiking"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -129,7 +165,7 @@ class StylisedBidding(Bidder):
 
     @property
     def regimes(self) -> int:
-        """How many regimes the noise has: the normal one, and perhaps one of spikes."""
+        """The number of distributions between which the noise switches: 2 with spikes, and otherwise 1."""
         return 2 if self.spike_entry > 0 else 1
 
     @property

@@ -12,7 +12,7 @@ from energy_gym.support.parameters import Parameters, integer, number, parameter
 
 
 def _days(default: int) -> Any:
-    return parameter(default, integer(1, 10**4), "The length of an episode")
+    return parameter(default, integer(1, 10**4), "The number of days in an episode")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -48,20 +48,28 @@ class Challenge(MarkovStorage):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Peak(Challenge):
-    """A site pays for its energy by the hour, and at the end of the month for the most that it ever drew."""
+    """A site pays for its energy by the hour. At the end of the month it also pays for its highest demand."""
 
     recipe = recipes.peak
     days: int = _days(30)
-    demand_charge: float = parameter(1500.0, number(0), "The price of each unit of the highest draw")
+    demand_charge: float = parameter(
+        1500.0,
+        number(0),
+        "The price of each unit of the highest hourly draw from the grid. It is paid once, at the end",
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Warranty(Challenge):
-    """A battery has a budget of discharges, to spend on the right price spikes."""
+    """A battery may discharge a limited amount in all, so it must save that budget for the highest prices."""
 
     recipe = recipes.warranty
     days: int = _days(30)
-    budget: int = parameter(24, integer(0, 10**5), "The levels that may be discharged in all")
+    budget: int = parameter(
+        24,
+        integer(0, 10**5),
+        "The energy that may be discharged in the whole episode, in levels. A full battery holds 4",
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -70,25 +78,29 @@ class Outage(Challenge):
 
     recipe = recipes.outage
     days: int = _days(7)
-    lost_load: float = parameter(2000.0, number(0), "The cost of an hour without power")
+    lost_load: float = parameter(
+        2000.0, number(0), "The cost of each hour of an outage in which the battery does not supply the load"
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Pumped(Challenge):
-    """A pumped-storage plant pays for each start, so every first step loses money."""
+    """A pumped-storage plant pays each time that it starts to pump or to generate, so short runs lose money."""
 
     recipe = recipes.pumped
     days: int = _days(7)
-    start_cost: float = parameter(150.0, number(0), "The cost of starting to pump or to generate")
+    start_cost: float = parameter(150.0, number(0), "The cost of each start of pumping or generating")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Offers(Challenge):
-    """A wind farm's offers fall due two hours later."""
+    """A wind farm with a battery offers its power two hours ahead, and is fined for what it fails to deliver."""
 
     recipe = recipes.offers
     days: int = _days(3)
-    fine: float = parameter(3.0, number(0), "For each unit that is not delivered, as a multiple of the price")
+    fine: float = parameter(
+        3.0, number(0), "The fine for each unit that is offered and not delivered, as a multiple of the price"
+    )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -97,4 +109,8 @@ class Seasons(Challenge):
 
     recipe = recipes.seasons
     days: int = _days(364)
-    tank: int = parameter(40, integer(0, 10**5), "The most hydrogen that the tank holds")
+    tank: int = parameter(
+        40,
+        integer(0, 10**5),
+        "The units of hydrogen that the tank holds. Each takes 2 units of energy to make, and gives back 1",
+    )

@@ -187,28 +187,42 @@ def _by_battery(check: Check) -> Check:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StorageFleet(Problem):
-    """Unlike batteries whose joint trade moves the price. Each property is one number for all, or one a battery."""
+    """Several different batteries that trade together. Their joint trade moves the price.
+
+    Power, capacity, efficiency and wear each take one number for all batteries, or a list with one for each.
+    """
 
     solver = "energy_gym.solvers.brackets.fleet:FleetCritic"
     default_actions = "box"
     pilot_episodes = 500
 
-    batteries: int = parameter(2, integer(1, 256), "How many there are, N")
-    impact: float = parameter(0.5, number(0, 5), "k: a trade at full power moves the price by e^k")
-    steps: int = parameter(24, integer(1, 10**5), "Hours in an episode")
+    batteries: int = parameter(2, integer(1, 256), "The number of batteries")
+    impact: float = parameter(
+        0.5,
+        number(0, 5),
+        "How strongly trades move the price. Near the fleet's full power, buying multiplies it by about "
+        "exp(`impact`), and selling divides it by that",
+    )
+    steps: int = parameter(24, integer(1, 10**5), "The number of steps in an episode. Each is an hour")
     power_mw: Any = parameter(
-        None, _by_battery(number(1e-4, 1e5)), "At the grid side, either way; None is 1/N"
+        None,
+        _by_battery(number(1e-4, 1e5)),
+        "Each battery's highest power of charging or discharging, in MW at the grid. None shares 1 MW equally",
     )
     capacity_mwh: Any = parameter(
-        None, _by_battery(number(1e-4, 1e7)), "None is 1, 2, 4 and 8 hours of power, in turn"
+        None,
+        _by_battery(number(1e-4, 1e7)),
+        "The energy that each battery holds, in MWh. None gives them 1, 2, 4 and 8 hours of their power, in turn",
     )
     round_trip_efficiency: Any = parameter(
         None,
         _by_battery(number(0.01, 1)),
-        "Its square root applies each way; None spreads it over 0.70 to 0.95",
+        "The share of the energy put into each battery that comes out again. None spreads it from 0.70 to 0.95",
     )
     wear_cost: Any = parameter(
-        None, _by_battery(number(0, 1e6)), "On each MWh that a battery delivers; None spreads it over 0 to 10"
+        None,
+        _by_battery(number(0, 1e6)),
+        "The cost of aging for each MWh that a battery delivers. None spreads it from 0 to 10",
     )
 
     def __post_init__(self) -> None:
@@ -260,8 +274,11 @@ class StorageFleet(Problem):
             cell_steps=sampling_table(price_chain().transitions),
         )
         features = (
-            *(Feature(f"level_{i}", doc=f"Battery {i}, from empty to full") for i in range(count)),
-            Feature("price", doc=f"z, from −{_REACH} to {_REACH}"),
+            *(
+                Feature(f"level_{i}", doc=f"The energy in battery {i}, from −1 when empty to 1 when full")
+                for i in range(count)
+            ),
+            Feature("price", doc=f"The log of the price over the hour's base price, divided by {_REACH}"),
             TIME,
         )
         # `level` is the sum of `levels`.

@@ -157,16 +157,39 @@ def _stationary_law(hazard: Floats, stay: Floats, switch: Floats, entry: Floats)
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CrossingProcess(Parameters):
-    """Forecast errors that come in runs of one sign, each of which is short, medium or long.
+    """A random process of forecast errors that stay above or below the forecast for a while. Make one with `fit`.
 
-    Make one with `fit`. In Durante, Nascimento & Powell (2017), `stay` is g, `switch` is A and `entry` is h.
+    A *run* is a stretch of errors of one sign, and its *age* counts its steps from 0. Each run has one of six hidden
+    *classes*: short, medium and long below the forecast, and then the same three above it. An error takes one of a
+    few values, which are called *cells*.
+
+    In Durante, Nascimento & Powell (2017), `stay` is g, `switch` is A and `entry` is h.
     """
 
-    values: Floats = parameter(None, _array(1, -LARGEST, LARGEST), "The error in each cell, ascending")
-    hazard: Floats = parameter(None, _array(2, 0, 1), "By class and age: the chance that the run ends")
-    stay: Floats = parameter(None, _array(3, 0, 1), "By class and cell: the next cell, if the run goes on")
-    switch: Floats = parameter(None, _array(2, 0, 1), "By class: the tercile of the next run")
-    entry: Floats = parameter(None, _array(2, 0, 1), "By class: the cell in which a run starts")
+    values: Floats = parameter(
+        None,
+        _array(1, -LARGEST, LARGEST),
+        "The error in each cell, in ascending order. Half of the cells lie below the forecast",
+    )
+    hazard: Floats = parameter(
+        None, _array(2, 0, 1), "The chance that a run ends at this step, with the shape (classes, ages)"
+    )
+    stay: Floats = parameter(
+        None,
+        _array(3, 0, 1),
+        "The chance of each next cell if the run goes on, with the shape (classes, cells of one sign, "
+        "cells of one sign)",
+    )
+    switch: Floats = parameter(
+        None,
+        _array(2, 0, 1),
+        "The chance that the next run is short, medium or long, with a row for each class",
+    )
+    entry: Floats = parameter(
+        None,
+        _array(2, 0, 1),
+        "The chance of each cell of its sign at a run's first step, with a row for each class",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -184,10 +207,13 @@ class CrossingProcess(Parameters):
     def fit(
         cls, forecast: ArrayLike, actual: ArrayLike, cells: int = 12, oldest: int = 48
     ) -> "CrossingProcess":
-        """The process of the errors of `forecast` against `actual`, two series at the same regular times.
+        """Fit the process to the errors of a forecast. An error is the actual value minus the forecast.
 
-        NaN marks a gap. `cells` is the number of error values for each sign. The hazard is constant from the age
-        `oldest` on.
+        Args:
+            forecast: The forecast, with one value for each step. NaN marks a gap.
+            actual: The values that came true, at the same steps. NaN marks a gap.
+            cells: The number of values that an error of each sign can take.
+            oldest: The age, in steps, from which the chance that a run ends stays constant.
         """
         cells = integer(1, 100)("cells", cells)
         oldest = integer(1, 1000)("oldest", oldest)
@@ -221,21 +247,24 @@ class CrossingProcess(Parameters):
 
     @property
     def cell_shares(self) -> Floats:
-        """The stationary probability of each cell."""
+        """The share of the time that the error spends in each cell, in the long run."""
         return self.laws.stationary.reshape(2, -1, self.laws.half).sum(axis=1).ravel()
 
     @property
     def deviation(self) -> float:
-        """The stationary standard deviation of the error."""
+        """The standard deviation of the error, in the long run."""
         mean = self.cell_shares @ self.values
         return float(np.sqrt(self.cell_shares @ (self.values - mean) ** 2))
 
     def scaled(self, deviation: float) -> Self:
-        """The same runs, with errors whose standard deviation is `deviation`."""
+        """A copy of the process, with its errors scaled so that their standard deviation is `deviation`."""
         return replace(self, values=self.values * positive("deviation", deviation) / self.deviation)
 
     def hidden_path(self, steps: int, seed: int = 0) -> Integers:
-        """A stationary path: one row of class, age and cell for each step."""
+        """Draw a random path of the hidden state. Each step has a row with the run's class, its age and the cell.
+
+        The first row is drawn from the long-run distribution.
+        """
         require_memory(32.0 * integer(1, 10**12)("steps", steps), f"steps={steps:,}")
         path = np.empty((int(steps), 3), np.int64)
         states = np.zeros(1, [("stream", "u8")])
@@ -244,5 +273,5 @@ class CrossingProcess(Parameters):
         return path
 
     def simulate(self, steps: int, seed: int = 0) -> Floats:
-        """A stationary path of errors."""
+        """Draw a random path of errors, with one for each step. The first is drawn from the long-run distribution."""
         return self.values[self.hidden_path(steps, seed)[:, RUN_CELL]]

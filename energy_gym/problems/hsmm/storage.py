@@ -78,21 +78,27 @@ def _features(model: Model) -> tuple[Feature, ...]:
     """The entries of the observation, in the order in which the rules write them."""
     features = [
         LEVEL,
-        Feature.around("price", model.prices[..., FEATURE], f"asinh(price / {_PRICE_SCALE:g})"),
+        Feature.around("price", model.prices[..., FEATURE], f"The price, as asinh(price / {_PRICE_SCALE:g})"),
         Feature.around(
-            "price_error", model.prices[..., ERROR_FEATURE], "Four times price less forecast, in the same way"
+            "price_error",
+            model.prices[..., ERROR_FEATURE],
+            f"The price minus its forecast, as asinh(4 × error / {_PRICE_SCALE:g})",
         ),
-        Feature("wind", doc=f"Wind power, from 0 to {_WIND_FARM_MW:g} MW"),
+        Feature("wind", doc=f"The wind power, from −1 for none to 1 for {_WIND_FARM_MW:g} MW"),
         Feature.around(
-            "wind_error", model.winds[..., ERROR_FEATURE], "Wind less forecast, in standard deviations"
+            "wind_error",
+            model.winds[..., ERROR_FEATURE],
+            "The wind power minus its forecast, in standard deviations",
         ),
         TIME,
     ]
     if model.mode != RAW:
         for process in ("price", "wind"):
-            features.append(Feature(f"{process}_age", doc=f"Age of the {process}'s run"))
+            doc = f"How long the {process} has stayed on this side of its forecast, scaled to start at −1"
+            features.append(Feature(f"{process}_age", doc=doc))
             for length in ("short", "medium", "long"):
-                features.append(Feature(f"{process}_{length}", 0.0, doc=f"Probability that it is {length}"))
+                doc = f"The probability that the {process}'s present run is a {length} one"
+                features.append(Feature(f"{process}_{length}", 0.0, doc=doc))
     return tuple(features)
 
 
@@ -105,32 +111,65 @@ def _error_chain(process: CrossingProcess) -> Floats:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class HSMMStorage(Battery):
-    """A battery beside a wind farm and a load, where the forecast errors of wind and price come in hidden runs.
+    """A battery beside a wind farm and a load. Wind and price stay above or below their forecasts for long runs.
 
-    The model is that of Durante, Nascimento & Powell (2017). Its control is the move in levels.
+    Whether a run is short, medium or long is hidden. This is the hidden semi-Markov model (HSMM) of Durante,
+    Nascimento & Powell (2017). The control is the move, in levels.
     """
 
     solver = "energy_gym.solvers.brackets.hsmm:HSMMCritic"
 
-    observe: str = parameter("raw", choice(*_MODES), "What is seen of the runs")
-    day: str = parameter(
-        "mild", choice(*_LOADS_MW), "Picks the load, the price forecast and the price errors"
+    observe: str = parameter(
+        "raw",
+        choice(*_MODES),
+        "What a policy sees of the hidden runs: `raw` (nothing), `belief` (each run's age, and the "
+        "probability of each length) or `full` (the age and the true kind)",
     )
-    wind_forecast: int = parameter(1, integer(1, 2), "1 peaks at midnight, 2 at noon")
-    capacity_mwh: float = parameter(5.0, positive, "Size of the battery")
-    power_mw: float = parameter(1.0, positive, "Fastest change of the stored energy")
-    unit_mwh: float = parameter(1 / 12, positive, "Energy between two levels")
-    round_trip_efficiency: float = parameter(1.0, number(1e-3, 1), "Its square root applies each way")
-    steps: int = parameter(STEPS_A_DAY, integer(1, 10**7), "Steps of five minutes, from midnight")
-    load_mw: float | None = parameter(None, optional(number(0)), "Mean demand, in place of the day's")
+    day: str = parameter(
+        "mild",
+        choice(*_LOADS_MW),
+        "The kind of day: `cool`, `mild` or `hot`. It sets the load, the price forecast and the price errors",
+    )
+    wind_forecast: int = parameter(
+        1, integer(1, 2), "The shape of the wind forecast: 1 peaks at midnight, and 2 at noon"
+    )
+    capacity_mwh: float = parameter(
+        5.0, positive, "The energy that the battery holds, in MWh. It must be a multiple of `unit_mwh`"
+    )
+    power_mw: float = parameter(
+        1.0, positive, "The fastest rate at which the stored energy can rise or fall, in MW"
+    )
+    unit_mwh: float = parameter(
+        1 / 12, positive, "The energy between one level of the battery and the next, in MWh"
+    )
+    round_trip_efficiency: float = parameter(
+        1.0,
+        number(1e-3, 1),
+        "The share of the energy put in that comes out again. Charging and discharging each keep its square root",
+    )
+    steps: int = parameter(
+        STEPS_A_DAY,
+        integer(1, 10**7),
+        "The number of five-minute steps in an episode, which starts at midnight",
+    )
+    load_mw: float | None = parameter(
+        None, optional(number(0)), "The mean load, in MW. None takes that of `day`"
+    )
     price_forecast: tuple[float, ...] | None = parameter(
-        None, optional(sequence(number(), 24)), "By hour, in place of the day's"
+        None,
+        optional(sequence(number(), 24)),
+        "The forecast price per MWh, as 24 hourly values from midnight. None takes that of `day`",
     )
     price_errors: CrossingProcess | None = parameter(
-        None, optional(nested(CrossingProcess)), "In place of the day's"
+        None,
+        optional(nested(CrossingProcess)),
+        "A `CrossingProcess` for the errors of the price forecast. None takes that of `day`",
     )
     wind_errors: CrossingProcess | None = parameter(
-        None, optional(nested(CrossingProcess)), "In MW, in place of BPA's"
+        None,
+        optional(nested(CrossingProcess)),
+        "A `CrossingProcess` for the errors of the wind forecast, in MW. None takes one fitted to data of "
+        "the Bonneville Power Administration",
     )
 
     def __post_init__(self) -> None:
@@ -164,7 +203,7 @@ class HSMMStorage(Battery):
 
     @property
     def rate_mwh(self) -> float:
-        """The most by which the stored energy changes in a step."""
+        """The most by which the stored energy changes in a step, in MWh."""
         return self.power_mw * STEP_HOURS
 
     @property
@@ -174,12 +213,12 @@ class HSMMStorage(Battery):
 
     @property
     def price_process(self) -> CrossingProcess:
-        """The process of the price's errors: `price_errors`, or else the day's."""
+        """The process of the price forecast's errors that is in use: `price_errors`, or else that of `day`."""
         return self.price_errors or _shipped_process(self.day)
 
     @property
     def wind_process(self) -> CrossingProcess:
-        """The process of the wind's errors, in MW: `wind_errors`, or else the one fitted to BPA's wind."""
+        """The process of the wind forecast's errors that is in use, in MW: `wind_errors`, or else the built-in one."""
         return self.wind_errors or _shipped_process("wind")
 
     def _daily(self, hourly: Sequence[float]) -> Floats:

@@ -39,14 +39,18 @@ TIMINGS = tuple(TIMING_RULES)
 PRICE_FEATURES = tuple(SUMMARY_DOCS)
 """The names of the features that sum up past prices. They follow the level in the observation."""
 
-_PRICE_MISSING = Feature("price_missing", 0.0, doc="1 where this step has no price, and so no trade")
-_LEFT_TODAY = Feature("left_today", 0.0, 2.0, "The time to the day's end, in days")
-_LEFT_PUBLISHED = Feature("left_published", 0.0, 3.0, "The time for which prices are out, in days")
+_PRICE_MISSING = Feature(
+    "price_missing",
+    0.0,
+    doc="1 if the price is missing from the series, so that no trade is made, and otherwise 0",
+)
+_LEFT_TODAY = Feature("left_today", 0.0, 2.0, "The time until the end of the day, in days")
+_LEFT_PUBLISHED = Feature("left_published", 0.0, 3.0, "How far ahead the published prices reach, in days")
 _BUDGET_FEATURES = tuple(
     Feature(name, 0.0, FEATURE_BOUND, f"{doc}, as asinh(number / {settlements.BUDGET_SCALE:g})")
     for name, doc in (
-        ("cycles_left", "The cycles that the episode may still draw"),
-        ("days_left", "The days to the episode's end"),
+        ("cycles_left", "The cycles that the budget still allows in this episode"),
+        ("days_left", "The days until the end of the episode"),
     )
 )
 _HOURS_A_YEAR = 8760
@@ -60,28 +64,50 @@ _NEGLIGIBLE_POWER = 0.01
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MarketArbitrage(RecordedMarket):
-    """A battery that buys and sells at recorded prices, one interval a step.
+    """A battery that buys and sells at recorded prices. Each step is one interval of the prices.
 
-    The control is the power at the grid as a share of `power_mw`, and charging is positive. Under a timing that acts
-    by bids, the control is the pair of limits.
+    The control is the power at the grid as a share of `power_mw`, and charging is positive. With `timing="bids"`, the
+    control is a pair of price limits: one for buying and one for selling.
     """
 
     solver = "energy_gym.solvers.hindsight.arbitrage:ArbitrageHindsight"
 
-    timing: str = parameter("price", choice(*TIMINGS), "What is known when the battery acts")
-    power_mw: float = parameter(1.0, positive, "At the grid side, either way")
-    capacity_mwh: float = parameter(4.0, positive, "Size of the battery")
-    round_trip_efficiency: float = parameter(0.81, number(1e-3, 1), "Its square root applies each way")
-    wear_cost: float = parameter(_DEFAULT_WEAR, number(0), "Paid on each MWh discharged")
-    initial_charge: float = parameter(0.0, fraction, "Share of the capacity that is stored at the start")
+    timing: str = parameter(
+        "price",
+        choice(*TIMINGS),
+        "What the battery knows of the prices when it acts: `price`, `bids`, `day-ahead` or `published`",
+    )
+    power_mw: float = parameter(
+        1.0, positive, "The highest power of charging or discharging, in MW at the grid"
+    )
+    capacity_mwh: float = parameter(4.0, positive, "The energy that the battery holds, in MWh")
+    round_trip_efficiency: float = parameter(
+        0.81,
+        number(1e-3, 1),
+        "The share of the energy put in that comes out again. Charging and discharging each keep its square root",
+    )
+    wear_cost: float = parameter(
+        _DEFAULT_WEAR,
+        number(0),
+        "The cost of aging, per MWh discharged. A value that you give is in `price_unit`, if that is set",
+    )
+    initial_charge: float = parameter(
+        0.0, fraction, "The share of the capacity that is stored when an episode starts"
+    )
     episode_hours: float | None = parameter(
-        168.0, optional(positive), "Of a training episode; None is all the prices"
+        168.0,
+        optional(positive),
+        "The length of a training episode, in hours. None plays all the prices in one episode",
     )
     cycles_per_year: float | None = parameter(
-        None, optional(number(0)), "The most capacities that are drawn in 8,760 hours; None is no limit"
+        None,
+        optional(number(0)),
+        "The most cycles in a year of 8,760 hours. A cycle draws one capacity of energy. None is no limit",
     )
     price_unit: str | None = parameter(
-        None, optional(price_unit_check), "Of every price and fee that is given, such as ct/kWh"
+        None,
+        optional(price_unit_check),
+        "The unit of the prices and fees that you give, such as ct/kWh. None takes them as money per MWh",
     )
 
     default_actions: ClassVar[str] = "box"
@@ -115,7 +141,7 @@ class MarketArbitrage(RecordedMarket):
 
     @property
     def timing_rules(self) -> Timing:
-        """What the battery knows under its `timing`, and how it acts and settles."""
+        """What the battery knows under its `timing`, how it acts, and when it is paid."""
         return TIMING_RULES[self.timing]
 
     @property
@@ -176,12 +202,12 @@ class MarketArbitrage(RecordedMarket):
 
     @property
     def efficiency(self) -> float:
-        """The share of energy that is kept in each direction."""
+        """The share of energy that is kept in one direction, charging or discharging."""
         return math.sqrt(self.round_trip_efficiency)
 
     @property
     def terms(self) -> MerchantBattery:
-        """The battery, as the compiled rules take it."""
+        """The battery's capacity, limits, efficiency and wear, in the form that the compiled rules take."""
         grid_mwh_a_step = self.power_mw * self.step_hours
         return MerchantBattery(
             capacity_mwh=self.capacity_mwh,
@@ -203,7 +229,10 @@ class MarketArbitrage(RecordedMarket):
 
     @property
     def budget_mwh(self) -> float:
-        """The energy that may be drawn from the battery through the whole period. It is infinite without a budget."""
+        """The MWh that `cycles_per_year` lets the battery draw from `start` to `end`.
+
+        It is infinite without a limit.
+        """
         return self._budget_a_step * self.horizon
 
     @property
@@ -214,7 +243,7 @@ class MarketArbitrage(RecordedMarket):
 
     @property
     def ties_steps_together(self) -> bool:
-        """Whether a step hands on more than the level to the next: a month's peak, or a budget of cycles."""
+        """Whether the state holds more than the level: the month's highest purchase, or the cycles that are left."""
         return self.cycles_per_year is not None or self.meter.peak_price > 0
 
     def _fees(self) -> Floats:
@@ -231,7 +260,7 @@ class MarketArbitrage(RecordedMarket):
 
     @property
     def flows_mw(self) -> Floats:
-        """Generation and load through the whole series, with the shape (2, intervals). Here both are 0."""
+        """Generation and load in MW, with the shape (2, intervals). Both are 0 for a battery that stands alone."""
         return np.zeros((2, len(self.series)))
 
     @property
@@ -241,7 +270,10 @@ class MarketArbitrage(RecordedMarket):
 
     @property
     def record(self) -> Floats:
-        """One row for each step of the period, with its price, flows and fees. `trading.Model` names the columns."""
+        """A row for each step that is played, with its price, generation, load and fees.
+
+        `trading.Model` names the columns.
+        """
         return self.model.record
 
     def _new_record(self) -> Floats:

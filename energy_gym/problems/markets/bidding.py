@@ -117,22 +117,32 @@ _STATE = state_record(**bidder.BATTERY_FIELDS, day="u4")
 class MarketBidding(RecordedMarket, bidder.Bidder):
     """A battery that bids an hour ahead on recorded prices: the case study of Jiang & Powell (2015), section 6.
 
-    An episode is one day, and a step is one hour. The control is the number of a bid on a grid of prices.
+    An episode is one day, and a step is one hour. A bid is a buy price and a sell price. The control is the number of
+    that pair in the list of all pairs.
     """
 
     solver = "energy_gym.solvers.hindsight.bidding:BiddingHindsight"
 
-    power_mw: float = parameter(1.0, positive, "Power of a bid")
-    capacity_mwh: float = parameter(6.0, positive, "Size of the battery: a whole number of settlements")
+    power_mw: float = parameter(
+        1.0, positive, "The power at which the battery buys or sells when its bid is accepted, in MW"
+    )
+    capacity_mwh: float = parameter(
+        6.0,
+        positive,
+        "The energy that the battery holds, in MWh. It must be a multiple of what `power_mw` trades in "
+        "one interval of the prices",
+    )
     hours: int | None = parameter(
-        None, optional(integer(1, 24)), "Bids in an episode; by default the whole day's"
+        None,
+        optional(integer(1, 24)),
+        "The most steps in an episode, each an hour with one bid. None plays the whole day",
     )
     weekdays_only: bool = parameter(True, flag, "Whether Saturdays and Sundays are left out")
-    cycle_life: int = parameter(0, integer(0, 10**6), "Sales until the battery is worn out")
-    aging: str = parameter("constant", bidder.aging_check, "How a sale's worth falls with the remaining life")
-    lowest_bid: float = parameter(Default(0), number(), "Bottom of the grid of bid prices")
-    highest_bid: float = parameter(Default(150), number(), "Top of that grid")
-    bid_prices: int = parameter(15, bidder.bid_count_check, "Points of that grid")
+    cycle_life: int = parameter(0, integer(0, 10**6), bidder.CYCLE_LIFE_DOC)
+    aging: str = parameter("constant", bidder.aging_check, bidder.AGING_DOC)
+    lowest_bid: float = parameter(Default(0), number(), bidder.LOWEST_BID_DOC)
+    highest_bid: float = parameter(Default(150), number(), bidder.HIGHEST_BID_DOC)
+    bid_prices: int = parameter(15, bidder.bid_count_check, bidder.BID_PRICES_DOC)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -147,7 +157,7 @@ class MarketBidding(RecordedMarket, bidder.Bidder):
 
     @property
     def unit_mwh(self) -> float:
-        """The energy that one settlement buys or sells."""
+        """The energy that an accepted bid buys or sells in one interval of the prices, in MWh."""
         return self.power_mw / self.steps_an_hour
 
     @property

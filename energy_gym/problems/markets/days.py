@@ -16,10 +16,10 @@ from energy_gym.problems.markets.recorded import (
 from energy_gym.support.arrays import Flags, Floats, Integers
 
 HOUR_FEATURES = (
-    price_feature("last_price", "The latest reading"),
-    price_feature("mean_price_1h", "The mean of the last hour"),
-    price_feature("median_price_4h", "The median of the last 4 hours"),
-    price_feature("median_price_24h", "The median of the last 24 hours"),
+    price_feature("last_price", "The latest price before the hour starts"),
+    price_feature("mean_price_1h", "The mean price of the last hour"),
+    price_feature("median_price_4h", "The median price of the last 4 hours"),
+    price_feature("median_price_24h", "The median price of the last 24 hours"),
     *CALENDAR_FEATURES,
 )
 """What a policy sees of the prices and the date as an hour starts."""

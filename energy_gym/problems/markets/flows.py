@@ -48,7 +48,9 @@ def with_reading_parameters(site: _Site) -> _Site:
     for name, option in READING_PARAMETERS.items():
         # The reader takes any number for a sheet's name, and a parameter must refuse numbers that make no sense.
         check = optional(text) if option == "sheet" else _OPTION_FIELDS[option].metadata["check"]
-        setattr(site, name, parameter(None, check, f"Passed to `read_power` as `{option}`"))
+        flow = name.removesuffix(f"_{option}")
+        doc = f"For reading `{flow}`. {_OPTION_FIELDS[option].metadata['doc']}"
+        setattr(site, name, parameter(None, check, doc))
     return site
 
 

@@ -11,13 +11,13 @@ from energy_gym.problems.markets.windows import WEEK
 from energy_gym.support.arrays import Floats
 
 SUMMARY_DOCS = {
-    "price": "The price of this step, or the latest if it is missing",
-    "mean_price_1h": "The mean of the last hour",
-    "median_price_24h": "The median of the last 24 hours",
-    "low_price_24h": "The 10th percentile of the last 24 hours",
-    "high_price_24h": "The 95th percentile of the last 24 hours",
-    "usual_next_3h": "The mean of the coming 3 hours on a median day of the last week",
-    "usual_next_9h": "The mean of the coming 9 hours on a median day of the last week",
+    "price": "The latest price that the battery has seen",
+    "mean_price_1h": "The mean price of the last hour",
+    "median_price_24h": "The median price of the last 24 hours",
+    "low_price_24h": "The 10th percentile of the last 24 hours' prices",
+    "high_price_24h": "The 95th percentile of the last 24 hours' prices",
+    "usual_next_3h": "The usual mean price of the next 3 hours (the median over the last 7 days)",
+    "usual_next_9h": "The usual mean price of the next 9 hours (the median over the last 7 days)",
 }
 LOOK_BACK_DAYS = WEEK + 2
 """No summary depends on prices that are older than this."""
@@ -74,9 +74,9 @@ def latest_prices_in_detail(prices: "pd.Series[float]", steps_an_hour: int) -> d
         "The price one step before the latest": prices.shift(1),
         "The price two steps before the latest": prices.shift(2),
         "The price three steps before the latest": prices.shift(3),
-        "The median of the last half hour": last(0.5).median(),
-        "The median of the last 2 hours": last(2).median(),
-        "The median of the last 4 hours": last(4).median(),
+        "The median price of the last half hour": last(0.5).median(),
+        "The median price of the last 2 hours": last(2).median(),
+        "The median price of the last 4 hours": last(4).median(),
         "The highest price of the last hour": last(1).max(),
         "The highest price of the last 4 hours": last(4).max(),
         "The lowest price of the last hour": last(1).min(),

@@ -42,8 +42,8 @@ _GENERATED_MINUTES = 5
 _MOST_MISSING_FORECASTS = 0.5
 
 CALENDAR_FEATURES = (
-    Feature("weekday", doc="From Monday to Sunday"),
-    Feature("day_of_year", doc="From January to December"),
+    Feature("weekday", doc="The day of the week, from −1 on Monday to 1 on Sunday"),
+    Feature("day_of_year", doc="The day of the year, from about −1 on 1 January to about 1 on 31 December"),
 )
 
 
@@ -140,20 +140,44 @@ class RecordedMarket(Problem):
     of intervals. `series` is all the prices, and `period` is the part of them that is played.
     """
 
-    prices: Any = parameter(None, as_given, "Anything that `read_prices` takes; generated prices if left out")
-    zone: str | None = parameter(None, optional(text), "Passed to `read_prices`")
-    tz: str | None = parameter(None, optional(text), "Passed to `read_prices`")
-    start: str | None = parameter(None, optional(day_check), "First day used")
-    end: str | None = parameter(None, optional(day_check), "Last day used")
+    prices: Any = parameter(
+        None,
+        as_given,
+        "The prices: a file, a Series or anything else that `read_prices` takes. None gives invented prices",
+    )
+    zone: str | None = parameter(
+        None, optional(text), "The price zone, node or column to read, if `prices` holds several"
+    )
+    tz: str | None = parameter(
+        None,
+        optional(text),
+        "The time zone, such as Europe/Berlin. Times without a zone are read in it, and others are converted to it",
+    )
+    start: str | None = parameter(
+        None,
+        optional(day_check),
+        "The first day that is played, such as 2024-01-31. None starts with the prices",
+    )
+    end: str | None = parameter(
+        None,
+        optional(day_check),
+        "The last day that is played, such as 2024-12-31. None ends with the prices",
+    )
     generated_minutes: int | None = parameter(
-        None, optional(integer(1, 60)), "Step of generated prices, or 5"
+        None,
+        optional(integer(1, 60)),
+        "The minutes between invented prices, if no `prices` are given. None means 5",
     )
 
     forecasts: Any = parameter(
-        None, as_given, "A table or a file of numbers, by the interval that they describe"
+        None,
+        as_given,
+        "A file or a table of forecasts for the policy to see. Each row has the time that it forecasts",
     )
     published_hour: int = parameter(
-        PUBLISHED_HOUR, integer(0, 23), "From this hour, tomorrow's forecasts and published prices are known"
+        PUBLISHED_HOUR,
+        integer(0, 23),
+        "The hour of the day from which tomorrow's forecasts and published prices are known",
     )
 
     recorded: ClassVar[tuple[str, ...]] = ("forecasts",)

@@ -39,9 +39,10 @@ _TARIFF_FEATURES = (
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MarketSite(SiteInputs):
-    """The wind-storage-grid problem on recorded data. Its baseline is the same site with an idle battery.
+    """A home or a business with a battery, a load and generation behind one meter, on recorded series.
 
-    Each option of `read_power` is a parameter for either series, such as `load_unit` and `generation_tz`.
+    Its baseline is the same site with an idle battery. Each option of `read_power` is a parameter for both series,
+    such as `load_unit` and `generation_tz`.
     """
 
     # The flows, the tariff and the meter.
@@ -125,7 +126,10 @@ class MarketSite(SiteInputs):
 
     @property
     def meter(self) -> Meter:
-        """The connection to the grid as a month starts. Under a tariff, each row of `record` has fees of its own."""
+        """The fees and limits of the connection to the grid, as a month starts.
+
+        Under a tariff, the fees are in `record`.
+        """
 
         def in_a_step(limit_mw: float | None) -> float:
             return np.inf if limit_mw is None else limit_mw * self.step_hours
@@ -156,7 +160,7 @@ class MarketSite(SiteInputs):
         """The features of prices and time, each step's own generation and load, and those of the bill."""
         features = super()._features(days)
         for name, flow in zip(FLOWS, self.flows_mw, strict=True):
-            feature = bounded_feature(name, f"Of this step, {_AS_FLOW}")
+            feature = bounded_feature(name, f"The {name} in this step, {_AS_FLOW}")
             features[feature] = squash(flow[self.period], self.power_mw)
         if self.has_tariff:
             features.update(zip(_TARIFF_FEATURES, squash(self.meter_prices[:, self.period]), strict=True))

@@ -52,31 +52,70 @@ NO_READING: dict[Any, Any] = {
 class SiteInputs(MarketArbitrage):
     """What a user gives for a `MarketSite`. Making one replaces each file by its clean series on one grid."""
 
-    timing: str = parameter("price", choice(*_TIMINGS), "What is known of the prices")
+    timing: str = parameter(
+        "price",
+        choice(*_TIMINGS),
+        "What the battery knows of the prices when it acts: `price` (this step's) or `published` (also "
+        "those published ahead)",
+    )
     generation: Any = parameter(
-        None, as_given, "Anything that `read_power` takes; generated if the prices are"
+        None,
+        as_given,
+        "The site's own generation: anything that `read_power` takes. None is no generation, but a site "
+        "without any series gets an invented one",
     )
-    load: Any = parameter(None, as_given, "Anything that `read_power` takes; generated if the prices are")
+    load: Any = parameter(
+        None,
+        as_given,
+        "The power that the site consumes: anything that `read_power` takes. None is no load, but a site "
+        "without any series gets an invented one",
+    )
     generation_column: str | None = parameter(
-        None, optional(text), "The column of generation, in a table with several"
+        None, optional(text), "The heading of the column to read, if `generation` has several"
     )
-    load_column: str | None = parameter(None, optional(text), "The column of load, in a table with several")
-    import_fee: float = parameter(0.0, number(0), "Paid on each MWh bought, on top of the price")
-    export_limit_mw: float | None = parameter(None, optional(number(0)), "The most that the meter sells")
+    load_column: str | None = parameter(
+        None, optional(text), "The heading of the column to read, if `load` has several"
+    )
+    import_fee: float = parameter(
+        0.0, number(0), "A fee on top of the price, per MWh bought. It is in `price_unit`, if that is set"
+    )
+    export_limit_mw: float | None = parameter(
+        None,
+        optional(number(0)),
+        "The highest power that the site may sell to the grid, in MW. None is no limit",
+    )
     import_price: Any = parameter(
-        None, optional(tariff_check), "One, 24 or 168 numbers, a series or a file; by default `prices`"
+        None,
+        optional(tariff_check),
+        "The price of energy bought: one number, 24 for a day's hours, 168 for a week's, a Series or a "
+        "file. None takes `prices`",
     )
     export_price: Any = parameter(
-        None, optional(tariff_check), "One, 24 or 168 numbers, a series or a file; by default `prices`"
+        None,
+        optional(tariff_check),
+        "The price of energy sold: one number, 24 for a day's hours, 168 for a week's, a Series or a "
+        "file. None takes `prices`",
     )
     import_limit_mw: float | None = parameter(
-        None, optional(number(0)), "Charging is cut so that the meter buys no more than this"
+        None,
+        optional(number(0)),
+        "The battery charges no faster than keeps the site's purchase within this many MW. None is no limit",
     )
     demand_charge: float = parameter(
-        0.0, number(0), "Paid on each MW of a calendar month's highest purchase, in whole currency"
+        0.0,
+        number(0),
+        "The charge per MW of each calendar month's highest purchase. `price_unit` does not apply to it",
     )
-    grid_charging: bool = parameter(True, flag, "If False, it charges only from spare generation")
-    battery_export: bool = parameter(True, flag, "If False, it discharges only into the load that is left")
+    grid_charging: bool = parameter(
+        True,
+        flag,
+        "Whether the battery may charge from the grid. If False, it charges from spare generation alone",
+    )
+    battery_export: bool = parameter(
+        True,
+        flag,
+        "Whether the battery may sell to the grid. If False, it just serves the load that generation leaves",
+    )
 
     recorded = (*MarketArbitrage.recorded, *FLOWS, *TARIFF_PRICES)
     reading_parameters = tuple(READING_PARAMETERS)

@@ -32,14 +32,23 @@ def _checked_values(values: Any) -> dict[str, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """A Markov chain for `MarkovStorage`, such as a price, a load or an inflow."""
+    """A Markov chain for `MarkovStorage`: a quantity that changes at random, such as a price, a load or an inflow.
+
+    At each step the chain is in one of a few cases, which are called *cells*. No action changes it.
+    """
 
     values: Any
-    """By cell, or by period and cell. Or a dict of such arrays, for several quantities that move together."""
+    """The value in each cell, with the shape (cells,) or (periods, cells).
+
+    A dict of such arrays gives several quantities that move together.
+    """
     transitions: Any
-    """The chance of each next cell, a row for each cell. Or one such matrix for each period that it leaves."""
+    """The chance of each next cell, with a row for each present cell.
+
+    The shape is (cells, cells), or (periods, cells, cells) for the step out of each period.
+    """
     start: Any = None
-    """The chance of each cell in period 0. By default they are equal."""
+    """The chance of each cell in period 0. By default all cells are equally likely."""
 
     def __post_init__(self) -> None:
         by_name = _checked_values(self.values)
@@ -64,35 +73,39 @@ class Chain:
         return len(self.start)
 
     def named_values(self, label: str) -> dict[str, Floats]:
-        """Each quantity's values by period and cell. A lone quantity has the chain's own `label` for its name."""
+        """Each quantity's values by its name, with the shape (periods, cells). A single quantity is named `label`."""
         by_name = self.values if isinstance(self.values, dict) else {label: self.values}
         return {name: values.reshape(-1, self.cells) for name, values in by_name.items()}
 
     @property
     def arrays(self) -> list[Floats]:
-        """The values of each quantity, the transitions and the start."""
+        """A list of the chain's arrays: the values of each quantity, then `transitions`, then `start`."""
         values = self.values.values() if isinstance(self.values, dict) else [self.values]
         return [*values, self.transitions, self.start]
 
     @property
     def values_by_period(self) -> Any:
-        """The values by period and cell, or a dict of those."""
+        """`values` with the shape (periods, cells), or a dict of such arrays."""
         by_name = self.named_values("")
         return by_name if isinstance(self.values, dict) else by_name[""]
 
     @property
     def steps_by_period(self) -> Floats:
-        """The transitions by period, with rows that sum to 1 to the last bit."""
+        """`transitions` with the shape (periods, cells, cells), and with each row rescaled to sum to 1."""
         steps = self.transitions.reshape(-1, self.cells, self.cells)
         return steps / steps.sum(axis=2, keepdims=True)
 
     @property
     def periods(self) -> int:
-        """1 if it is the same in every period."""
+        """The number of periods after which the chain's tables repeat. It is 1 if they never change."""
         return max(self.transitions.size // self.cells**2, *map(len, self.named_values("").values()))
 
     def as_dict(self, pack_large: bool = False) -> dict[str, Any]:
-        """The chain as JSON can hold it. With `pack_large`, a large array is one text, which is quick to copy."""
+        """The chain as a dict that JSON can hold.
+
+        Args:
+            pack_large: Whether to write each large array as one string, which is quicker to copy than nested lists.
+        """
 
         def stored(array: Floats) -> Any:
             return packed(array) if pack_large and array.size > _LARGE_ARRAY else array.tolist()
@@ -104,7 +117,11 @@ class Chain:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
-        """The chain from what `as_dict` has `stored`, or from a dict of its keywords."""
+        """Make a chain from a dict.
+
+        Args:
+            stored: A result of `as_dict`, or a dict of the keywords of `Chain`.
+        """
 
         def restored(value: Any) -> Any:
             return unpacked(value) if is_packed(value) else value
@@ -116,15 +133,18 @@ class Chain:
 
     @classmethod
     def fit(cls, series: Any, cells: int = 5, periods: int = 1) -> Self:
-        """The chain that a record follows. Each period's values are cut into equally likely cells, each at its mean.
+        """Fit a chain to a recorded series.
+
+        The values of each period are sorted into equally likely cells. Each cell gets the mean of its values.
 
         Args:
-            series: One value a step, with NaN for gaps. Period 0 is the first value's. Where a pandas index shows
-                that the periods make a day or a week, it is midnight, or Monday's, on the index's clock. Times
-                that an index lacks are gaps. A week of business days has 5 periods. A DataFrame gives a chain with
-                a value for each column, and a row with a NaN is a gap.
-            cells: How many. The columns of a DataFrame share them.
-            periods: Steps until the pattern repeats, such as 24 for hourly values.
+            series: One value for each step, with NaN for gaps. A DataFrame gives a chain with one quantity for each
+                column, and a row with a NaN is a gap. Times that a pandas index lacks are gaps too.
+            cells: The number of cells. The columns of a DataFrame share them.
+            periods: The number of steps until the pattern repeats, such as 24 for a day of hourly values, or 5 for a
+                week of business days. Period 0 is that of the first value. But if a pandas index shows that the
+                periods make a day or a week, period 0 starts at midnight, or at midnight on Monday, on the index's
+                clock.
         """
         cells, periods = integer(1, 5000)("cells", cells), integer(1, 10**6)("periods", periods)
         require_memory(40.0 * periods * cells**2, "this number of cells and periods")

@@ -82,13 +82,19 @@ def quantities_of(grid: Grid, states: dict[str, State]) -> Quantities:
         cells = np.broadcast_to(_in_unit_range(values.shape[1]), values.shape)
         _add_timed_rows(by_name[name], blocks, np.stack([values, scaled, cells], axis=-1), grid)
         features.append(
-            Feature.around(name, scaled, "The chain's value, in deviations from its table's mean")
+            Feature.around(
+                name, scaled, "The chain's value, in standard deviations from the mean of all its values"
+            )
         )
         by_name[name]["coordinate"] = coordinate
         by_name[name]["value_column"] = len(features)
         by_name[name]["cell_column"] = 1 + len(of_chains) + coordinate
     features += [
-        Feature(f"{label}_cell", doc="Its cell, from the first to the last") for label in grid.chains
+        Feature(
+            f"{label}_cell",
+            doc="The chain's present case (its cell), from −1 for the first to 1 for the last",
+        )
+        for label in grid.chains
     ]
 
     for coordinate, (name, state) in enumerate(states.items(), len(grid.chains)):
@@ -96,7 +102,7 @@ def quantities_of(grid: Grid, states: dict[str, State]) -> Quantities:
         _add_timed_rows(
             by_name[name], blocks, np.column_stack([np.arange(state.size), shown, shown])[None], grid
         )
-        features.append(Feature(name, doc=f"A further state, from 0 to {state.size - 1}"))
+        features.append(Feature(name, doc=f"A further state, from −1 for 0 to 1 for {state.size - 1}"))
         by_name[name]["coordinate"] = coordinate
         by_name[name]["value_column"] = by_name[name]["cell_column"] = len(features)
         by_name[name]["start"] = state.start

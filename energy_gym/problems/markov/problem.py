@@ -54,45 +54,81 @@ def _closest_to_zero(options: tuple[float, ...]) -> int:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MarkovStorage(LevelProblem):
-    """Its functions are called when it is made, and their tables take their place."""
+    """A storage problem that you state yourself, with Markov chains and NumPy functions. It is solved exactly.
 
-    levels: int = parameter(10, integer(2, 10**6), "The level runs from 0 to one less than this")
-    moves: Any = parameter(range(-2, 3), keywords.checked_moves, "The changes of level that are on offer")
+    The functions are called when the problem is made, and tables of their results take their place. A function names
+    the arguments that it needs. It may take `period`, `level`, `move`, a chain's value, a further state or a choice.
+    """
+
+    levels: int = parameter(
+        10,
+        integer(2, 10**6),
+        "The number of levels of the store. They run from 0 (empty) to `levels` − 1 (full)",
+    )
+    moves: Any = parameter(
+        range(-2, 3),
+        keywords.checked_moves,
+        "The changes of level that a policy may ask for in a step. Positive ones charge",
+    )
     periods: int = parameter(
         None,
         optional(integer(1, 10**6)),
-        "By default the chains' own, or else a day's, or else 24 if time matters",
+        "The number of periods. None takes that of the chains, or else `periods_per_day`, or else 24 (1 "
+        "if time plays no part)",
     )
     discount: float = parameter(
-        1.0, number(0, 1, above=True), "At 1 the last period ends the episode; below 1 the periods repeat"
+        1.0,
+        number(0, 1, above=True),
+        "The factor by which a reward counts less for each step ahead. At 1 the last period ends the "
+        "episode. Below 1 the periods repeat without end",
     )
-    chains: Any = parameter(_EXAMPLE, _later, "A dict of independent `Chain`s")
+    chains: Any = parameter(
+        _EXAMPLE, _later, "The random quantities, such as a price, as a dict of independent `Chain`s by name"
+    )
     reward: Any = parameter(
         _EXAMPLE,
         _later,
-        "A function of any of `period`, `level`, `move`, the chains' values, states and choices",
+        "A step's money, as a function of any of `period`, `level`, `move`, the chains' values, the "
+        "further states and the choices",
     )
     next_level: Any = parameter(
-        _EXAMPLE, _later, "Such a function. Once you give `chains` or `reward`, the default is level + move"
+        _EXAMPLE,
+        _later,
+        "The level after a step, as a function with arguments like those of `reward`. If you give "
+        "`chains` or `reward`, the default is level + move",
     )
     terminal: Any = parameter(
         None,
         _later,
-        "The worth of what is left: an array by level, or a function of `level`, states and chains",
+        "Money added after the last step: an array by level, or a function of `level`, the further states "
+        "and the chains' values",
     )
-    start_level: Any = parameter(0, _later, "A level, or a probability for each")
-    states: Any = parameter(None, _later, "A dict of further `State`s")
-    choices: Any = parameter(None, _later, "A dict of further decisions, each with its rising values")
-    allowed: Any = parameter(None, _later, "A function that says which moves can be made")
+    start_level: Any = parameter(
+        0, _later, "The level at which an episode starts, or a list with the probability of each level"
+    )
+    states: Any = parameter(
+        None, _later, "Further states that the actions change beside the level, as a dict of `State`s by name"
+    )
+    choices: Any = parameter(
+        None,
+        _later,
+        "Decisions beside the move, as a dict of each one's name and its possible values in ascending order",
+    )
+    allowed: Any = parameter(
+        None,
+        _later,
+        "Whether a move can be made, as a function with arguments like those of `reward`. It must allow a move of 0",
+    )
     baseline: Any = parameter(
         None,
         _later,
-        "The policy that scores 0: a dict with a function of the state for `move` and for each choice",
+        "The policy that scores 0, as a dict with a function of the state for `move` and for each choice. "
+        "None idles",
     )
     periods_per_day: int | None = parameter(
         None,
         optional(integer(1, 10**6)),
-        "Adds the time of day to the observation, and lets a chain repeat daily",
+        "The number of periods in a day. It adds the time of day to the observation, and lets a chain repeat daily",
     )
 
     # Checking the parameters
@@ -348,7 +384,7 @@ class MarkovStorage(LevelProblem):
 
     @property
     def chain_values(self) -> dict[str, tuple[int, Floats]]:
-        """By the name of each value of a chain: the number of that chain, and the values by period and cell."""
+        """For each quantity of the chains, by name: its chain's number, and its values by period and cell."""
         return {
             name: (number, values)
             for number, (label, chain) in enumerate(self.chains.items())
@@ -385,7 +421,7 @@ class MarkovStorage(LevelProblem):
 
     @property
     def effects(self) -> Effects:
-        """What each action earns and where it leads."""
+        """The tables of what each action earns and where it leads."""
         return self.dynamics.model.effects
 
     def _build(self) -> Dynamics:
@@ -423,7 +459,11 @@ class MarkovStorage(LevelProblem):
             nearest_moves=1.0 * moves[nearest(moves, np.arange(moves[0], moves[-1] + 1))],
             clock=clock,
         )
-        features = (Feature("level", doc="From 0 to the highest"), *quantities.features, *clock_features)
+        features = (
+            Feature("level", doc="The level of the store, from −1 when empty to 1 when full"),
+            *quantities.features,
+            *clock_features,
+        )
         info_keys = ("level", "move", *quantities.names)
         return Dynamics(
             rules.KERNELS,

@@ -8,15 +8,21 @@ from energy_gym.support.parameters import integer
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A whole number that the policy's actions change, such as the month's peak or the cycles that are left."""
+    """A further state of a `MarkovStorage`: a whole number beside the level that the policy's actions change.
+
+    Examples are the month's highest demand so far, and the cycles that a warranty still allows.
+    """
 
     size: int
-    """It runs from 0 to one less than this."""
+    """The number of values. The state runs from 0 to `size` − 1."""
     next: Any
-    """Its value after a step, as a function of the values before it. The result is clipped to the range, and a
-    fraction goes at random to one of its two neighbours."""
+    """A function that gives the state's value after a step.
+
+    It takes arguments like those of `reward`. The result is clipped to the range, and a fraction is rounded up or
+    down at random.
+    """
     start: int = 0
-    """Its value when an episode starts."""
+    """The state's value when an episode starts."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", integer(1, 10**6)("a State's size", self.size))

@@ -121,9 +121,14 @@ _KERNELS = Kernels(_start, _advance, _observe, move_from_box, move_fits)
 _STATE = state_record(level="i4", noise="u4", wind="u4", price="u4")
 _FEATURES = (
     LEVEL,
-    Feature("price", doc=f"The selling price, from {_LOWEST_PRICE} to {_LOWEST_PRICE + _PRICES - 1}"),
-    Feature("wind", doc=f"Wind energy, from {_LOWEST_WIND} to {_LOWEST_WIND + _WINDS - 1}"),
-    Feature("load", doc=f"Demand, from {_LOWEST_DEMAND} to {_HIGHEST_DEMAND}"),
+    Feature(
+        "price", doc=f"The selling price, from −1 for {_LOWEST_PRICE} to 1 for {_LOWEST_PRICE + _PRICES - 1}"
+    ),
+    Feature(
+        "wind",
+        doc=f"The wind energy, from −1 for {_LOWEST_WIND} MWh to 1 for {_LOWEST_WIND + _WINDS - 1} MWh",
+    ),
+    Feature("load", doc=f"The load, from −1 for {_LOWEST_DEMAND} MWh to 1 for {_HIGHEST_DEMAND} MWh"),
     TIME,
 )
 
@@ -146,22 +151,34 @@ def _cell_of(noise: Integers, wind: Integers, price: Integers) -> Integers:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SingleNode(LevelProblem):
-    """Storage with different buying and selling prices."""
+    """A battery, a wind source and a load that trade with a grid. Buying costs more than selling earns."""
 
     solver = "energy_gym.solvers.hindsight.levels:SingleNodeCritic"
 
-    steps: int = parameter(10, integer(1, 10**6), "Decisions in an episode, and the period of demand")
-    capacity_mwh: int = parameter(30, integer(1, 10**6), "Size of the battery")
-    charge_mwh: int = parameter(6, integer(1, 10**4), "Most that can be stored in a step")
-    discharge_mwh: int = parameter(3, integer(1, 10**4), "Most that can be withdrawn in a step")
-    loss: float = parameter(0.05, fraction, "Share of the price paid on each unit moved")
-    rent: float = parameter(0.0005, number(0), "Paid on each unit stored, each step")
-    spread: float = parameter(1.0, number(0), "Buying price less selling price")
-    wind_deviation: float | None = parameter(
-        None, optional(positive), "σ of the wind's step; None is uniform on ±1"
+    steps: int = parameter(
+        10, integer(1, 10**6), "The number of steps in an episode. The load follows one sine wave over them"
     )
-    price_deviation: float = parameter(0.5, positive, "σ of the price's step")
-    jump_probability: float = parameter(0.031, fraction, "Chance of a price jump in a step")
+    capacity_mwh: int = parameter(30, integer(1, 10**6), "The energy that the battery holds, in whole MWh")
+    charge_mwh: int = parameter(
+        6, integer(1, 10**4), "The most that the battery can charge in a step, in whole MWh"
+    )
+    discharge_mwh: int = parameter(
+        3, integer(1, 10**4), "The most that the battery can discharge in a step, in whole MWh"
+    )
+    loss: float = parameter(
+        0.05, fraction, "The cost of each MWh charged or discharged, as a share of the selling price"
+    )
+    rent: float = parameter(0.0005, number(0), "The cost of holding one MWh for one step")
+    spread: float = parameter(1.0, number(0), "How much more it costs to buy one MWh than selling one earns")
+    wind_deviation: float | None = parameter(
+        None,
+        optional(positive),
+        "The standard deviation of the wind's change in a step, in MWh. None makes −1, 0 and 1 equally likely",
+    )
+    price_deviation: float = parameter(
+        0.5, positive, "The standard deviation of the price's change in a step, apart from jumps"
+    )
+    jump_probability: float = parameter(0.031, fraction, "The chance that the price jumps in a step")
 
     @property
     def horizon(self) -> int:
@@ -173,7 +190,7 @@ class SingleNode(LevelProblem):
 
     @property
     def seasonal_demand(self) -> Floats:
-        """(steps + 1,): the demand before noise, which follows one period of a sine in an episode."""
+        """The load before its noise is added, in MWh, for each step and for the episode's end."""
         # Without rounding, sin(π) > 0 would take the floor down from 3 to 2.
         return np.floor(np.round(3 - 4 * np.sin(2 * np.pi * np.arange(self.steps + 1) / self.steps), 9))
 

@@ -141,15 +141,23 @@ _STATE = state_record(level="f8", price="f8", wind="f8", load="f8", phase="u4")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ContinuousStorage(StorageSite):
-    """Wind-storage and arbitrage with a continuous level, price, wind and load: C01-C10.
+    """A battery that trades with the grid, perhaps beside a wind farm and a load. All quantities are continuous.
 
-    Its control is the change in stored energy, as a share of the fastest.
+    It is the class of the `WindStorage` and `BatteryArbitrage` ids C01 to C10. The control is the change in stored
+    energy, as a share of the largest change that a step allows.
     """
 
     solver = "energy_gym.solvers.brackets.continuous:ContinuousCritic"
 
-    load_process: LoadProcess = parameter(LoadProcess(), nested(LoadProcess), "A `LoadProcess` or a dict")
-    power_steps: int = parameter(10, integer(1, 10**4), "Discrete actions on each side of idle")
+    load_process: LoadProcess = parameter(
+        LoadProcess(), nested(LoadProcess), "How the load moves: a `LoadProcess`, or a dict of its keywords"
+    )
+    power_steps: int = parameter(
+        10,
+        integer(1, 10**4),
+        "With Discrete actions, the number of charging rates. There are as many for discharging, and one "
+        "action idles",
+    )
 
     default_actions: ClassVar[str] = "box"
 

@@ -124,11 +124,25 @@ _STATE = state_record(phase="u4", price="u4", wind="u4", level="i4")
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DiscreteStorage(StorageSite, LevelProblem):
-    """Wind-storage and arbitrage on a grid: P01-P20."""
+    """A battery that trades with the grid, perhaps beside a wind farm and a load. It is solved exactly.
 
-    levels: int = parameter(33, integer(2, 10**6), "Levels from the lowest charge to full")
-    price_cells: int = parameter(20, integer(1, 5000), "Equally likely cells of the price")
-    wind_cells: int = parameter(10, integer(1, 5000), "Equally likely cells of the wind")
+    The level, the price and the wind each take a limited number of values. It is the class of the `WindStorage` and
+    `BatteryArbitrage` ids P01 to P20.
+    """
+
+    levels: int = parameter(
+        33,
+        integer(2, 10**6),
+        "The number of evenly spaced amounts of stored energy, from the lowest charge to full",
+    )
+    price_cells: int = parameter(
+        20,
+        integer(1, 5000),
+        "The number of equally likely values (cells) that the random part of the price can take",
+    )
+    wind_cells: int = parameter(
+        10, integer(1, 5000), "The number of equally likely values (cells) that the wind can take"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -139,7 +153,7 @@ class DiscreteStorage(StorageSite, LevelProblem):
 
     @property
     def unit_mwh(self) -> float:
-        """The energy between two levels."""
+        """The energy between one level and the next, in MWh."""
         return self.usable_mwh / (self.levels - 1)
 
     @property

@@ -148,9 +148,13 @@ def _log_mean_exponential(process: Autoregression) -> float:
 
 
 def fit_price_process(prices: Any, shift: float | None = None) -> PriceProcess:
-    """Fit a value for `price_process=` to `prices`, which is anything that `read_prices` takes without options.
+    """Fit a `PriceProcess` to your own prices. Pass the result to a problem as `price_process`.
 
-    `shift` is added before logs are taken; by default it is the likeliest that leaves every price at 1 or more.
+    Args:
+        prices: Anything that `read_prices` takes without options. It must cover three days or more, in steps of an
+            hour or less.
+        shift: The amount that is added to each price before its log is taken. By default it is the one that fits
+            best, among those that raise every price to 1 or more.
     """
     series, hours = _regular(prices, "prices")
     shift = optional(number())("shift", shift)
@@ -167,7 +171,12 @@ def fit_price_process(prices: Any, shift: float | None = None) -> PriceProcess:
 
 
 def fit_wind_process(wind: Any, kind: str = "speed") -> WindProcess:
-    """Fit a value for `wind_process=` to the series `wind`, which holds speeds, or output if `kind` is `"power"`."""
+    """Fit a `WindProcess` to your own wind series. Pass the result to a problem as `wind_process`.
+
+    Args:
+        wind: A path, a DataFrame or a Series. It must cover three days or more, in steps of an hour or less.
+        kind: `"speed"` if the series holds wind speeds, or `"power"` if it holds a wind farm's output.
+    """
     series, hours = _regular(wind, "wind")
     # The process describes the square root of the speed, and power goes with the cube of the speed.
     exponent = 1 / 2 if choice("speed", "power")("kind", kind) == "speed" else 1 / 6
@@ -181,7 +190,11 @@ def fit_wind_process(wind: Any, kind: str = "speed") -> WindProcess:
 
 
 def fit_load_process(load: Any) -> LoadProcess:
-    """Fit a value for `load_process=` of the continuous problems to the series `load`."""
+    """Fit a `LoadProcess` to your own load series. Pass the result to a continuous problem as `load_process`.
+
+    Args:
+        load: A path, a DataFrame or a Series. It must cover three days or more, in steps of an hour or less.
+    """
     series, hours = _regular(load, "load")
     if series.mean() <= 0:
         raise ParameterError("load must have a positive mean")

@@ -57,17 +57,31 @@ class Autoregression(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class PriceProcess(Parameters):
-    """price = exp(log_level + season + y) − shift, where y is an `Autoregression`."""
+    """How the price per MWh moves in the `WindStorage` and `BatteryArbitrage` problems. A step is 15 minutes.
 
-    log_level: float = parameter(4.1995, number(-15, 15), "Mean of the log of the shifted price")
+    The price is exp(`log_level` + `season` + y) − `shift`. The random part y is an autoregression. At each step it
+    shrinks towards 0, and then gets a normal shock and perhaps a jump.
+    """
+
+    log_level: float = parameter(4.1995, number(-15, 15), "The mean of log(price + `shift`)")
     shift: float = parameter(27.2531, number(), "How far below zero the price can go")
     persistence: float = parameter(
-        1 - 1800.9 * _STEP_YEARS, persistence_check, "Share of y left after a step"
+        1 - 1800.9 * _STEP_YEARS,
+        persistence_check,
+        "The share of the random part y that is left after a step",
     )
-    volatility: float = parameter(11.0971 * _STEP_YEARS**0.5, number(1e-3, 1), "Deviation of a step's shock")
-    jump_probability: float = parameter(0.017, fraction, "Chance of a jump in a step")
-    jump_size: float = parameter(0.4229, number(0, 2), "Deviation of a jump")
-    season: tuple[float, ...] = parameter(_PRICE_SEASON, sequence(number(-5, 5), 24), "By hour from midnight")
+    volatility: float = parameter(
+        11.0971 * _STEP_YEARS**0.5,
+        number(1e-3, 1),
+        "The standard deviation of the shock that y gets in each step",
+    )
+    jump_probability: float = parameter(0.017, fraction, "The chance that y also jumps in a step")
+    jump_size: float = parameter(0.4229, number(0, 2), "The standard deviation of a jump")
+    season: tuple[float, ...] = parameter(
+        _PRICE_SEASON,
+        sequence(number(-5, 5), 24),
+        "The daily pattern of the log of the price, as 24 hourly values from midnight",
+    )
 
     @property
     def noise(self) -> Autoregression:
@@ -77,11 +91,19 @@ class PriceProcess(Parameters):
 
 @dataclass(frozen=True, kw_only=True)
 class WindProcess(Parameters):
-    """speed = (y + root_speed)², where y is an `Autoregression`. Energy goes with the cube of the speed."""
+    """How the wind moves in the `WindStorage` problems. A step is 15 minutes.
 
-    root_speed: float = parameter(1.4781, number(0, 100), "Mean of the square root of the speed")
-    persistence: float = parameter(0.7633, persistence_check, "Share of y left after a step")
-    volatility: float = parameter(0.4020, number(1e-3, 10), "Deviation of a step's shock")
+    The wind speed is (`root_speed` + y)², and the energy is in proportion to the cube of the speed. The random part y
+    is an autoregression. At each step it shrinks towards 0, and then gets a normal shock.
+    """
+
+    root_speed: float = parameter(1.4781, number(0, 100), "The mean of the square root of the wind speed")
+    persistence: float = parameter(
+        0.7633, persistence_check, "The share of the random part y that is left after a step"
+    )
+    volatility: float = parameter(
+        0.4020, number(1e-3, 10), "The standard deviation of the shock that y gets in each step"
+    )
 
     @property
     def noise(self) -> Autoregression:
@@ -90,22 +112,36 @@ class WindProcess(Parameters):
 
     @property
     def mean_cube(self) -> float:
-        """The stationary mean of speed³."""
+        """The mean of the cube of the wind speed, in the long run."""
         return self.expected_cube(0.0, self.noise.deviation**2)
 
     def expected_cube(self, y: Any, variance: Any) -> Any:
-        """The mean of speed³ where the driver is normal around `y` with this `variance`: a sixth moment."""
+        """The mean of the cubed wind speed, if the random part is normal with the mean `y` and this `variance`."""
         square = (y + self.root_speed) ** 2
         return ((square + 15 * variance) * square + 45 * variance**2) * square + 15 * variance**3
 
 
 @dataclass(frozen=True, kw_only=True)
 class LoadProcess(Parameters):
-    """demand = mean · max(0, shape + deviation·z), where z is an `Autoregression` of unit variance."""
+    """How the load moves in the continuous `WindStorage` problems.
 
-    hourly_persistence: float = parameter(0.9636, persistence_check, "Share of z left after an hour")
-    deviation: float = parameter(0.0985, number(0, 10), "Deviation of demand, as a share of its mean")
-    shape: tuple[float, ...] = parameter(LOAD_SHAPE, sequence(number(0, 100), 24), "By hour from midnight")
+    The load is its mean times max(0, `shape` + `deviation` · z). The random part z is an autoregression with a
+    variance of 1. At each step it shrinks towards 0, and then gets a normal shock.
+    """
+
+    hourly_persistence: float = parameter(
+        0.9636, persistence_check, "The share of the random part z that is left after an hour"
+    )
+    deviation: float = parameter(
+        0.0985,
+        number(0, 10),
+        "The standard deviation of the load around its daily pattern, as a share of the mean load",
+    )
+    shape: tuple[float, ...] = parameter(
+        LOAD_SHAPE,
+        sequence(number(0, 100), 24),
+        "The daily pattern, as 24 hourly shares of the mean load from midnight",
+    )
 
     @property
     def noise(self) -> Autoregression:

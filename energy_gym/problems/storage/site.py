@@ -14,9 +14,9 @@ from energy_gym.support.arrays import Floats, Observations
 from energy_gym.support.parameters import flag, nested, number, parameter, positive
 
 DRIVER_DOCS = {
-    "price": "The log of the shifted price, less its mean, in standard deviations",
-    "wind": "The root of the wind speed, in the same way",
-    "load": "The noise z of demand",
+    "price": "The price, as log(price + shift), in standard deviations from its mean",
+    "wind": "The square root of the wind speed, in standard deviations from its mean",
+    "load": "The random part of the load, in standard deviations",
 }
 """What the observation shows of each random process."""
 
@@ -28,18 +28,42 @@ _WIDEST_LOG_PRICE = 1.5
 class StorageSite(Battery):
     """A battery beside a wind farm and a load, which trades at one price in steps of 15 minutes, without end."""
 
-    capacity_mwh: float = parameter(2.5, positive, "Size of the battery")
-    min_charge: float = parameter(0.2, number(0, 0.99), "Share of the capacity that always stays stored")
-    round_trip_efficiency: float = parameter(0.81, number(1e-3, 1), "Its square root applies each way")
-    c_rate: float = parameter(0.1, number(1e-6, 1e3), "Capacities that can be moved in an hour")
-    load_mw: float = parameter(1.0, number(0), "Mean demand")
-    wind_ratio: float = parameter(0.1, number(0, 1e3), "Mean wind energy over mean demand")
-    discount: float = parameter(0.999, number(0, 0.99999, above=True), "Discount a step")
-    seasonal: bool = parameter(False, flag, "Whether the time of day matters")
-    price_process: PriceProcess = parameter(
-        PriceProcess(), nested(PriceProcess), "A `PriceProcess` or a dict"
+    capacity_mwh: float = parameter(
+        2.5, positive, "The energy that the battery holds when it is full, in MWh"
     )
-    wind_process: WindProcess = parameter(WindProcess(), nested(WindProcess), "A `WindProcess` or a dict")
+    min_charge: float = parameter(
+        0.2, number(0, 0.99), "The share of the capacity that must always stay stored"
+    )
+    round_trip_efficiency: float = parameter(
+        0.81,
+        number(1e-3, 1),
+        "The share of the energy put in that comes out again. Charging and discharging each keep its square root",
+    )
+    c_rate: float = parameter(
+        0.1,
+        number(1e-6, 1e3),
+        "The fastest charge or discharge, in capacities per hour. At 0.1 a whole capacity takes ten hours",
+    )
+    load_mw: float = parameter(1.0, number(0), "The mean load, in MW")
+    wind_ratio: float = parameter(0.1, number(0, 1e3), "The mean wind power, as a share of the mean load")
+    discount: float = parameter(
+        0.999,
+        number(0, 0.99999, above=True),
+        "The factor by which a reward counts less for each 15-minute step that it lies ahead",
+    )
+    seasonal: bool = parameter(
+        False,
+        flag,
+        "Whether the time of day matters. If so, the price follows a daily pattern, and the policy sees the time",
+    )
+    price_process: PriceProcess = parameter(
+        PriceProcess(),
+        nested(PriceProcess),
+        "How the price moves: a `PriceProcess`, or a dict of its keywords",
+    )
+    wind_process: WindProcess = parameter(
+        WindProcess(), nested(WindProcess), "How the wind moves: a `WindProcess`, or a dict of its keywords"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
