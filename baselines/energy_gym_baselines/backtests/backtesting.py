@@ -30,7 +30,16 @@ from energy_gym_baselines.backtests.result import Backtest
 from energy_gym_baselines.backtests.yardsticks import market_for_last_week, play_yardsticks
 from energy_gym_baselines.catalogue import make
 
-__all__ = ["Backtest", "Period", "backtest", "market_id", "split", "train_and_test", "uses_kilowatts"]
+__all__ = [
+    "Backtest",
+    "Period",
+    "backtest",
+    "backtest_each_size",
+    "market_id",
+    "split",
+    "train_and_test",
+    "uses_kilowatts",
+]
 
 _SMALL_POWER_MW = 0.1
 """A battery with less power than this is reported in kW and kWh."""
@@ -110,6 +119,45 @@ def train_and_test(
     )
 
 
+def backtest_each_size(
+    sizes: list[dict[str, float]],
+    prices: Any,
+    market: str,
+    train: str | int | None,
+    test: str | int | None,
+    agent: str,
+    seed: int,
+    settings: dict[str, Any] | None,
+    *,
+    progress: bool,
+    battery: dict[str, Any],
+) -> list[Backtest]:
+    """Read the series once, and run a backtest for each of `sizes`. The other arguments are those of `backtest`.
+
+    Each size holds parameters in MW and MWh, which take the place of the sizes in `battery`. The smallest comes first.
+    """
+    require_right_market(market, battery)
+    parameters = in_megawatts({name: value for name, value in battery.items() if name not in SIZES})
+    kind_of_actions = parameters.pop("actions", None)
+    smallest = read_markets(prices, market, train, test, parameters | sizes[0])
+    # All markets are made first, so that a size which they refuse is found before any training.
+    markets_by_size = [smallest, *(smallest.with_changes(**size) for size in sizes[1:])]
+    in_kilowatts = uses_kilowatts(battery, smallest.test.portable()["power_mw"])
+    return [
+        train_and_test(
+            markets,
+            market,
+            agent,
+            seed,
+            settings,
+            kind_of_actions=kind_of_actions,
+            in_kilowatts=in_kilowatts,
+            progress=progress,
+        )
+        for markets in markets_by_size
+    ]
+
+
 def backtest(
     prices: Any = None,
     market: str = "arbitrage",
@@ -140,20 +188,20 @@ def backtest(
             site takes each option of `read_power` for both its series, such as `load_unit` and `generation_tz`.
             `power_kw`, `capacity_kwh`, `import_limit_kw` and `export_limit_kw` may replace those in MW and MWh.
     """
-    require_right_market(market, battery)
-    for name in SIZES:
-        if isinstance(battery.get(name), list | tuple):
+    size = {name: battery[name] for name in SIZES if name in battery}
+    for name, value in size.items():
+        if isinstance(value, list | tuple):
             raise ParameterError(f"{name} must be one number; compare_sizes takes several")
-    parameters = in_megawatts(battery)
-    kind_of_actions = parameters.pop("actions", None)
-    markets = read_markets(prices, market, train, test, parameters)
-    return train_and_test(
-        markets,
+    (result,) = backtest_each_size(
+        [in_megawatts(size)],
+        prices,
         market,
+        train,
+        test,
         agent,
         seed,
         settings,
-        kind_of_actions=kind_of_actions,
-        in_kilowatts=uses_kilowatts(battery, markets.test.portable()["power_mw"]),
         progress=progress,
+        battery=battery,
     )
+    return result

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.support.parameters import positive, sequence
-from energy_gym_baselines.backtests.backtesting import train_and_test, uses_kilowatts
-from energy_gym_baselines.backtests.keywords import SIZES, in_megawatts, require_right_market
-from energy_gym_baselines.backtests.markets import read_markets
+from energy_gym_baselines.backtests.backtesting import backtest_each_size
+from energy_gym_baselines.backtests.keywords import SIZES, in_megawatts
 from energy_gym_baselines.backtests.result import Backtest
 
 
@@ -76,24 +75,16 @@ def compare_sizes(
         **battery: Parameters of the market's env. `power_mw`, `capacity_mwh`, `power_kw` and `capacity_kwh`
             may be lists. Each power is tried with each capacity.
     """
-    require_right_market(market, battery)
-    sizes = _every_size(battery)
-    parameters = in_megawatts({name: value for name, value in battery.items() if name not in SIZES})
-    kind_of_actions = parameters.pop("actions", None)
-    smallest = read_markets(prices, market, train, test, parameters | sizes[0])
-    for size in sizes[1:]:  # A size that the market refuses is found before any training.
-        smallest.with_changes(**size)
-    backtests = [
-        train_and_test(
-            smallest.with_changes(**size),
-            market,
-            agent,
-            seed,
-            settings,
-            kind_of_actions=kind_of_actions,
-            in_kilowatts=uses_kilowatts(battery, smallest.test.portable()["power_mw"]),
-            progress=progress,
-        )
-        for size in sizes
-    ]
+    backtests = backtest_each_size(
+        _every_size(battery),
+        prices,
+        market,
+        train,
+        test,
+        agent,
+        seed,
+        settings,
+        progress=progress,
+        battery=battery,
+    )
     return SizeComparison(backtests)
