@@ -6,6 +6,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 
 import energy_gym
@@ -66,6 +67,24 @@ def shared_file(*parts):
     if not path.exists():
         pytest.skip(f"the real series {path.name} does not ship with the project")
     return path
+
+
+def solar_home():
+    """The keywords of the `MarketSite` in Haessig's solar home benchmark, apart from its dates."""
+    path = shared_file("data", "ausgrid_home_30min_2011_2012.csv.gz")
+    home = pd.read_csv(path, index_col=0, parse_dates=True)
+    return {
+        "load": home["load_kw"],
+        "generation": home["solar_kw"],
+        "import_price": [100] * 6 + [200] * 18,
+        "export_limit_mw": 0,
+        "import_limit_mw": 0.003,
+        "capacity_mwh": 0.008,
+        "power_mw": 0.016,
+        "round_trip_efficiency": 1,
+        "wear_cost": 0,
+        "initial_charge": 0.5,
+    }
 
 
 def random_actions(env, count, seed=0):

@@ -5,7 +5,7 @@ import pytest
 
 import energy_gym
 import energy_gym_agents as agents
-from support import make, shared_file
+from support import make, shared_file, solar_home
 
 pytestmark = pytest.mark.slow
 
@@ -37,21 +37,7 @@ def test_a_factory_with_a_demand_charge():
 
 
 def test_a_solar_home():
-    home = table("ausgrid_home_30min_2011_2012")
-    steps = played(
-        "MarketSite",
-        *("2011-11-28", "2011-11-29", "2011-12-28"),
-        load=home["load_kw"],
-        generation=home["solar_kw"],
-        import_price=[100] * 6 + [200] * 18,
-        export_limit_mw=0,
-        import_limit_mw=0.003,
-        capacity_mwh=0.008,
-        power_mw=0.016,
-        round_trip_efficiency=1,
-        wear_cost=0,
-        initial_charge=0.5,
-    )
+    steps = played("MarketSite", "2011-11-28", "2011-11-29", "2011-12-28", **solar_home())
     assert 10.6120 / 30 <= -steps["reward"].sum() / 30 <= 0.515
 
 

@@ -5,7 +5,7 @@ import pytest
 import energy_gym
 import energy_gym_agents as agents
 from energy_gym.errors import ParameterError
-from support import make, shared_file
+from support import make, solar_home
 
 
 def test_it_stores_the_surplus_and_serves_the_shortfall_whatever_the_price():
@@ -35,22 +35,6 @@ def test_it_refuses_a_battery_that_stands_alone():
 
 
 def test_it_costs_what_the_solar_home_benchmark_publishes():
-    path = shared_file("data", "ausgrid_home_30min_2011_2012.csv.gz")
-    home = pd.read_csv(path, index_col=0, parse_dates=True) / 1000
-    env = make(
-        "MarketSite",
-        import_price=[100] * 6 + [200] * 18,
-        import_limit_mw=0.003,
-        load=home["load_kw"].rename("load"),
-        generation=home["solar_kw"].rename("solar"),
-        start="2011-11-29",
-        end="2011-12-28",
-        export_limit_mw=0,
-        capacity_mwh=0.008,
-        power_mw=0.016,
-        round_trip_efficiency=1,
-        wear_cost=0,
-        initial_charge=0.5,
-    )
+    env = make("MarketSite", start="2011-11-29", end="2011-12-28", **solar_home())
     report = energy_gym.evaluate(agents.make("self-consumption", env), env)
     assert -report.value / 30 == pytest.approx(0.5633, abs=5e-5)
