@@ -596,6 +596,12 @@ _LATER_STATE_FIELDS = {"peak": 0.0, "drawable": np.inf, "really_drawable": np.in
 """Fields that the pickled states of an earlier release lack, each with the value that they imply."""
 
 
+def is_of_earlier_release(states: Any, dtype: Any) -> bool:
+    """Whether `states` have the fields of `dtype`, but for some that an earlier release lacked."""
+    fields, wanted = set(states.dtype.names or ()), set(dtype.names)
+    return fields < wanted and wanted - fields <= _LATER_STATE_FIELDS.keys()
+
+
 def unpickled_states(states: Any, dtype: Any) -> Any:
     """Pickled `states` as records of `dtype`, which is their problem's."""
     records = np.zeros(len(states), dtype)

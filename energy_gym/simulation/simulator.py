@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from energy_gym.compatibility import unpickled_states
+from energy_gym.compatibility import is_of_earlier_release, unpickled_states
+from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem, require_discrete
 from energy_gym.support.arrays import Flags, Floats, Observations, States
 from energy_gym.support.compiled import bound_to_types
@@ -50,6 +51,19 @@ def recorded_states(problem: Problem) -> States:
     return states
 
 
+def _checked_states(problem: Problem, states: States) -> States:
+    """`states` themselves, which must be the problem's. Only those that an earlier release pickled are converted.
+
+    Such a pickle calls the constructor of `Simulator`, so this cannot be left to `__setstate__`.
+    """
+    dtype = problem.dynamics.state_dtype
+    if states.dtype == dtype:
+        return states
+    if is_of_earlier_release(states, dtype):
+        return unpickled_states(states, dtype)
+    raise ParameterError(f"states are not those of {problem.name or 'this problem'}: their dtype differs")
+
+
 class Simulator:
     """Runs many episodes of a problem side by side. An agent may read and set their `states` between steps.
 
@@ -62,9 +76,7 @@ class Simulator:
 
     def __init__(self, problem: Problem, states: States, infos: bool = True) -> None:
         self.problem = problem
-        if states.dtype != problem.dynamics.state_dtype:
-            states = unpickled_states(states, problem.dynamics.state_dtype)
-        self._states = states
+        self._states = _checked_states(problem, states)
         self._step: Any = None
         self._dynamics = dynamics = problem.dynamics
         self._observation_shape = len(states), len(dynamics.features)
