@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -120,14 +121,22 @@ class MarketArbitrage(RecordedMarket):
             vars(self)["_has_default_wear"] = True
         super().__post_init__()
 
+    @cached_property
+    def _has_default_wear(self) -> bool:
+        """Whether the user left `wear_cost` at its default. `__post_init__` and `with_changes` set it.
+
+        A cost that the user gave is in `price_unit`, while the default is the same money in any unit. The number alone
+        cannot tell the two apart, and a copy with another unit must.
+        """
+        return False
+
     def with_changes(self, **changes: Any) -> Self:
-        if "price_unit" in changes and vars(self).get(
-            "_has_default_wear"
-        ):  # It must not change with the unit.
-            changes.setdefault("wear_cost", _DEFAULT_WEAR)
+        keeps_default_wear = self._has_default_wear and "wear_cost" not in changes
+        if keeps_default_wear and "price_unit" in changes:
+            changes["wear_cost"] = _DEFAULT_WEAR  # The copy expresses it in its own unit.
         changed = super().with_changes(**changes)
-        if "wear_cost" not in changes:
-            vars(changed)["_has_default_wear"] = vars(self).get("_has_default_wear", False)
+        if keeps_default_wear:
+            vars(changed)["_has_default_wear"] = True
         return changed
 
     @property

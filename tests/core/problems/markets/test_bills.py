@@ -248,6 +248,7 @@ def test_a_price_unit_converts_every_given_price_and_leaves_the_default_wear():
     assert env.unwrapped.problem.currency == "EUR"
     plain = site().unwrapped.problem
     assert plain.with_changes(power_mw=2).with_changes(price_unit="EUR/kWh").terms.wear_cost == 10
+    assert plain.with_changes(wear_cost=10).with_changes(price_unit="EUR/kWh").terms.wear_cost == 10_000
 
 
 @pytest.mark.parametrize(
