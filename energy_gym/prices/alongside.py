@@ -82,12 +82,14 @@ def read_prices_alongside(
 def own_intervals(name: str, source: Any, tz: str | None, lone: bool, **options: Any) -> pd.DatetimeIndex:
     """The starts of the intervals that a load or an output has if `lone`, and otherwise a series of prices.
 
-    The arguments are those of `read_alongside`. Nothing is logged, since the source is read again for its values.
+    The arguments are those of `read_alongside`. Nothing is logged, since that is done when the values are read.
     """
     with _reading(name, source, lone):
         if lone:
             return pd.DatetimeIndex(power_series(source, PowerOptions.create(tz=tz, **options)).index)
-        chosen = Options.create(tz=tz)
+        chosen = ValueOptions.create(
+            tz=tz
+        )  # As `read_series` takes a tariff, so that one reading serves both.
         return pd.DatetimeIndex(regular_series(read_stamped(source, chosen), chosen).index)
 
 

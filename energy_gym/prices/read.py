@@ -3,7 +3,9 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any
 
@@ -117,8 +119,39 @@ def read_series(source: Any, chosen: Options, of: str = "prices") -> "pd.Series[
     return series
 
 
+_files_read: ContextVar[dict[tuple[str, Options], Stamped] | None] = ContextVar("files_read", default=None)
+
+
+@contextmanager
+def each_file_read_once() -> Iterator[None]:
+    """Within this, a file that is asked for again with the same options is not opened and parsed again."""
+    token = _files_read.set({})
+    try:
+        yield
+    finally:
+        _files_read.reset(token)
+
+
 def read_stamped(source: Any, options: Options) -> Stamped:
     """Run the stages from opening the source to one value for each instant."""
+    files_read = _files_read.get()
+    if files_read is None or not isinstance(source, str | os.PathLike):
+        return _read_stamped(source, options)
+    key = os.fspath(source), options
+    if key not in files_read:
+        files_read[key] = _read_stamped(source, options)
+    kept = files_read[key]
+    # The later stages add to what they are given, so each caller gets a copy.
+    return replace(
+        kept,
+        times=kept.times.copy(),
+        values=kept.values.copy(),
+        reading=dict(kept.reading),
+        repairs=list(kept.repairs),
+    )
+
+
+def _read_stamped(source: Any, options: Options) -> Stamped:
     repairs: list[str] = []
     sheets = _extract_sheets(source, options, repairs)
     _require_one_kind(sheets)

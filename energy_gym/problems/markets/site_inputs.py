@@ -10,6 +10,7 @@ import pandas as pd
 
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.prices.alongside import own_intervals, read_prices_alongside
+from energy_gym.prices.read import each_file_read_once
 from energy_gym.problems.markets import tariffs
 from energy_gym.problems.markets.arbitrage import MarketArbitrage
 from energy_gym.problems.markets.flows import (
@@ -119,6 +120,11 @@ class SiteInputs(MarketArbitrage):
 
     recorded = (*MarketArbitrage.recorded, *FLOWS, *TARIFF_PRICES)
     reading_parameters = tuple(READING_PARAMETERS)
+
+    def __post_init__(self) -> None:
+        # Without prices, each series is asked first for its intervals, and later for its values.
+        with each_file_read_once():
+            super().__post_init__()
 
     def _given_flows(self) -> "dict[str, pd.Series[float]]":
         """Those of generation and load that the user gave, by name, in MW on the intervals of the prices."""

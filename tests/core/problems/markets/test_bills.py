@@ -6,6 +6,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from energy_gym.errors import FileError, ParameterError
+from energy_gym.prices.sources import Unpacker
 from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.markets.meter import MOST_CORNERS, Meter, money_corners, settle
 from energy_gym.problems.markets.price_units import parse_unit
@@ -336,3 +337,19 @@ def test_the_idle_bill_of_a_steel_plant():
     )
     idle = play_record(lambda observation: np.zeros(1, np.float32), problem)
     assert idle["reward"].sum() == pytest.approx(-114_210.17, abs=0.005)
+
+
+def test_a_site_without_prices_opens_each_file_once_and_sees_later_edits(tmp_path, monkeypatch):
+    files = {name: tmp_path / f"{name}.csv" for name in ("load", "import_price")}
+    load = PRICES.abs().rename("load_mw").rename_axis("time")
+    load.drop(TIMES[50]).to_csv(files["load"])
+    load.rename("price").to_csv(files["import_price"])
+    opened, sheets = [], Unpacker.sheets
+    monkeypatch.setattr(Unpacker, "sheets", lambda self, path: opened.append(path) or sheets(self, path))
+
+    first = make_problem("MarketSite", export_price=0, **files)
+    assert sorted(opened) == sorted(files.values())
+    assert first.load.dropna().to_numpy() == pytest.approx(load.drop(TIMES[50]).to_numpy())
+    (2 * load).to_csv(files["load"])
+    second = make_problem("MarketSite", export_price=0, **files)
+    assert second.load.to_numpy() == pytest.approx(2 * load.to_numpy())
