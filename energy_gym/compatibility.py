@@ -115,6 +115,18 @@ RENAMED: dict[str, dict[str, str]] = {
     },
     "energy_gym.problems.hsmm.tracking": {"certainties": "energy_gym.compatibility:certainties"},
     "energy_gym.problems.markets.bidding": {"_Model": "BiddingModel"},
+    "energy_gym.problems.markets.recorded": {
+        "AS_PRICE": "energy_gym.problems.markets.features:AS_PRICE",
+        "CALENDAR_FEATURES": "energy_gym.problems.markets.features:CALENDAR_FEATURES",
+        "FEATURE_BOUND": "energy_gym.problems.markets.features:FEATURE_BOUND",
+        "PRICE_SCALE": "energy_gym.problems.markets.features:PRICE_SCALE",
+        "bounded_feature": "energy_gym.problems.markets.features:bounded_feature",
+        "calendar": "energy_gym.problems.markets.features:calendar",
+        "price_feature": "energy_gym.problems.markets.features:price_feature",
+        "squash": "energy_gym.problems.markets.features:squash",
+        "unsquash": "energy_gym.problems.markets.features:unsquash",
+        "MomentIndex": "energy_gym.problems.markets.moment_index:MomentIndex",
+    },
     "energy_gym.problems.markets.trading": {
         "cleared": "cleared_power",
         "played": "play_schedule",

@@ -14,7 +14,7 @@ from energy_gym.problems.base import Problem
 from energy_gym.problems.bidding.settlement import bid_number
 from energy_gym.problems.markets.arbitrage import MarketArbitrage
 from energy_gym.problems.markets.bidding import MarketBidding, bids_in_day
-from energy_gym.problems.markets.recorded import MomentIndex
+from energy_gym.problems.markets.moment_index import MomentIndex
 from energy_gym.problems.markets.windows import WEEK, Calendar, mean_known
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.policy import Memory

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from energy_gym.problems.markets.arbitrage import MarketArbitrage
 from energy_gym.problems.markets.bidding import MarketBidding
-from energy_gym.problems.markets.recorded import RecordedMarket, unsquash
+from energy_gym.problems.markets.features import unsquash
+from energy_gym.problems.markets.recorded import RecordedMarket
 from energy_gym.problems.markets.settlements import BUDGET_SCALE
 from energy_gym.simulation.simulator import Simulator, new_states
 from energy_gym.support.arrays import Floats, Integers, Observations

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from energy_gym.errors import unknown
 from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature
 from energy_gym.problems.markets import settlements, trading
+from energy_gym.problems.markets.features import AS_PRICE, CALENDAR_FEATURES, FEATURE_BOUND, calendar, squash
 from energy_gym.problems.markets.meter import Meter
 from energy_gym.problems.markets.price_units import price_unit_check
 from energy_gym.problems.markets.recent_prices import (
@@ -20,14 +21,7 @@ from energy_gym.problems.markets.recent_prices import (
     latest_prices_in_detail,
     price_summaries,
 )
-from energy_gym.problems.markets.recorded import (
-    AS_PRICE,
-    CALENDAR_FEATURES,
-    FEATURE_BOUND,
-    RecordedMarket,
-    calendar,
-    squash,
-)
+from energy_gym.problems.markets.recorded import RecordedMarket
 from energy_gym.problems.markets.scales import Default, wear_note
 from energy_gym.problems.markets.timings import TIMING_RULES, LatestPrice, Timing
 from energy_gym.problems.markets.windows import Calendar, Window

@@ -19,12 +19,8 @@ from energy_gym.problems.bidding.settlement import (
 )
 from energy_gym.problems.dynamics import Dynamics, Feature, Kernels, state_record
 from energy_gym.problems.markets.days import FIRST_FEATURE, HOUR_FEATURES, LATEST_PRICE, Days, cut_into_days
-from energy_gym.problems.markets.recorded import (
-    MomentIndex,
-    RecordedMarket,
-    day_check,
-    logger,
-)
+from energy_gym.problems.markets.moment_index import MomentIndex
+from energy_gym.problems.markets.recorded import RecordedMarket, day_check, logger
 from energy_gym.problems.markets.scales import Default, bid_notes
 from energy_gym.problems.markets.windows import Calendar
 from energy_gym.support.arrays import Floats, Integers, Observations

@@ -6,13 +6,8 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.errors import ParameterError
-from energy_gym.problems.markets.recorded import (
-    CALENDAR_FEATURES,
-    RecordedMarket,
-    calendar,
-    price_feature,
-    squash,
-)
+from energy_gym.problems.markets.features import CALENDAR_FEATURES, calendar, price_feature, squash
+from energy_gym.problems.markets.recorded import RecordedMarket
 from energy_gym.support.arrays import Flags, Floats, Integers
 
 HOUR_FEATURES = (

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from energy_gym.problems.dynamics import Feature
-from energy_gym.problems.markets.recorded import price_feature
+from energy_gym.problems.markets.features import price_feature
 from energy_gym.problems.markets.windows import WEEK
 from energy_gym.support.arrays import Floats
 

@@ -1,4 +1,4 @@
-"""What the problems on recorded prices share: the series, its dates, and what a policy sees of it."""
+"""What the problems on recorded prices share: reading the series, and the dates that are played."""
 
 import datetime
 import hashlib
@@ -14,64 +14,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from energy_gym.compatibility import without_later_market_defaults
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.prices.alongside import read_alongside
 from energy_gym.prices.read import read_prices
 from energy_gym.problems.base import Problem
-from energy_gym.problems.dynamics import Feature
 from energy_gym.problems.markets.generated_prices import generated_prices
 from energy_gym.problems.markets.price_units import PriceUnit, currency_in, parse_unit, unit_conflict
 from energy_gym.problems.markets.scales import Default, unit_note
-from energy_gym.support.arrays import Flags, Floats, Observations
+from energy_gym.support.arrays import Flags
 from energy_gym.support.parameters import Parameters, integer, optional, parameter, sequence, text
 
 logger = logging.getLogger("energy_gym")
 
 HOUR = pd.Timedelta(hours=1)
-PRICE_SCALE = 50.0
-"""A price is observed as asinh(price / PRICE_SCALE)."""
-AS_PRICE = f"as asinh(price / {PRICE_SCALE:g})"
 PUBLISHED_HOUR = 13
 """The default hour of the day from which tomorrow's published values are known."""
-FEATURE_BOUND = 20.0
-"""No entry of the observation lies further from 0."""
 _GENERATED_MINUTES = 5
 _MOST_MISSING_FORECASTS = 0.5
-
-CALENDAR_FEATURES = (
-    Feature("weekday", doc="The day of the week, from −1 on Monday to 1 on Sunday"),
-    Feature("day_of_year", doc="The day of the year, from about −1 on 1 January to about 1 on 31 December"),
-)
-
-
-def bounded_feature(name: str, doc: str) -> Feature:
-    """A feature with the bounds to which `squash` clips its values."""
-    return Feature(name, -FEATURE_BOUND, FEATURE_BOUND, doc)
-
-
-def price_feature(name: str, doc: str) -> Feature:
-    """A feature that shows a price, scaled by `squash`."""
-    return bounded_feature(name, f"{doc}, {AS_PRICE}")
-
-
-def squash(prices: ArrayLike, scale: float | Floats = PRICE_SCALE) -> Floats:
-    """Prices as they are observed: asinh(price / scale), which is linear near zero and logarithmic in a spike."""
-    return np.clip(np.arcsinh(np.asarray(prices) / scale), -FEATURE_BOUND, FEATURE_BOUND)
-
-
-def unsquash(features: ArrayLike, scale: float | Floats = PRICE_SCALE) -> Floats:
-    """The prices that observed features stand for: scale · sinh(feature)."""
-    return scale * np.sinh(np.asarray(features, np.float64))
-
-
-def calendar(times: pd.DatetimeIndex) -> list[Floats]:
-    """The weekday and the day of the year of each of `times`, both scaled to run from −1 to 1."""
-    weekday = times.day_of_week.to_numpy() / 3 - 1
-    day_of_year = times.day_of_year.to_numpy() / 183 - 1
-    return [weekday, day_of_year]
 
 
 def day_check(name: str, value: Any) -> str:
@@ -83,26 +44,6 @@ def day_check(name: str, value: Any) -> str:
         return datetime.date(day.year, day.month, day.day).isoformat()
     except (ValueError, AttributeError, TypeError):
         raise ParameterError(f"{name} must be a date such as 2012-01-31, not {value!r}") from None
-
-
-class MomentIndex:
-    """Finds a moment of the record from the part of an observation that no action affects.
-
-    A policy that knows the record, such as hindsight, needs this, because an observation does not hold its moment.
-    `features` has one row for each moment.
-    """
-
-    def __init__(self, features: Observations) -> None:
-        self._rows = {row.tobytes(): moment for moment, row in enumerate(features)}
-
-    def find(self, features: Observations) -> list[int]:
-        """The moment of each row of `features`. Rows from other prices or dates are refused."""
-        try:
-            return [self._rows[row.tobytes()] for row in features]
-        except KeyError:
-            raise ParameterError(
-                "this policy knows the prices and dates of the env that it was made for, and no others"
-            ) from None
 
 
 _quiet = ContextVar("quiet", default=False)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from energy_gym.problems.base import to_unit
 from energy_gym.problems.dynamics import Kernels, state_record
-from energy_gym.problems.markets.recorded import FEATURE_BOUND
+from energy_gym.problems.markets.features import FEATURE_BOUND
 from energy_gym.problems.markets.timings import Settlement
 from energy_gym.problems.markets.trading import (
     EXPORT_FEE,

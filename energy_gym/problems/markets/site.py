@@ -9,11 +9,7 @@ import pandas as pd
 
 from energy_gym.problems.dynamics import Feature
 from energy_gym.problems.markets import tariffs, trading
-from energy_gym.problems.markets.flows import (
-    FLOWS,
-)
-from energy_gym.problems.markets.meter import Meter
-from energy_gym.problems.markets.recorded import (
+from energy_gym.problems.markets.features import (
     AS_PRICE,
     FEATURE_BOUND,
     PRICE_SCALE,
@@ -21,6 +17,10 @@ from energy_gym.problems.markets.recorded import (
     price_feature,
     squash,
 )
+from energy_gym.problems.markets.flows import (
+    FLOWS,
+)
+from energy_gym.problems.markets.meter import Meter
 from energy_gym.problems.markets.site_inputs import NO_READING, SiteInputs
 from energy_gym.problems.markets.tariffs import TARIFF_PRICES
 from energy_gym.problems.markets.windows import Calendar, Window

@@ -22,10 +22,7 @@ from energy_gym.problems.markets.flows import (
     with_reading_parameters,
 )
 from energy_gym.problems.markets.price_units import units_differ
-from energy_gym.problems.markets.recorded import (
-    HOUR,
-    as_given,
-)
+from energy_gym.problems.markets.recorded import HOUR, as_given
 from energy_gym.problems.markets.scales import demand_charge_note
 from energy_gym.problems.markets.tariffs import TARIFF_PRICES, tariff_check
 from energy_gym.problems.markets.timings import TIMING_RULES

@@ -23,7 +23,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from energy_gym.problems.dynamics import Feature
-from energy_gym.problems.markets.recorded import HOUR, bounded_feature, squash
+from energy_gym.problems.markets.features import bounded_feature, squash
+from energy_gym.problems.markets.recorded import HOUR
 from energy_gym.support.arrays import Floats, Integers
 from energy_gym.support.machine import require_memory
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from energy_gym.problems.markets.arbitrage import MarketArbitrage
-from energy_gym.problems.markets.recorded import MomentIndex
+from energy_gym.problems.markets.moment_index import MomentIndex
 from energy_gym.problems.markets.trading import LATEST, PRICE, limit_action, play_schedule
 from energy_gym.simulation.policy import Memory
 from energy_gym.solvers.critic import Figures, Reference

@@ -8,9 +8,9 @@ from gymnasium.utils.env_checker import check_env
 from energy_gym.errors import FileError, ParameterError
 from energy_gym.prices.sources import Unpacker
 from energy_gym.problems.catalogue import make_problem
+from energy_gym.problems.markets.features import unsquash
 from energy_gym.problems.markets.meter import MOST_CORNERS, Meter, money_corners, settle
 from energy_gym.problems.markets.price_units import parse_unit
-from energy_gym.problems.markets.recorded import unsquash
 from energy_gym.problems.merchant import MerchantBattery
 from energy_gym.scoring.episode import play_record
 from support import checked_steps, make, make_vec, random_actions, shared_file

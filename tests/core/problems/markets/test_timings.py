@@ -7,7 +7,7 @@ import pytest
 import energy_gym
 from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.markets.arbitrage import TIMINGS
-from energy_gym.problems.markets.recorded import unsquash
+from energy_gym.problems.markets.features import unsquash
 from energy_gym.problems.markets.timings import TIMING_RULES, LatestPrice
 from energy_gym.scoring.episode import play_record
 from support import checked_steps, make, played_return, random_actions, run
