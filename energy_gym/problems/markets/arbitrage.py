@@ -7,23 +7,19 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from energy_gym.errors import unknown
-from energy_gym.problems.dynamics import LEVEL, TIME_OF_DAY, Dynamics, Feature
+from energy_gym.problems.dynamics import LEVEL, Dynamics, Feature
 from energy_gym.problems.markets import settlements, trading
-from energy_gym.problems.markets.features import AS_PRICE, CALENDAR_FEATURES, FEATURE_BOUND, calendar, squash
 from energy_gym.problems.markets.meter import Meter
+from energy_gym.problems.markets.observation import BUDGET_FEATURES, MarketView
 from energy_gym.problems.markets.price_units import price_unit_check
 from energy_gym.problems.markets.recent_prices import (
-    LOOK_BACK_DAYS,
     SUMMARY_DOCS,
-    latest_prices_in_detail,
-    price_summaries,
 )
 from energy_gym.problems.markets.recorded import RecordedMarket
 from energy_gym.problems.markets.scales import Default, wear_note
-from energy_gym.problems.markets.timings import TIMING_RULES, LatestPrice, Timing
+from energy_gym.problems.markets.timings import TIMING_RULES, Timing
 from energy_gym.problems.markets.windows import Calendar, Window
 from energy_gym.problems.merchant import MerchantBattery
 from energy_gym.support.arrays import Floats, Integers, Observations, States
@@ -34,20 +30,6 @@ TIMINGS = tuple(TIMING_RULES)
 PRICE_FEATURES = tuple(SUMMARY_DOCS)
 """The names of the features that sum up past prices. They follow the level in the observation."""
 
-_PRICE_MISSING = Feature(
-    "price_missing",
-    0.0,
-    doc="1 if the price is missing from the series, so that no trade is made, and otherwise 0",
-)
-_LEFT_TODAY = Feature("left_today", 0.0, 2.0, "The time until the end of the day, in days")
-_LEFT_PUBLISHED = Feature("left_published", 0.0, 3.0, "How far ahead the published prices reach, in days")
-_BUDGET_FEATURES = tuple(
-    Feature(name, 0.0, FEATURE_BOUND, f"{doc}, as asinh(number / {settlements.BUDGET_SCALE:g})")
-    for name, doc in (
-        ("cycles_left", "The cycles that the budget still allows in this episode"),
-        ("days_left", "The days until the end of the episode"),
-    )
-)
 _HOURS_A_YEAR = 8760
 _DEFAULT_WEAR = Default(10)
 """In whole currency for each MWh, whatever the unit of the given prices."""
@@ -311,72 +293,17 @@ class MarketArbitrage(RecordedMarket):
 
     # What a policy observes.
 
-    def _at_latest_known(self, values: ArrayLike, days: Calendar) -> Floats:
-        """For each step, the entry of `values` that belongs to the latest interval whose price the battery has seen.
-
-        `values` has one entry for each interval, from the start of the whole series. The result is 0 where the
-        battery has seen no interval yet.
-        """
-        intervals_seen = {
-            LatestPrice.OF_THIS_STEP: self._intervals + 1,
-            LatestPrice.OF_THE_STEP_BEFORE: self._intervals,
-            LatestPrice.OF_YESTERDAY: days.day_starts,
-        }[self.timing_rules.latest_price]
-        return np.append(0.0, values)[intervals_seen]
-
-    def _past_price_features(self, days: Calendar) -> dict[Feature, Floats]:
-        """The summaries of the prices that the battery has seen, each by step."""
-        sees_today = self.timing_rules.sees_prices_of_today
-        first = max(self.period.start - LOOK_BACK_DAYS * days.per_day, 0)
-        history = self.series.ffill().iloc[first : self.period.stop]
-        features = {}
-        for feature, prices in price_summaries(history, self.steps_an_hour, sees_today).items():
-            from_series_start = np.pad(prices, (first, 0))
-            features[feature] = self._at_latest_known(squash(from_series_start), days)
-        if sees_today:
-            features[_PRICE_MISSING] = self._at_latest_known(self.series.isna(), days)
-        return features
-
-    def _time_features(self, days: Calendar) -> dict[Feature, Floats]:
-        """The time of day and the date, and how far the day and the published prices reach, each by step."""
-        clock = self.step_times(0).tz_localize(None)
-        share_of_day = ((clock - clock.normalize()) / pd.Timedelta(days=1)).to_numpy()
-        angles = 2 * np.pi * share_of_day
-        sine, cosine = TIME_OF_DAY
-        features = {sine: np.sin(angles), cosine: np.cos(angles)}
-        features.update(zip(CALENDAR_FEATURES, calendar(clock), strict=True))
-        if self.timing_rules.is_day_ahead_market or self.has_tariff:
-            features[_LEFT_TODAY] = (days.day_ends - self._intervals) / days.per_day
-        if self.timing_rules.publishes_prices:
-            features[_LEFT_PUBLISHED] = (days.known_ends - self._intervals) / days.per_day
-        return features
+    def _view(self, days: Calendar) -> MarketView:
+        return MarketView(self, self.timing_rules, days, self._intervals)
 
     def _features(self, days: Calendar) -> dict[Feature, Floats]:
         """The single entries that follow the level in the observation, each by step. Forecasts come after them."""
-        return self._past_price_features(days) | self._time_features(days)
+        view = self._view(days)
+        return view.past_price_features() | view.time_features(self.has_tariff)
 
     def _windows(self, days: Calendar) -> list[Window]:
         """The windows of the observation, apart from those of forecasts."""
-        timing = self.timing_rules
-        if not timing.is_day_ahead_market:
-            return []
-
-        def price_window(name: str, doc: str, sheets: Floats, length_in_days: int = 1) -> Window:
-            return Window(name, f"{doc}, {AS_PRICE}", squash(sheets), length_in_days * days.per_day)
-
-        prices = np.asarray(self.series, np.float64)
-        usual = days.usual(prices)
-        windows = [price_window("usual_price", "A day from now on, as its mean over the last week", usual)]
-        if not timing.sees_prices_of_today:
-            doc = "A day from now on, as it was yesterday"
-            windows.append(price_window("price_yesterday", doc, days.yesterday(prices)))
-            doc = "A day from now on, as it was a week earlier"
-            windows.append(price_window("price_week_ago", doc, days.week_ago(prices)))
-        if timing.publishes_prices:
-            doc = "Two days from now on; where none is out, the usual one"
-            published = days.published(prices, otherwise=usual)
-            windows.append(price_window("published_price", doc, published, length_in_days=2))
-        return windows
+        return self._view(days).price_windows()
 
     def _observation_parts(self, days: Calendar) -> tuple[dict[Feature, Floats], list[Window]]:
         """All of the observation that follows the level: the single entries by step, and then the windows."""
@@ -385,16 +312,13 @@ class MarketArbitrage(RecordedMarket):
         if self.forecasts is None:
             return features, windows
         forecast_sizes, forecast_windows = days.forecasts(self.forecasts)
-        features.update(forecast_sizes)
-        if not self.timing_rules.is_day_ahead_market:
-            for feature, prices in latest_prices_in_detail(self.series.ffill(), self.steps_an_hour).items():
-                features[feature] = self._at_latest_known(squash(prices), days)
+        features |= forecast_sizes | self._view(days).recent_price_features()
         return features, windows + forecast_windows
 
     @property
     def _state_features(self) -> tuple[Feature, ...]:
         """The last entries of the observation. Like the level, they depend on what the battery has done."""
-        return () if self.cycles_per_year is None else _BUDGET_FEATURES
+        return () if self.cycles_per_year is None else BUDGET_FEATURES
 
     # The dynamics.
 
@@ -422,9 +346,10 @@ class MarketArbitrage(RecordedMarket):
 
     def _hide_prices(self, model: trading.Model, days: Calendar) -> settlements.HiddenModel:
         """Add to `model` what `info` may show of the prices before a step is settled."""
+        view = self._view(days)
         seen = np.empty((self.horizon, 2))
-        seen[:, settlements.SEEN_PRICE] = self._at_latest_known(self._latest_prices(), days)
-        seen[:, settlements.SEEN_MISSING] = self._at_latest_known(self.series.isna(), days)
+        seen[:, settlements.SEEN_PRICE] = view.at_latest_known(self._latest_prices())
+        seen[:, settlements.SEEN_MISSING] = view.at_latest_known(self.series.isna())
         day_ends = np.minimum(days.day_ends, self.period.stop) - self.period.start
         return settlements.HiddenModel(model, seen, day_ends)
 
