@@ -163,6 +163,9 @@ RENAMED: dict[str, dict[str, str]] = {
         "outlook_of": "energy_gym.compatibility:outlook_of",
         "paths_back": "energy_gym.solvers.brackets.hsmm_beliefs:paths_back",
     },
+    "energy_gym.solvers.exact.levels": {
+        "TOLERANCE": "energy_gym.solvers.exact.level_values:TOLERANCE",
+    },
     "energy_gym.solvers.exact.sweeps": {"NO_EFFECTS": "energy_gym.compatibility:OLD_SCORING.no_effects"},
     "energy_gym_agents.markets.arbitrage_values": {
         "controls_for": "energy_gym.compatibility:controls_for",

@@ -19,13 +19,8 @@ from energy_gym.scoring.report import score_of
 from energy_gym.simulation.simulator import Simulator
 from energy_gym.solvers.critic import Ask
 from energy_gym.solvers.exact.bidding import BiddingCritic
-from energy_gym.solvers.exact.levels import (
-    LevelCritic,
-    best_moves,
-    offered_moves,
-    solve_tables,
-    value_of_moves,
-)
+from energy_gym.solvers.exact.level_values import best_moves, offered_moves, solve_tables, value_of_moves
+from energy_gym.solvers.exact.levels import LevelCritic
 from energy_gym.support.arrays import Floats, Integers, Observations, States
 
 

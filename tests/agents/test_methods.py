@@ -15,7 +15,7 @@ import energy_gym_agents as agents
 from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.hsmm.markov import merged_model
 from energy_gym.simulation.simulator import Simulator, exogenous_paths
-from energy_gym.solvers.exact.levels import solve_tables
+from energy_gym.solvers.exact.level_values import solve_tables
 from energy_gym_agents.policy_iteration import regressors
 from energy_gym_agents.policy_iteration.estimators import ESTIMATORS
 from energy_gym_agents.search.knowledge_gradient import GaussianProcess, expected_rise

@@ -41,7 +41,7 @@ from energy_gym.solvers.brackets.relaxation import (
     over_paths,
 )
 from energy_gym.solvers.critic import Critic, Figures
-from energy_gym.solvers.exact.levels import solve_tables
+from energy_gym.solvers.exact.level_values import solve_tables
 from energy_gym.support.arrays import Flags, Floats, Integers, Observations, States
 from energy_gym.support.machine import in_threads, meanwhile, require_memory, thread_count
 from energy_gym.support.progress import Tick, silent

@@ -8,7 +8,7 @@ from energy_gym.problems.hsmm.merging import cells_by_class
 from energy_gym.problems.hsmm.storage import HSMMStorage
 from energy_gym.simulation.lookup import actions_of
 from energy_gym.simulation.policy import Memoryless, Policy
-from energy_gym.solvers.exact.levels import best_moves, solve_tables
+from energy_gym.solvers.exact.level_values import best_moves, solve_tables
 from energy_gym.support.arrays import Floats, Observations
 
 

@@ -15,7 +15,7 @@ import energy_gym
 from energy_gym import Chain, State, evaluate
 from energy_gym.errors import ActionError, ParameterError, TooLargeError
 from energy_gym.problems.effects import Effects, time_of_day
-from energy_gym.solvers.exact import levels
+from energy_gym.solvers.exact import level_values, levels
 from support import assert_mean_is, make, make_vec
 
 
@@ -377,9 +377,9 @@ def test_a_large_chain_survives_json():
 def test_a_large_problem_is_solved_in_parts_and_with_less_history_to_the_same_values(discount, monkeypatch):
     env = own(**random_keywords(0, discount))
     expected, shares = energy_gym.solve(env), []
-    monkeypatch.setattr(levels, "_STATES_A_TICK", 1)
+    monkeypatch.setattr(level_values, "_STATES_A_TICK", 1)
     for history in (1, 5000):
-        monkeypatch.setattr(levels, "_HISTORY_BYTES", history)
+        monkeypatch.setattr(level_values, "_HISTORY_BYTES", history)
         figures = levels.LevelCritic(env.unwrapped.problem, shares.append).figures()
         assert [figures.value, figures.baseline] == pytest.approx(
             [expected.value, expected.baseline], abs=2e-6

@@ -10,7 +10,7 @@ import energy_gym
 from energy_gym.errors import TooLargeError
 from energy_gym.problems.catalogue import make_problem
 from energy_gym.problems.levels import LevelModel
-from energy_gym.solvers.exact.levels import best_moves, solve_tables
+from energy_gym.solvers.exact.level_values import best_moves, solve_tables
 
 
 def random_model(seed, phases, sizes, levels, discount):
