@@ -11,6 +11,7 @@ from energy_gym.problems.base import START_OPTIONS
 from energy_gym.problems.markov import rules
 from energy_gym.problems.markov.chain import Chain
 from energy_gym.problems.markov.state import State
+from energy_gym.support.arrays import Floats
 from energy_gym.support.parameters import integer, number, sequence
 
 _TAKEN = {"period", "level", "move", "time", "time_sin", "time_cos", "reward", "regret", "step", "episode"}
@@ -127,3 +128,9 @@ def require_distinct_names(
             f"the chains' values, the states and the choices may be {rules.MOST_QUANTITIES} in all, "
             f"not {len(quantities)}"
         )
+
+
+def require_one_for_each_level(name: str, array: Floats, levels: int) -> None:
+    """Refuse an `array`, given as the keyword `name`, unless it has an entry for each of the `levels`."""
+    if len(array) != levels:
+        raise ParameterError(f"{name} has {len(array)} entries, but levels={levels}")

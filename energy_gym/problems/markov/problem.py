@@ -4,7 +4,6 @@ import hashlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +14,12 @@ from energy_gym.problems.battery import Conditions, chain_forecast
 from energy_gym.problems.dynamics import Dynamics, Feature, phase_of
 from energy_gym.problems.effects import Effects
 from energy_gym.problems.levels import Index, LevelModel, LevelProblem, moves_to_box
-from energy_gym.problems.markov import keywords, layout, rules
+from energy_gym.problems.markov import keywords, layout, rules, tabulation
 from energy_gym.problems.markov.chain import Chain
 from energy_gym.problems.markov.state import State
 from energy_gym.problems.markov.tables import Grid, Table, arguments_of, largest_axis, over_periods
 from energy_gym.support.arrays import Floats, Integers, Observations, States
-from energy_gym.support.parameters import integer, number, numbers_in, optional, parameter, probabilities
+from energy_gym.support.parameters import integer, number, optional, parameter, probabilities
 from energy_gym.support.randomness import sampling_table
 
 MOST_STATES = 30_000_000
@@ -45,11 +44,6 @@ def _later(_name: str, value: Any) -> Any:
 
 def _array_of(table: Table | None) -> Floats | None:
     return None if table is None else table.array
-
-
-def _closest_to_zero(options: tuple[float, ...]) -> int:
-    """The place of the option that a baseline takes if it says nothing."""
-    return int(nearest(np.array(options), 0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -209,13 +203,9 @@ class MarkovStorage(LevelProblem):
     def _checked_start_level(self) -> Any:
         if not isinstance(self.start_level, list | tuple) and not getattr(self.start_level, "ndim", 0):
             return integer(0, self.levels - 1)("start_level", self.start_level)
-        law = self._by_level("start_level", probabilities("start_level", self.start_level, (1,)))
+        law = probabilities("start_level", self.start_level, (1,))
+        keywords.require_one_for_each_level("start_level", law, self.levels)
         return int(law.argmax()) if np.count_nonzero(law) == 1 else tuple(law.tolist())
-
-    def _by_level(self, name: str, array: Floats) -> Floats:
-        if len(array) != self.levels:
-            raise ParameterError(f"{name} has {len(array)} entries, but levels={self.levels}")
-        return array
 
     def _require_solvable_size(self) -> None:
         count = math.prod(self.table_shape)
@@ -235,7 +225,7 @@ class MarkovStorage(LevelProblem):
 
     def _tabulate(self) -> None:
         grid = self._grid
-        self._set(allowed=self._table_of_allowed(grid))
+        self._set(allowed=tabulation.table_of_allowed(grid, self.allowed))
         states = {}
         for name, state in self._states.items():
             table = grid.tabulate(
@@ -244,62 +234,11 @@ class MarkovStorage(LevelProblem):
             states[name] = replace(state, next=table)
         self._set(
             reward=grid.tabulate("reward", self.reward, grid.names, allowed=self.allowed),
-            next_level=self._table_of_next_level(grid),
-            terminal=self._table_of_terminal(grid),
+            next_level=tabulation.table_of_next_level(grid, self.next_level, self.allowed),
+            terminal=tabulation.table_of_terminal(grid, self.terminal),
             states=states or None,
-            baseline=self._tables_of_baseline(grid) or None,
+            baseline=tabulation.tables_of_baseline(grid, self.baseline or {}, self.moves) or None,
         )
-
-    def _table_of_allowed(self, grid: Grid) -> Table | None:
-        """None if every move is allowed."""
-        if self.allowed is None:
-            return None
-        table = grid.tabulate("allowed", self.allowed, grid.names)
-        array = table.array
-        if ((array != 0) & (array != 1)).any():
-            raise ParameterError("allowed must give True or False, such as `move <= wind`")
-        idle = array[..., grid.moves == 0] if array.shape[-1] > 1 else array
-        if not idle.all():
-            state = grid.state_in_words(idle, np.argwhere(idle == 0)[0])
-            raise ParameterError(f"allowed must allow a move of 0 in every state, and does not at {state}")
-        return None if array.all() else table
-
-    def _table_of_next_level(self, grid: Grid) -> Table | None:
-        """None if it is level + move."""
-        if self.next_level is None:
-            return None
-        table = grid.tabulate("next_level", self.next_level, grid.names, self.top_level, self.allowed)
-        sums, fitting = grid.sums
-        by_level_and_move = table.array.size == sums.size and table.array.shape[-2:] == sums.shape
-        return None if by_level_and_move and (table.array == sums)[..., fitting].all() else table
-
-    def _table_of_terminal(self, grid: Grid) -> Table | None:
-        """None if it is 0 everywhere."""
-        terminal = self.terminal
-        if terminal is None:
-            return None
-        if not (callable(terminal) or isinstance(terminal, Table | dict)):
-            by_level = self._by_level("terminal", numbers_in("terminal", terminal, (1,)))
-            terminal = Table(by_level.reshape(*[1] * (len(grid.shape) - 2), -1, 1))
-        last_period = replace(grid, periods=grid.periods[-1:], moves=np.zeros(1, np.int64), periods_per_day=0)
-        names = [name for name in grid.names_of_the_state if name != "period"]
-        table = last_period.tabulate("terminal", terminal, names)
-        return table if table.array.any() else None
-
-    def _tables_of_baseline(self, grid: Grid) -> dict[str, Table]:
-        """For each decision that the baseline does not leave at its default: the value on offer in each state."""
-        tables = {}
-        for name, options in {"move": self.moves, **self._choices}.items():
-            given = (self.baseline or {}).get(name)
-            if given is None:
-                continue
-            if isinstance(given, Real):
-                given = Table(np.full([1] * len(grid.shape), number()(f"baseline[{name!r}]", given)))
-            wanted = grid.tabulate(f"baseline[{name!r}]", given, grid.names_of_the_state).array
-            places = nearest(np.array(options), wanted)
-            if (places != _closest_to_zero(options)).any():
-                tables[name] = grid.compact(np.array(options, np.float64)[places])
-        return tables
 
     # Storing and comparing
 
