@@ -32,7 +32,7 @@ from importlib import import_module
 from pkgutil import get_data
 from typing import Any
 
-from energy_gym.compatibility import moved_names
+from energy_gym.compatibility.paths import moved_names
 from energy_gym.envs.registry import register_all
 
 __version__ = "0.2.0"

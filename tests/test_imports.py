@@ -3,7 +3,7 @@
 import ast
 from graphlib import TopologicalSorter
 
-from energy_gym.compatibility import MOVED_MODULES, SPLIT_MODULES
+from energy_gym.compatibility.paths import MOVED_MODULES, SPLIT_MODULES
 from support import ROOT
 
 LAYERS = {

@@ -1,6 +1,6 @@
 """Approximate dynamic programming agents and rule-based policies for energy-gym."""
 
-from energy_gym.compatibility import moved_names
+from energy_gym.compatibility.paths import moved_names
 from energy_gym_agents.agent import Agent, Stage
 from energy_gym_agents.catalogue import agent_class, load, make, names
 from energy_gym_agents.heuristics.constant import Constant

@@ -11,7 +11,7 @@ import numpy as np
 
 import energy_gym
 from energy_gym.adapters.stack import Stack, names_of
-from energy_gym.compatibility import Version1Settings, saved_settings
+from energy_gym.compatibility.stored import Version1Settings, saved_settings
 from energy_gym.errors import EnergyGymError, FileError, ParameterError, no_effect
 from energy_gym.problems.base import Problem
 from energy_gym.problems.catalogue import INSTANCES, TRAINING_STEPS, id_to_rebuild

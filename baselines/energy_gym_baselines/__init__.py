@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from energy_gym.compatibility import moved_names
+from energy_gym.compatibility.paths import moved_names
 
 if TYPE_CHECKING:
     from energy_gym_baselines.backtests.backtesting import backtest

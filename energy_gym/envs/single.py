@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from energy_gym.adapters.stack import Summary, summary_in_worker
-from energy_gym.compatibility import unpickled_states
+from energy_gym.compatibility.stored import unpickled_states
 from energy_gym.envs.fixed import Fixed, FixedActionSpace, KeptByWrapper, fixed_error
 from energy_gym.envs.registry import KeepsTables
 from energy_gym.envs.regret import regret_meter

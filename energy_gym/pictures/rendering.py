@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from energy_gym.compatibility import viewer_state
+from energy_gym.compatibility.stored import viewer_state
 from energy_gym.problems.base import Problem
 from energy_gym.support.arrays import Floats
 from energy_gym.support.machine import require_memory

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from energy_gym.compatibility import is_of_earlier_release, unpickled_states
+from energy_gym.compatibility.stored import is_of_earlier_release, unpickled_states
 from energy_gym.errors import ParameterError
 from energy_gym.problems.base import Problem, require_discrete
 from energy_gym.support.arrays import Flags, Floats, Observations, States

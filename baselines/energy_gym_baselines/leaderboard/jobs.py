@@ -11,7 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from energy_gym.compatibility import job_to_match
+from energy_gym.compatibility.stored import job_to_match
 from energy_gym.errors import FileError, ParameterError, no_effect, unknown
 from energy_gym.problems.base import Problem
 from energy_gym.problems.catalogue import INSTANCES, short_name

@@ -9,7 +9,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from energy_gym.compatibility import settings_to_match
+from energy_gym.compatibility.stored import settings_to_match
 from energy_gym.errors import FileError
 from energy_gym.problems.catalogue import INSTANCES, make_problem
 from energy_gym.support.files import write_text

@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from energy_gym.compatibility import without_later_market_defaults
+from energy_gym.compatibility.stored import without_later_market_defaults
 from energy_gym.errors import ParameterError, no_effect
 from energy_gym.prices.alongside import read_alongside
 from energy_gym.prices.read import read_prices
