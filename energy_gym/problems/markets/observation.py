@@ -96,14 +96,15 @@ class MarketView:
 
         prices = np.asarray(self.market.series, np.float64)
         usual = self.days.usual(prices)
-        windows = [price_window("usual_price", "A day from now on, as its mean over the last week", usual)]
+        doc = "For each step of the coming day, the mean price at that time of day over the last week"
+        windows = [price_window("usual_price", doc, usual)]
         if not self.timing.sees_prices_of_today:
-            doc = "A day from now on, as it was yesterday"
+            doc = "For each step of the coming day, yesterday's price at that time of day"
             windows.append(price_window("price_yesterday", doc, self.days.yesterday(prices)))
-            doc = "A day from now on, as it was a week earlier"
+            doc = "For each step of the coming day, the price a week earlier"
             windows.append(price_window("price_week_ago", doc, self.days.week_ago(prices)))
         if self.timing.publishes_prices:
-            doc = "Two days from now on; where none is out, the usual one"
+            doc = "For each step of the coming two days, the published price, or else the usual one"
             published = self.days.published(prices, otherwise=usual)
             windows.append(price_window("published_price", doc, published, length_in_days=2))
         return windows

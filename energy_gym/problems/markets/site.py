@@ -180,7 +180,7 @@ class MarketSite(SiteInputs):
             if self.timing_rules.publishes_prices:
                 sheets = days.published(values, otherwise=sheets)
         fee = self.meter.import_fee if name == "import_price" else 0.0
-        doc = f"Two days from now on; where it is not known yet, its mean over the last week, {AS_PRICE}"
+        doc = f"For each step of the coming two days, this price if known, or else its last week's mean, {AS_PRICE}"
         return Window(f"{name}_ahead", doc, squash(sheets + fee), entries=2 * days.per_day)
 
     def _windows(self, days: Calendar) -> list[Window]:
@@ -190,7 +190,7 @@ class MarketSite(SiteInputs):
         """
 
         def usual_day(name: str, values: Floats, scale: float, form: str) -> Window:
-            doc = f"Each coming hour's mean over the last week, {form}"
+            doc = f"For each of the coming 24 hours, the mean {name} at that hour over the last week, {form}"
             sheets = squash(days.hourly(days.usual(values)), scale)
             return Window(f"usual_{name}", doc, sheets, entries=24, stride=days.per_hour)
 

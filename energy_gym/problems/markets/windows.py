@@ -223,11 +223,13 @@ class Calendar:
             today_and_usual = np.hstack([ahead[:, : self.per_day], usual[:, : self.per_day]])
             size_by_edition = np.abs(today_and_usual).mean(axis=1)
 
-            doc = "Its mean size today and over the last week, as asinh(size / 50)"
+            doc = "The forecast's mean absolute value today and over the last week, as asinh(size / 50)"
             sizes[bounded_feature(f"{name}:size", doc)] = squash(size_by_edition[self.editions])
-            doc = "The mean of each coming hour; past what is out, the last known day repeats"
+            doc = (
+                "The forecast for each coming hour, with the last known day repeated where none is published"
+            )
             windows.append(self._forecast_window(name, doc, ahead, size_by_edition))
-            doc = "The mean of each coming hour on the mean day of the last week"
+            doc = "For each coming hour, the mean forecast for that hour over the last week"
             windows.append(self._forecast_window(f"{name}:usual", doc, usual, size_by_edition))
         return sizes, windows
 
