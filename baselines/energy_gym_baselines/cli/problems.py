@@ -35,6 +35,19 @@ def list_problems(
     header = list(rows[0]) if rows else ["no settings"]
     cells = [[_abridged(value) for value in row.values()] for row in rows]
     print_table(header, cells, text_columns=4)
+    if agents and name is not None:
+        _say_if_tuned_settings_apply(name)
+
+
+def _say_if_tuned_settings_apply(agent_name: str) -> None:
+    """A deep agent takes its settings from a file, so the defaults of its class would mislead without a word."""
+    from energy_gym_baselines.deep.agents import ALGORITHMS
+
+    if agent_name in ALGORITHMS:
+        print(
+            "\nTuned settings replace many of these defaults, and depend on the problem. They are in"
+            "\nenergy_gym_baselines/deep/deep.toml. `energy-gym train --json` shows those that a run used."
+        )
 
 
 def _problem_rows() -> _Rows:

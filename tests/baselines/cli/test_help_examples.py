@@ -45,3 +45,8 @@ def test_no_summary_is_cut_short(command):
     commands = command("--help")[1].partition("Commands:")[2]
     assert "schedule" in commands
     assert "..." not in commands
+
+
+def test_a_list_of_settings_says_where_tuned_ones_replace_the_defaults(command):
+    says = {name: "deep.toml" in command("list", "--agents", name)[1] for name in ("ppo", "threshold")}
+    assert says == {"ppo": True, "threshold": False}
