@@ -4,6 +4,7 @@ strict: true
 use_directory_urls: false
 hooks: [scripts/site_hooks.py]
 plugins: [search]
+extra_css: [site.css]
 theme:
   name: material
   font: false
