@@ -24,6 +24,7 @@ from energy_gym.pictures.figures import COLOURS, add_legend, new_figure
 from energy_gym.pictures.plots import BEST
 from energy_gym.problems.catalogue import INSTANCES, make_problem, problem_class
 from energy_gym.problems.challenges import recipes
+from energy_gym.problems.markets.flows import READING_PARAMETERS
 from energy_gym.support.files import write_figure, write_text
 from energy_gym.support.parameters import Parameters
 from energy_gym_baselines.leaderboard import labels, ranking, records
@@ -90,10 +91,14 @@ def instances(name: str) -> str:
 
 
 def parameters(name: str, beyond: str | None = None) -> str:
-    """Those of `name`'s class, less those that the class of `beyond` has with the same default and meaning."""
+    """Those of `name`'s class, less those that the class of `beyond` has with the same default and meaning.
+
+    A site's options for reading its files are left out too, since prices.md describes each of them once.
+    """
+    left_out = {"name", *READING_PARAMETERS}
 
     def rows(of: str) -> list[tuple[str, ...]]:
-        items = [item for item in fields(problem_class(of)) if item.name != "name"]
+        items = [item for item in fields(problem_class(of)) if item.name not in left_out]
         return [(f"`{item.name}`", _shown(item.default), item.metadata["doc"]) for item in items]
 
     known = rows(beyond) if beyond else []
