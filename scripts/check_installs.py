@@ -133,9 +133,8 @@ def lowest(work: Path, wheel: Path) -> None:
     wanted = [each.removesuffix(".*") if each.startswith("gymnasium") else each for each in wanted]
     (torch,) = re.findall(r"torch==.*", (ROOT / "constraints.txt").read_text(encoding="utf-8"))
     environment = Environment(work / "lowest")
-    environment.install(
-        wheel, torch, "pytest", "hypothesis", "moviepy", *(each for each in wanted if "torch" not in each)
-    )
+    for_tests = ("pytest", "hypothesis", "moviepy", "tensorboard")
+    environment.install(wheel, torch, *for_tests, *(each for each in wanted if "torch" not in each))
     run(environment.python, "-c", MAIN_JOB)
     environment.check_with_extras()
     tests = [
