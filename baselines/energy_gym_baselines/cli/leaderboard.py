@@ -87,7 +87,7 @@ def leaderboard(
         if as_json:
             print_json({"rows": rows, "notes": notes, "pending": len(pending), "page": str(page)})
         else:
-            _print_tables(rows, page)
+            _print_tables(rows, runs, page)
     if pending:
         raise _unfinished_error(pending, len(planned))
     if not runs:
@@ -155,13 +155,26 @@ def _unfinished_error(pending: list[tuple["Job", str]], planned: int) -> EnergyG
     return EnergyGymError(f"{len(pending)} of {planned} runs are still pending: {causes}. Run again to go on")
 
 
-def _print_tables(rows: list["Row"], page: Path) -> None:
-    """Print a table for each cap, family and group, and say where the reports are."""
-    from energy_gym_baselines.leaderboard import labels, report
+def _print_tables(rows: list["Row"], runs: list["Record"], page: Path) -> None:
+    """Print a table for each cap, family and group, and say where the reports are.
+
+    If an entry lacks some of a family's problems, a further table compares the entries problem by problem.
+    """
+    from energy_gym_baselines.leaderboard import labels, overview, report
 
     for title, cells in report.tables(rows):
         print(title)
         print_table(report.HEADER, cells, text_columns=3)
         print()
+    uneven = dict.fromkeys(
+        (row["cap"], row["family"]) for row in rows if row["problems"] < row["of_problems"]
+    )
+    for cap_and_family in uneven:
+        (table,) = overview.overviews(
+            [row for row in rows if (row["cap"], row["family"]) == cap_and_family], runs
+        )
+        print(table.title)
+        print_table(table.header, table.cells, text_columns=2)
+        print("A rank needs all of a family's problems. Compare an entry that lacks some in this table.\n")
     print(labels.FAILED_TO_LEARN)
     print(f"Reports: {page}, .md and .csv")

@@ -23,9 +23,14 @@ def label(row: Row) -> str:
     return row["entry"] + peers_note([row])
 
 
+def score_by_rank(row: Row) -> str:
+    """The score, in parentheses if it has no rank. Such a score cannot be compared with the others."""
+    return shown_score(row["score"]) if row["rank"] else f"({shown_score(row['score'])})"
+
+
 def marked_score(row: Row) -> str:
     """The score, in parentheses if it has no rank. A dagger counts the runs that failed to learn."""
-    score = shown_score(row["score"]) if row["rank"] else f"({shown_score(row['score'])})"
+    score = score_by_rank(row)
     return f"{score} †{row['failed_to_learn']}/{row['runs']}" if row["failed_to_learn"] else score
 
 

@@ -220,8 +220,9 @@ def merged(folders: list[Path], notes: list[str]) -> list[Record]:
 
 
 def _each_run_once(sources: list[Path], notes: list[str]) -> list[_Found]:
-    """The first record of each job. A later one takes its place if it had failed."""
+    """The first record of each job. A later one takes its place if it had failed, and is noted if it disagrees."""
     by_key: dict[str, _Found] = {}
+    left_out = set()
     for source in sources:
         if not (source.is_dir() or (source.is_file() and source.suffix == PACKED)):
             raise FileError(f"{source} is neither a folder of records nor a {PACKED} file of them")
@@ -229,6 +230,11 @@ def _each_run_once(sources: list[Path], notes: list[str]) -> list[_Found]:
             key = job_of(record).key
             if key not in by_key or by_key[key].record["status"] == "failed":
                 by_key[key] = _Found(record, source)
+            elif record["status"] == "done" and not math.isclose(
+                record["score"], by_key[key].record["score"]
+            ):
+                left_out.add(f"{source} has other scores for {record['entry']} than {by_key[key].source}")
+    notes += [f"{difference}, and is left out for those runs" for difference in sorted(left_out)]
     return list(by_key.values())
 
 

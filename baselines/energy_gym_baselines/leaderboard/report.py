@@ -11,14 +11,14 @@ from itertools import groupby
 from pathlib import Path
 
 from energy_gym.support.files import write_text
-from energy_gym_baselines.leaderboard.labels import DAGGER, PEERS, label, shown_interval
+from energy_gym_baselines.leaderboard.labels import DAGGER, PEERS, label, score_by_rank, shown_interval
 from energy_gym_baselines.leaderboard.overview import at_cap, overviews
 from energy_gym_baselines.leaderboard.picture import plot_family
 from energy_gym_baselines.leaderboard.ranking import Row, runs_of
 from energy_gym_baselines.leaderboard.records import Record
 from energy_gym_baselines.leaderboard.seeds import seed_table
 from energy_gym_baselines.leaderboard.shading import shaded_overview, shaded_seeds
-from energy_gym_baselines.pages import html_page, html_picture, html_table, markdown_table, shown_score
+from energy_gym_baselines.pages import html_page, html_picture, html_table, markdown_table
 
 HEADER = (
     "rank",
@@ -38,7 +38,7 @@ _ABOUT = (
     "seeds. From three seeds on it has a 95% interval, which ends at the highest possible score.",
     f"{DAGGER} A run without a result counts as the worst score on its problem.",
     "Entries that step an env, use a simulator or use the model are ranked apart. An entry that lacks a problem, or is "
-    "not known to have kept to the cap on samples, has no rank. In the opening table its score is in parentheses.",
+    "not known to have kept to the cap on samples, has no rank. Its score is in parentheses.",
 )
 _MOST_LINES_UNFOLDED = 80
 """A longer table of seeds stays folded until the reader opens it."""
@@ -71,7 +71,7 @@ def _cells(row: Row) -> list[str]:
         str(row["rank"] or "-"),
         label(row),
         row["uses"],
-        shown_score(row["score"]),
+        score_by_rank(row),
         shown_interval(row) or "-",
         _shown_number(row["percent_of_optimal"], ".1f"),
         "unknown" if row["uncounted"] else _shown_number(row["samples"], ",.0f"),

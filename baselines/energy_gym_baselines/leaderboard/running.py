@@ -1,6 +1,7 @@
 """Runs the jobs that have no record yet, on this machine or on a Dask cluster."""
 
 import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from pathlib import Path
@@ -45,6 +46,17 @@ def _require_same_settings(jobs: list[Job], records: list[Record], folder: Path)
             )
 
 
+def _warn_of_reuse(reused: list[Job], folder: Path) -> None:
+    """A record cannot tell whether a user's agent has been edited since, so its old score could pass for a new one."""
+    own_entries = sorted({job.entry for job in reused if ":" in job.agent})
+    if own_entries:
+        warnings.warn(
+            f"{folder} already holds runs of {', '.join(own_entries)}, and they are not repeated. "
+            "If you have changed the code since, use another --out or another name for the class",
+            stacklevel=1,
+        )
+
+
 def run_jobs(
     jobs: list[Job],
     folder: Path,
@@ -63,6 +75,7 @@ def run_jobs(
     _require_same_settings(jobs, records, folder)
     finished = {job_of(record).key for record in records if record["status"] == "done" or not retry}
     waiting = [job for job in jobs if job.key not in finished]
+    _warn_of_reuse([job for job in jobs if job.key in finished], folder)
     outcomes = on_cluster(waiting, timeout, scheduler) if scheduler else _locally(waiting, timeout, workers)
 
     ended = len(jobs) - len(waiting)
