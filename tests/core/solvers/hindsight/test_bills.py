@@ -140,9 +140,9 @@ def integer_program(keywords):
         at_most(drawn, keywords["cycles_per_year"] * capacity * len(times) * hours / 8760)
     is_switch = np.tile([False] * len(amounts) + [True] * len(switches), len(times))
     bounds = Bounds(0, np.where(is_switch, 1, big))
-    return -milp(
-        -money, constraints=rows, bounds=bounds, integrality=is_switch, options={"mip_rel_gap": 0}
-    ).fun
+    # With presolve, SciPy 1.11 finds no solution to some of these programs.
+    options = {"mip_rel_gap": 0, "presolve": False}
+    return -milp(-money, constraints=rows, bounds=bounds, integrality=is_switch, options=options).fun
 
 
 @pytest.mark.parametrize("seed", SEEDS)
