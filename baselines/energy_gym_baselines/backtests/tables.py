@@ -69,12 +69,16 @@ def monthly_table(result: Backtest) -> tuple[list[str], list[list[str]]]:
 def revenue_table(result: Backtest) -> Table:
     """`monthly_table` with a caption, which says what a month's figures can be trusted for."""
     caption = f"Revenue after wear by month, beside the yardsticks ({Units.of(result).money_name})."
+    if result.market == "site":
+        caption += (
+            " A site's revenue is minus its bill and its wear. The baseline is that of an idle battery."
+        )
     if result.hindsight_upper is not None:
         caption += " Hindsight is the best schedule that was found. No month has a bound, or a capture."
     elif result.battery.get("demand_charge") or result.cycles_allowed is not None:
         caption += " Hindsight is the best over the whole period, so a single month's capture may pass 1."
     elif "carried" in result.months and len(result.months) > 1:
-        caption += " Revenue counts energy that is carried into the next month at its worth in hindsight."
+        caption += " Revenue counts energy that is carried into the next month at its value in hindsight."
     return Table(caption, *monthly_table(result))
 
 

@@ -17,7 +17,12 @@ EXAMPLES = {
     "example-files": [_WRITE_FILES],
     "prices": [_WRITE_FILES, "energy-gym prices prices.csv"],
     "power": [_WRITE_FILES, "energy-gym power home.csv --column solar_kw"],
-    "backtest": [_WRITE_FILES, _BACKTEST],
+    "backtest": [
+        _WRITE_FILES,
+        _BACKTEST,
+        "energy-gym backtest --market site --load factory.csv --train 2024-01 --test 2024-02 --price-unit EUR/MWh"
+        " --import-price 140 --export-price 0 --demand-charge 14000 --power-kw 150 --capacity-kwh 200",
+    ],
     "schedule": [
         _WRITE_FILES,
         f"{_BACKTEST} --save agent.zip",

@@ -58,7 +58,8 @@ def demand_charge_note(
         return []
     return [
         f"demand_charge={demand_charge:g} is in whole currency for each MW, whatever price_unit says, "
-        f"and so is {demand_charge / 1000:g} for each kW"
+        f"and so is {demand_charge / 1000:g} for each kW. "
+        f"If you meant {demand_charge:g} for each kW, give {demand_charge * 1000:.12g}"
     ]
 
 
