@@ -66,11 +66,14 @@ def waiting() -> Iterator[Row]:
             years_of_prices(2011, 2).to_csv(prices := f"{folder}/prices.csv")
         works = {
             "backtest": partial(_command, f"backtest {prices} --train 2011 --test 2012 --out {folder}"),
-            "evaluate myopic C01": partial(_command, "evaluate myopic WindStorage-C01 --json"),
+            **{
+                f"evaluate myopic {name}": partial(_command, f"evaluate myopic {name} --json")
+                for name in ("C01", "H04")
+            },
             **{f"evaluate(PPO, {name})": partial(_ppo, f"WindStorage-{name}") for name in ("P02", "C01")},
             **{
                 f"solve {name}": partial(_command, f"solve {name} --no-cache")
-                for name in ("HSMMStorage-H04", "WindStorage-C01")
+                for name in ("HSMMStorage-H04", "WindStorage-C01", "StorageFleet-N08")
             },
             "--help": partial(_command, "--help"),
         }
