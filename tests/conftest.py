@@ -54,6 +54,14 @@ LONG_CASES = (
     "test_the_value_grows_with_the_fleets_size[10000.0]",
     "test_an_agent_uses_most_of_its_cap_and_no_more[HourAheadBidding-C2-monotone-adp-post]",
     "test_no_policy_beats_the_optimum_and_the_optimal_one_earns_it[HourAheadBidding-A1]",
+    "test_an_agent_learns_the_same_from_one_seed_and_survives_saving[concave-adp-StorageFleet-N02]",
+    "test_an_agent_learns_the_same_from_one_seed_and_survives_saving[concave-adp-BatteryArbitrage-C07]",
+    "test_an_agent_learns_the_same_from_one_seed_and_survives_saving[backward-adp-lookup-HSMMStorage-H01]",
+    "test_a_run_is_scored_as_it_lies[more1]",
+    "test_an_epoch_of_the_network_is_that_of_torch",
+    "test_a_damaged_cache_costs_a_compilation",
+    "test_they_are_the_whole_suite_with_todays_settings[full]",
+    "test_the_examples_print_what_the_page_shows[pictures.md]",
 )
 """Single cases that take over five seconds. They run with the slow tests, which keeps the usual run short."""
 

@@ -9,7 +9,7 @@ import typer
 from energy_gym_baselines.cli import app
 
 # The first of these needs Minari, and the others take some seconds.
-SLOW = ("dataset", "leaderboard", "reproduce")
+SLOW = ("dataset", "leaderboard", "reproduce", "backtest")
 
 
 def example_in_help(command, name):
