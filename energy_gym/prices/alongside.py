@@ -87,9 +87,8 @@ def own_intervals(name: str, source: Any, tz: str | None, lone: bool, **options:
     with _reading(name, source, lone):
         if lone:
             return pd.DatetimeIndex(power_series(source, PowerOptions.create(tz=tz, **options)).index)
-        chosen = ValueOptions.create(
-            tz=tz
-        )  # As `read_series` takes a tariff, so that one reading serves both.
+        # These are the options with which a tariff's values are read, so one reading of the file serves both.
+        chosen = ValueOptions.create(tz=tz)
         return pd.DatetimeIndex(regular_series(read_stamped(source, chosen), chosen).index)
 
 

@@ -264,3 +264,10 @@ def test_a_cluster_that_cannot_run_a_job_leaves_it_pending_and_ctrl_c_stops_one(
     process.send_signal(signal.SIGINT)
     assert process.wait(60) != 0
     wait_until(lambda: ended(child.read_text(encoding="utf-8")))
+
+
+@pytest.mark.slow
+def test_the_quick_suite_runs_and_ranks_every_entry(as_json, tmp_path):
+    rows = as_json("leaderboard", "--suite", "quick", "--out", tmp_path)["rows"]
+    assert {row["family"] for row in rows} == {"WindStorage", "HourAheadBidding"}
+    assert all(row["rank"] and row["runs"] == 2 for row in rows)
