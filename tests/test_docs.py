@@ -70,7 +70,9 @@ def test_the_tables_are_what_write_manual_gives(page):
     assert MANUAL["with_tables"](page.read_text(encoding="utf-8")) == page.read_text(encoding="utf-8")
 
 
-def test_the_citation_names_this_version():
+def test_the_citation_and_the_manual_name_this_version():
+    page = (ROOT / "docs" / "compatibility.md").read_text(encoding="utf-8")
+    assert f"describes version {energy_gym.__version__}." in page
     assert f"\nversion: {energy_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
