@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -62,6 +63,11 @@ LONG_CASES = (
     "test_a_damaged_cache_costs_a_compilation",
     "test_they_are_the_whole_suite_with_todays_settings[full]",
     "test_the_examples_print_what_the_page_shows[pictures.md]",
+    "test_the_examples_print_what_the_page_shows[tutorial-analyst.md]",
+    "test_the_examples_print_what_the_page_shows[tutorial-researcher.md]",
+    "test_the_examples_print_what_the_page_shows[architecture.md]",
+    "test_an_edited_rule_is_compiled_again_and_its_leak_is_found",
+    "test_an_agent_learns_the_same_from_one_seed_and_survives_saving[fitted-api-SingleNode-S05Low]",
 )
 """Single cases that take over five seconds. They run with the slow tests, which keeps the usual run short."""
 
@@ -71,6 +77,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.name in LONG_CASES:
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """The libraries hold millions of objects, and searching them for garbage again and again slows every test."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session", autouse=True)
