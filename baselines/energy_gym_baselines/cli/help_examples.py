@@ -33,11 +33,13 @@ EXAMPLES = {
 
 
 class CommandWithExample(TyperCommand):
-    """A command whose help shows its lines of `EXAMPLES` below its description."""
+    """A command whose help shows its lines of `EXAMPLES` below its description, if it has any."""
 
     def format_help_text(self, context: Any, formatter: Any) -> None:
         super().format_help_text(context, formatter)
+        if self.name not in EXAMPLES:
+            return
         with formatter.section("Example"):
-            for line in EXAMPLES[str(self.name)]:
+            for line in EXAMPLES[self.name]:
                 # A wrapped line could not be pasted into a shell.
                 formatter.write(f"  {line}\n")

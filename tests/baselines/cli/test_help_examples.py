@@ -7,6 +7,7 @@ import pytest
 import typer
 
 from energy_gym_baselines.cli import app
+from energy_gym_baselines.cli.arguments import listing_parameters
 
 # The first of these needs Minari, and the others take some seconds.
 SLOW = ("dataset", "leaderboard", "reproduce", "backtest")
@@ -50,3 +51,11 @@ def test_no_summary_is_cut_short(command):
 def test_a_list_of_settings_says_where_tuned_ones_replace_the_defaults(command):
     says = {name: "deep.toml" in command("list", "--agents", name)[1] for name in ("ppo", "threshold")}
     assert says == {"ppo": True, "threshold": False}
+
+
+def test_a_users_own_command_that_lists_parameters_has_help_without_an_example(capsys):
+    own = typer.Typer(rich_markup_mode=None)
+    own.command("mine", cls=listing_parameters("MarketArbitrage"))(lambda: None)
+    own(["--help"], standalone_mode=False)
+    output = capsys.readouterr().out
+    assert ("--capacity_mwh" in output, "Example" in output) == (True, False)
