@@ -6,7 +6,6 @@ minutes, in place of generated prices.
 """
 
 import os
-import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,6 +13,7 @@ from statistics import median
 
 from benchmarks.timing import Row, in_new_process, seconds
 from benchmarks.waits import ROUNDS, years_of_prices
+from manual_examples import examples_of
 
 ROOT = Path(__file__).parents[2]
 COMMAND = """
@@ -46,7 +46,8 @@ def _programs(folder: str) -> dict[str, str]:
         "evaluate myopic H04": ["evaluate", "myopic", "H04"],
         "train monotone-adp A1": ["train", "monotone-adp", "A1", "--out", "agent.zip"],
     }
-    examples = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    examples = [example.code for example in examples_of(readme) if example.language == "python"]
     return {"The README's first example": examples[0]} | {
         label: COMMAND.format(words=words) for label, words in commands.items()
     }
