@@ -308,6 +308,7 @@ def test_bad_terms_are_refused(keywords, cause):
     ("keywords", "note"),
     [
         ({"demand_charge": 15}, "0.015 for each kW"),
+        ({"demand_charge": 15}, "If you meant 15 for each kW, give 15000"),
         ({"demand_charge": 1500, "price_unit": "ct/kWh"}, "1.5 for each kW"),
         ({"demand_charge": 9000, "prices": PRICES[::2]}, "means of 60 minutes"),
         ({"import_price": BY_HOUR, "prices": PRICES.tz_convert("UTC")}, "counted in UTC"),
